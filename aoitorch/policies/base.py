@@ -1,0 +1,77 @@
+"""The contract between a scheduler and whatever drives it."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, Literal, TypeAlias
+
+from torch import Tensor
+
+from aoitorch.dynamics import Outcome
+from aoitorch.learning.state import Stateful
+from aoitorch.scenario import Scenario
+from aoitorch.streams import Stream
+from aoitorch.system import System
+
+Told: TypeAlias = Literal["nothing", "budgets", "rates"]
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """What a policy is given before slot 1. The last two are None unless it is `told` them."""
+
+    system: System
+    run_ids: Tensor  # [runs], the number of each sample path
+    random: Stream  # the policy's own; it says nothing about the simulator's
+    budgets: Tensor | None = None  # [N], V_lambda + V_q
+    scenario: Scenario | None = None
+
+    @property
+    def runs(self) -> int:
+        return len(self.run_ids)
+
+
+class Policy(Stateful, ABC):
+    """A scheduler for a batch of independent runs. Every tensor is [runs, N].
+
+    After `reset`, each slot calls `probe`, `sample` and `update`, in that order.
+    """
+
+    # True runs the slots under `torch.inference_mode`, which is faster but rules out autograd.
+    inference: ClassVar[bool] = False
+
+    system: System
+
+    @property
+    def told(self) -> Told:
+        """What it must be told about the rates. Every result says so."""
+        return "nothing"
+
+    def reset(self, context: Context) -> None:
+        """Forget all earlier runs."""
+        self.system = context.system
+
+    @abstractmethod
+    def probe(self, energy: Tensor, age: Tensor) -> Tensor:
+        """Whom to probe: bool, at most `probes` a run. With N <= `probes`, all are anyway."""
+
+    @abstractmethod
+    def sample(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:
+        """Who sends: bool, within `can_send`. `channel` indexes p, and is -1 where not probed."""
+
+    def update(self, outcome: Outcome) -> None:
+        """Learn from the slot."""
+
+    def can_send(self, energy: Tensor, channel: Tensor) -> Tensor:
+        """The probed sources that have the energy for a packet."""
+        return (channel >= 0) & (energy >= self.system.E_s)
+
+    def metrics(self) -> dict[str, Tensor]:
+        """Figures to log beside the AoI, each [runs]."""
+        return {}
+
+    def check(self, system: System) -> None:
+        """Raise a ValueError, before any work starts, if it cannot run on this system."""
+
+    def memory(self, system: System) -> int:
+        """Roughly the bytes that it needs for each run."""
+        return 0

@@ -1,0 +1,1 @@
+"""The simulator, the one time loop, and what it records."""

@@ -1,0 +1,39 @@
+"""The one time loop."""
+
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor
+
+from aoitorch.dynamics import Outcome
+from aoitorch.policies.base import Context, Policy
+from aoitorch.scenario import Scenario
+from aoitorch.simulation.simulator import Simulator
+from aoitorch.streams import Stream
+
+
+def brief(policy: Policy, scenario: Scenario, seed: int, run_ids: Tensor) -> None:
+    """Reset `policy`, giving it the rates or their budgets only if it says that it is told them."""
+    device = run_ids.device
+    context = Context(
+        system=scenario.system.to(device),
+        run_ids=run_ids.clone(),
+        random=Stream(seed, "policy", run_ids),
+        budgets=scenario.budgets.to(device, copy=True) if policy.told == "budgets" else None,
+        scenario=scenario if policy.told == "rates" else None,
+    )
+    with torch.inference_mode(policy.inference):
+        policy.reset(context)
+
+
+def play(policy: Policy, simulator: Simulator, until: int) -> Iterator[Outcome]:
+    """Play up to slot `until`, yielding each outcome just before the policy learns from it.
+
+    Iterate under `torch.inference_mode(policy.inference)`, and to the end.
+    """
+    while simulator.slot < until:
+        energy, age = simulator.energy.clone(), simulator.age.clone()  # the policy's to spoil
+        channel = simulator.probe(policy.probe(energy, age))
+        outcome = simulator.send(policy.sample(energy, age, channel))
+        yield outcome
+        policy.update(outcome)

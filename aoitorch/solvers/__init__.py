@@ -1,0 +1,1 @@
+"""Pure functions on tensors. The notation is in `aoitorch.solvers.bellman`."""

@@ -1,0 +1,2 @@
+# Probe the oldest source and send whenever possible.
+_target_: aoitorch.policies.Greedy

@@ -1,0 +1,2 @@
+# Probe at random and send whenever possible.
+_target_: aoitorch.policies.Random
