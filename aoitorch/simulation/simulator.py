@@ -107,4 +107,4 @@ class Simulator(Stateful):
 
 
 def _level(probability: Tensor) -> Tensor:
-    return (probability * LEVELS).round().int()
+    return probability.mul(LEVELS).round().int()
