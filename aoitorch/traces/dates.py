@@ -1,0 +1,163 @@
+"""From dates and clock times, however they are spelt, to seconds."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from aoitorch.traces.request import DAY, HOUR, MINUTE, Floats
+from aoitorch.traces.table import Table, shown
+
+ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d")
+CLOCK = re.compile(
+    r"(?<![\d:])(?P<hour>\d{1,2})"
+    r"(?:(?:[:h]|(?<=\d\d\d\d \d\d)\.|(?<=\d\d\d\d \d)\.)(?P<minute>\d\d)"
+    r"(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?|(?=\s*[ap]\.?m\b))"
+    r"\s*(?P<half>[ap]\.?m\b\.?)?\s*(?P<zone>(?:z|[a-z]{1,3}[tz]|utc)\b)?"
+    r"\s*(?P<offset>[-+]\d\d?(?::?\d\d)?(?!\d))?",
+    re.IGNORECASE | re.ASCII,
+)
+COMPACT = re.compile(r"^((?:19|20)\d{6})[T:_ ]?(\d\d)(\d\d)(\d\d)?(?![\d:])")
+DATE = re.compile(r"\d{1,4} (\d\d?|[a-z]{3}) \d{1,4}|[a-z]{3} \d\d? \d{2,4}")
+FILLER = re.compile(
+    r"\[.*\]|\(.*\)|(?<=\d)(st|nd|rd|th|t)\b|\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|\b(at|of|de)\b"
+)
+# German and French spellings, where they start otherwise than the English ones.
+MONTHS = {"mär": "mar", "mrz": "mar", "mai": "may", "okt": "oct", "dez": "dec", "fév": "feb"}
+MONTHS |= {"avr": "apr", "juin": "jun", "juil": "jul", "aoû": "aug", "déc": "dec"}
+ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1}
+ZONES |= {"MESZ": 2, "EET": 2, "EEST": 3, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
+ZONES |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+CLEAR = ("%Y %m %d", "%Y%m%d", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y")
+ORDERS = {"dmy": ("%d %m %Y", "%d %m %y"), "mdy": ("%m %d %Y", "%m %d %y"), "ymd": ("%y %m %d",)}
+
+
+def unix_time(stamps: pd.DatetimeIndex) -> Floats:
+    """Seconds since 1970, with NaN for a missing stamp."""
+    seconds: Floats = (stamps.values - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    return seconds
+
+
+def split(cell: str) -> tuple[str, str]:
+    """The date and the clock time in a cell. Either may be empty."""
+    if len(cell) > 80:
+        return cell[:80], ""
+    if compact := COMPACT.match(cell):
+        day, hour, minute, second = compact.groups("00")
+        cell = f"{day} {hour}:{minute}:{second}{cell[compact.end() :]}"
+    clock = CLOCK.search(cell)
+    if clock is None:
+        return cell.strip(), ""
+    return (cell[: clock.start()] + " " + cell[clock.end() :]).strip(), clock[0]
+
+
+def is_stamp(cell: str) -> bool:
+    """Whether a cell looks like a date, a clock time or both."""
+    date, clock = split(cell)
+    words = _date_words(date)
+    if clock:
+        return not words or bool(DATE.fullmatch(words) or re.fullmatch(r"\d{8}", words))
+    return bool(DATE.fullmatch(words) and (date[0].isalpha() or not re.search(r"\d[ ,]\d", date)))
+
+
+def is_zoned(cell: str) -> bool:
+    """Whether a cell states its time zone, and so is safe from daylight saving."""
+    clock = CLOCK.search(split(cell)[1])
+    return bool(clock and (clock["zone"] or clock["offset"]))
+
+
+def parse(table: Table, cells: NDArray[Any]) -> Floats:
+    """Unix time for each cell. A clock time without a date counts from midnight."""
+    seconds = np.full(len(cells), np.nan)
+    if ISO.match(cells[0]):
+        stamps = pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce", cache=False)
+        seconds = unix_time(stamps)
+        seconds[(cells == "now") | (cells == "today")] = np.nan  # which pandas would accept
+    rows = np.flatnonzero(np.isnan(seconds))
+    if len(rows):
+        codes, distinct = pd.factorize(cells[rows])
+        dates, clocks = np.array([split(cell.strip()) for cell in distinct], dtype=object)[codes].T
+        dated = len(rows) < len(cells) or any(dates)
+        days = _days(table, dates, rows) if dated else np.where(clocks == "", np.nan, 0)
+        seconds[rows] = days + _clock_times(clocks, dated)
+    if np.isnan(seconds).any():
+        row = np.isnan(seconds).argmax()
+        cause = f"{shown(cells[row])} is not a valid time" if cells[row].strip() else "no time"
+        raise table.error(f"{cause}; write one such as 2024-06-21 13:30", row)
+    return seconds
+
+
+def _clock_times(clocks: NDArray[Any], dated: bool) -> Floats:
+    codes, distinct = pd.factorize(clocks)
+    parts = [CLOCK.search("0000 " + (clock or "0:00")) for clock in distinct]
+    zones = {part["zone"].upper() for part in parts if part and part["zone"]}
+    # One unknown zone shifts every row alike, which changes nothing.
+    known = ZONES if len(zones) > 1 else dict.fromkeys(zones, 0) | ZONES
+    return np.array([_clock_time(part, known, dated) for part in parts])[codes]
+
+
+def _clock_time(clock: re.Match[str] | None, zones: dict[str, int], dated: bool) -> float:
+    if clock is None:
+        return np.nan
+    hour, minute = int(clock["hour"]), int(clock["minute"] or 0)
+    second = float((clock["second"] or "0").replace(",", "."))
+    if minute > 59 or second >= 61 or (dated and hour > 24) or (clock["half"] and hour > 12):
+        return np.nan
+    if clock["half"]:
+        hour = hour % 12 + 12 * (clock["half"][0] in "pP")
+    ahead = zones.get((clock["zone"] or "Z").upper(), np.nan) * HOUR
+    if clock["offset"]:
+        digits = clock["offset"][1:].replace(":", "")
+        hours, minutes = divmod(int(digits), 100) if len(digits) > 2 else (int(digits), 0)
+        ahead = (hours * HOUR + minutes * MINUTE) * (-1 if clock["offset"][0] == "-" else 1)
+    return hour * HOUR + minute * MINUTE + second - ahead
+
+
+def _days(table: Table, dates: NDArray[Any], rows: NDArray[Any]) -> Floats:
+    """The start of each date, in the one order of day and month that fits them all."""
+    codes, distinct = pd.factorize(dates)
+    words = [_date_words(date) for date in distinct]
+    stated = table.request.date_order
+    orders = [stated] if stated else list(ORDERS)
+    readings = {order: _read_dates(words, (*CLEAR, *ORDERS[order])) for order in orders}
+    valid = {order: days for order, days in readings.items() if not np.isnan(days).any()}
+    if not valid:  # the order that gets furthest points at the likeliest culprit
+        return max(readings.values(), key=lambda days: np.isnan(days).argmax())[codes]
+    if "dmy" in valid and re.match(r"\d\d?\. ?\d\d?\.", distinct[0]):
+        valid.pop("mdy", None)  # dots go with the day first
+    if len(valid) > 1 and "ymd" in valid and np.ptp(valid["ymd"]) > 20 * DAY * len(words):
+        del valid["ymd"]  # 13/06/24 and 14/06/24 are not a year apart
+    first, *others = valid.values()
+    for other in others:
+        if differs := np.flatnonzero(other - other[0] != first - first[0]).tolist():
+            raise table.error(
+                f"day and month cannot be told apart in {shown(distinct[differs[0]])} or any "
+                f"other date; set {table.key('date_order')} to {' or '.join(valid)}",
+                rows[(codes == differs[0]).argmax()],
+            )
+    return first[codes]
+
+
+def _read_dates(words: list[str], formats: Sequence[str]) -> Floats:
+    days, texts = np.full(len(words), np.nan), np.array(words, dtype=object)
+    for form in formats:
+        # pandas would take 'now', and a year of fewer than four digits for %Y
+        fits = re.compile(
+            r".*\d{8}" if form == "%Y%m%d" else r".*\d{4}" if "Y" in form else r".*\d"
+        )
+        todo = np.isnan(days) & np.array([bool(fits.match(text)) for text in words])
+        if todo.any():
+            days[todo] = unix_time(pd.to_datetime(texts[todo], format=form, errors="coerce"))
+    return days
+
+
+def _date_words(date: str) -> str:
+    """A date as numbers and three-letter months, with single spaces between them."""
+    words = re.findall(r"[0-9]+|[a-zäéû]+", FILLER.sub(" ", date.lower()))
+    return " ".join(
+        word if word.isdigit() else MONTHS.get(word[:4], MONTHS.get(word[:3], word[:3]))
+        for word in words
+    )

@@ -1,0 +1,106 @@
+"""From a timeline to slots: which part of a trace is used, its gaps, and the averaging."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from aoitorch import memory
+from aoitorch.traces.request import DAY, HOUR, MINUTE, Flags, Floats
+from aoitorch.traces.table import Table, shown
+from aoitorch.traces.timeline import Timeline
+
+BYTES_PER_PIECE = 100
+
+
+@dataclass(frozen=True)
+class Window:
+    """The slots to work out, counted from the file's first row."""
+
+    first: int
+    count: int
+    slot: float  # seconds
+    shift: int = 0  # which of them is slot 1, in a trace that repeats
+
+    @property
+    def start(self) -> float:
+        return self.first * self.slot
+
+    @property
+    def stop(self) -> float:
+        return (self.first + self.count) * self.slot
+
+    def covers(self, begins: Floats, ends: Floats) -> Flags:
+        """Which of these stretches of time reach into the window."""
+        return (ends > self.start) & (begins < self.stop)
+
+
+def window(table: Table, timeline: Timeline) -> Window:
+    """The slots that the request needs, if the file has them."""
+    request, span = table.request, timeline.span
+    # The allowance keeps a last slot that a logger's jitter has cut slightly short.
+    held = math.floor(min((span + min(timeline.step, request.slot) / 10) / request.slot, 1e18))
+    first = math.floor(min(request.start_day * DAY / request.slot + 1e-9, 1e18))
+    covers = f"covers {duration(span)}"
+    if held == 0:
+        raise table.error(f"{covers}, which is less than one slot of {duration(request.slot)}")
+    if first >= held:
+        raise table.error(
+            f"{covers}, so {table.key('start_day')} {request.start_day:g} is too late"
+        )
+    count = request.T or held - first
+    if first + count <= held:
+        return Window(first, count, request.slot)
+    if request.repeat:
+        return Window(0, held, request.slot, shift=first)
+    since = f" from day {request.start_day:g} on" if first else ""
+    raise table.error(
+        f"the trace ends here: it {covers}, which is {held - first:,} slots{since}, but env.T is "
+        f"{count:,}; set env.T={held - first}, or {table.key('repeat')}=true to repeat it",
+        timeline.rows[-1],
+    )
+
+
+def check_gaps(table: Table, timeline: Timeline, known: Flags, used: Window, name: str) -> None:
+    """Refuse a long time without a `known` value, if the window reaches into it."""
+    if not known.any():
+        raise table.error(f"{shown(name)} has no values")
+    begins = np.append(0, timeline.seconds[known] + timeline.step)
+    ends = np.append(timeline.seconds[known], timeline.span)
+    long = (ends - begins > table.request.max_gap + 1e-3) & used.covers(begins, ends)
+    if long.any():
+        gap = int(long.argmax())
+        length, after = ends[gap] - begins[gap], np.append(-1, np.flatnonzero(known))[gap] + 1
+        raise table.error(
+            f"{shown(name)} has a gap of {duration(length)}, {duration(begins[gap])} into the "
+            f"file; use another part of it with {table.key('start_day')}"
+            f"{' and env.T' if table.request.T else ''}, or fill the gap with "
+            f"{table.key('max_gap_minutes')}={math.ceil(length / MINUTE)}",
+            timeline.rows[min(after, len(known) - 1)],
+        )
+
+
+def reserve(table: Table, pieces: float) -> None:
+    """Refuse a trace that would be cut into more pieces of time than memory holds."""
+    advice = "use longer slots or bins, or fewer of them"
+    memory.require(pieces * BYTES_PER_PIECE, table.file, advice)
+
+
+def average(table: Table, begins: Floats, values: Floats, used: Window) -> Floats:
+    """The mean over each slot of `values` [n, k], each of which holds until the next begins."""
+    reserve(table, used.count * values.shape[1])
+    edges = (used.first + np.arange(used.count + 1)) * used.slot
+    inside = begins[(begins > edges[0]) & (begins < edges[-1])]
+    cuts = np.sort(np.concatenate((edges, inside)), kind="stable")
+    rows = (begins.searchsorted(cuts[:-1], side="right") - 1).clip(0)
+    slots = (edges.searchsorted(cuts[:-1], side="right") - 1).clip(0, used.count - 1)
+    shares = np.diff(cuts) / np.diff(edges)[slots]
+    means = [np.bincount(slots, shares * column[rows], used.count) for column in values.T]
+    return np.roll(np.stack(means, axis=1), -used.shift, axis=0).clip(0, 1)
+
+
+def duration(seconds: float) -> str:
+    """A length of time in the unit that suits it."""
+    units = (("days", DAY), ("hours", HOUR), ("minutes", MINUTE))
+    name, size = next((unit for unit in units if seconds >= 2 * unit[1]), ("seconds", 1))
+    return f"{seconds / size:.4g} {name}"

@@ -1,0 +1,86 @@
+"""A file's cells, with what it takes to find a column and to point at a line."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aoitorch.traces.request import Floats, Integers, Request
+
+LISTED = 25  # names in a message
+UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\]|[ _/,]\s*(in )?(k?w[ _/]?m\S{0,3}|dbm|%))\s*$")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    file: str
+    request: Request
+    names: list[str]
+    columns: list[NDArray[Any]]  # [rows] each: text, or numbers where pvlib has read them
+    lines: Integers  # [rows] where each row is in the file, from 1
+    separator: str = ","
+    times: Floats | None = None  # [rows] Unix time, where the file's format defines it
+    place: str = "line"  # what `lines` counts
+
+    def key(self, setting: str) -> str:
+        """A setting's name as the user types it."""
+        return self.request.prefix + setting
+
+    def error(self, cause: str, row: Any = None) -> ValueError:
+        return ValueError(f"{self._where(row)}: {cause}")
+
+    def warn(self, text: str, row: Any = None) -> None:
+        warnings.warn(f"{self._where(row)}: {text}", stacklevel=2)
+
+    def sample(self, column: int) -> list[str]:
+        """Up to about 100 cells that are not empty, from all over a column."""
+        cells = self.columns[column]
+        spread = np.concatenate((cells[:20], cells[20 :: len(cells) // 80 + 1]))
+        return [text for cell in spread if (text := str(cell).strip())]
+
+    def matching(self, pattern: str) -> list[int]:
+        """The columns whose plain name starts with `pattern`."""
+        return [n for n, name in enumerate(self.names) if re.match(pattern, plain(name))]
+
+    def find(self, wanted: str) -> int:
+        """The column called `wanted`: an exact match first, else a unique prefix."""
+        names = self.names
+        found = (
+            [n for n, name in enumerate(names) if name == wanted]
+            or [n for n, name in enumerate(names) if name.casefold() == wanted.casefold()]
+            or [n for n, name in enumerate(names) if plain(name) == _words(wanted)]
+            or self.matching(re.escape(plain(wanted)) + "$")
+            or self.matching(re.escape(plain(wanted)) or "$")
+        )
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise self.error(f"{self.key('column')} {wanted!r} fits several: {self.listed(found)}")
+        everything = self.listed(range(len(names)))
+        raise self.error(f"{self.key('column')} {wanted!r} is not among its columns: {everything}")
+
+    def listed(self, columns: Sequence[int]) -> str:
+        more = f" and {len(columns) - LISTED} more" if len(columns) > LISTED else ""
+        return ", ".join(shown(self.names[n]) for n in columns[:LISTED]) + more
+
+    def _where(self, row: Any) -> str:
+        return self.file if row is None else f"{self.file}, {self.place} {self.lines[row]}"
+
+
+def plain(name: str) -> str:
+    """A column's name in lower-case words, without its unit."""
+    return _words(UNIT.sub("", name[:200].casefold())) or _words(name)
+
+
+def shown(cell: object) -> str:
+    """A cell, quoted and short enough for a message."""
+    text = str(cell).strip()
+    return repr(text if len(text) <= 50 else text[:47] + "...")
+
+
+def _words(name: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", name.casefold()))
