@@ -1,7 +1,22 @@
 """Schedulers. `conf/algo/` gives each algorithm's class and the settings that define it."""
 
 from aoitorch.policies.base import Context, Policy
+from aoitorch.policies.dqn import DQN
+from aoitorch.policies.informed import WITS3, Optimal
+from aoitorch.policies.q_wits3 import QWits3
 from aoitorch.policies.ranking import choose
 from aoitorch.policies.simple import Greedy, Random
+from aoitorch.policies.ucrl2 import UCRL2
 
-__all__ = ["Context", "Greedy", "Policy", "Random", "choose"]
+__all__ = [
+    "DQN",
+    "UCRL2",
+    "WITS3",
+    "Context",
+    "Greedy",
+    "Optimal",
+    "Policy",
+    "QWits3",
+    "Random",
+    "choose",
+]
