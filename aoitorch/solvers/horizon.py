@@ -23,7 +23,7 @@ def optimal_cost(scenario: Scenario) -> Tensor:
 
     It is exact for N <= probes at any size, and for one probe while the joint state fits in memory.
     """
-    require_exact(scenario.system)
+    require_exact(scenario.system, "use lower_bound")
     return cached("optimum", scenario, lambda scenario: Induction(scenario).cost)
 
 
@@ -34,16 +34,16 @@ def exact_states(system: System) -> float:
     return Joint.size(system) if system.probes == 1 else math.inf
 
 
-def require_exact(system: System, copies: int = WORKING_COPIES) -> None:
+def require_exact(system: System, instead: str, copies: int = WORKING_COPIES) -> None:
     """Refuse a system whose exact optimum is out of reach."""
     if system.contested and system.probes > 1:
         raise ValueError(
             f"there is no exact optimum for probes={system.probes} and N={system.N}, only a lower "
-            "bound: it needs one probe, or a probe for every source"
+            f"bound: set env.probes to 1 or to at least N, or {instead}"
         )
     states = exact_states(system)
     what = f"the exact optimum, on {states:.2g} states,"
-    advice = "lower env.N, env.B or env.K_max, or settle for the lower bound (reference=bound)"
+    advice = f"lower env.N, env.B or env.K_max, or {instead}"
     memory.require(8 * copies * states, what, advice, system.device)
 
 

@@ -91,11 +91,17 @@ def policy_lines(arms: Arms, send: Tensor, probe: Tensor) -> tuple[Tensor, Tenso
     chances = shares @ (send & probe[:, None]).flatten(2).double()
     stacked = torch.cat((chances.unflatten(2, probe.shape[1:]), probe[:, None]), dim=1)
     sends, delivers, probes = pad(stacked, (0, 0, arms.E_s, 0)).unbind(1)
-    # Less K_max, idling at the age cap costs nothing, so a source stuck there loses no digits.
-    cost = torch.stack((arms.ages * (1 - delivers) - arms.K_max, probes), dim=1)
-    gain, values = policy_values(arms, sends, delivers, cost)
+    gain, values = policy_values(arms, sends, delivers, line_costs(arms, delivers, probes))
     gain[:, 0] += arms.K_max
     return gain, values
+
+
+def line_costs(arms: Arms, delivers: Tensor, probes: Tensor) -> Tensor:
+    """A slot's cost less K_max, as a line in the charge, [n, 2, B + 1, K_max].
+
+    The shift makes idling at the age cap free, so a source that is stuck there loses no digits.
+    """
+    return torch.stack((arms.ages * (1 - delivers) - arms.K_max, probes), dim=1)
 
 
 def margins(arms: Arms, lines: Tensor, charge: Tensor) -> tuple[Tensor, Tensor]:

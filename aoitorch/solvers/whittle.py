@@ -19,6 +19,7 @@ from aoitorch.solvers.stationary import TIE
 
 DELAY = 32  # rank-one updates that are collected and applied as one matrix product
 NEWTON_STEPS = 30
+WELL_POSED = 1e4  # a pivot this far from 1 would cost digits, so the policy is evaluated afresh
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,10 +92,11 @@ class _Influence:
 def _follow(arms: Arms) -> Whittle:
     n, device = len(arms), arms.p.device
     each = torch.arange(n, device=device)
-    later, influence = _never_probing(arms)
     successors, ages = _successors(arms), torch.stack((arms.ages, 0 * arms.ages))[:, None]
     ready = len(successors)
-    # moves[:, :, j, s]: the change in (delivering, sending, probing) if s took its j-th other level.
+    policy = arms.p.new_zeros(n, 3, ready)  # the chances of (delivering, sending, probing)
+    later, influence = _evaluate(arms, policy)
+    # moves[:, :, j, s]: the change in the policy if state s took its j-th other level.
     sends, delivers = arms.levels()
     moves = torch.stack((delivers, sends, torch.ones_like(sends)), 1)[..., None].repeat(
         1, 1, 1, ready
@@ -116,23 +118,28 @@ def _follow(arms: Arms) -> Whittle:
         move = moves[each, :, level, state] * live[:, None]
         moves[each, :, :, state] -= move[..., None]
         moves[each, :, level, state] -= move
+        policy[each, :, state] += move
         events.append((state, move[:, 2], charge))
 
         left = influence.combine(successors[state], (move @ to_successors)[:, None])
-        right = influence.row(state) / (1 - left[each, :, state, None])
+        pivot = 1 - left[each, :, state, None]
+        if (pivot.clamp(1 / WELL_POSED, WELL_POSED) != pivot).any():
+            later, influence = _evaluate(arms, policy)
+            continue
+        right = influence.row(state) / pivot
         line = torch.stack((-constant[each, level, state], rise[each, level, state]), dim=1)
         later.addcmul_((line * live[:, None])[..., None], right)
         influence.add(left, right)
 
 
-def _never_probing(arms: Arms) -> tuple[Tensor, _Influence]:
-    """At an infinite charge: `later` as a line in the charge, [n, 2, S], and its influence."""
-    n, rows, K = len(arms), arms.B + 1, arms.K_max
-    units = torch.eye(rows * K, dtype=torch.float64, device=arms.p.device)[arms.E_s * K :]
-    idle = (arms.ages - K).repeat(rows)
-    cost = torch.cat((idle[None], 0 * idle[None], units)).view(1, -1, rows, K)
-    never = idle.new_zeros(n, rows, K)
-    later = arms.later(policy_values(arms, never, never, cost.expand(n, -1, -1, -1))[1]).flatten(2)
+def _evaluate(arms: Arms, policy: Tensor) -> tuple[Tensor, _Influence]:
+    """A policy's `later` as a line in the charge, [n, 2, S], and the influence on it."""
+    grid, unable = (arms.B + 1, arms.K_max), arms.E_s * arms.K_max
+    delivers, sends, probes = pad(policy, (unable, 0)).unflatten(2, grid).unbind(1)
+    units = torch.eye(grid[0] * grid[1], dtype=torch.float64, device=policy.device)[unable:]
+    units = units.unflatten(1, grid).expand(len(arms), -1, -1, -1)
+    cost = torch.cat((stationary.line_costs(arms, delivers, probes), units), dim=1)
+    later = arms.later(policy_values(arms, sends, delivers, cost)[1]).flatten(2)
     return later[:, :2].contiguous(), _Influence(later[:, 2:].contiguous())
 
 
@@ -156,7 +163,12 @@ def _read_off(arms: Arms, events: list[tuple[Tensor, Tensor, Tensor]]) -> Whittl
         least = torch.full_like(index, torch.inf).scatter_reduce_(1, state, last_start, "amin")
         index = torch.where(index.scatter_add(1, state, change) > 0, least, index)
     indexable = (length - index <= 1e-6 * (1 + index)).all(1)
-    return Whittle(index.unflatten(1, (-1, arms.K_max)), indexable)
+    index = index.unflatten(1, (-1, arms.K_max))
+    if arms.E_s == 1:
+        # With lambda = 1 the battery never falls, so its level cannot matter. Near discount 1 only
+        # the full one resolves that: at the others, holding loses by a mere multiple of 1 - discount.
+        index[arms.harvest == 1, 1:] = index[arms.harvest == 1, -1:]
+    return Whittle(index, indexable)
 
 
 def _newton(arms: Arms, energy: Tensor, age: Tensor) -> Tensor:
