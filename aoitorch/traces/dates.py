@@ -37,7 +37,8 @@ ORDERS = {"dmy": ("%d %m %Y", "%d %m %y"), "mdy": ("%m %d %Y", "%m %d %y"), "ymd
 
 def unix_time(stamps: pd.DatetimeIndex) -> Floats:
     """Seconds since 1970, with NaN for a missing stamp."""
-    seconds: Floats = (stamps.values - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    moments = (stamps if stamps.tz is None else stamps.tz_convert(None)).to_numpy()
+    seconds: Floats = (moments - np.datetime64(0, "s")) / np.timedelta64(1, "s")
     return seconds
 
 
@@ -69,8 +70,13 @@ def is_zoned(cell: str) -> bool:
     return bool(clock and (clock["zone"] or clock["offset"]))
 
 
-def parse(table: Table, cells: NDArray[Any]) -> Floats:
-    """Unix time for each cell. A clock time without a date counts from midnight."""
+def parse(table: Table, cells: NDArray[Any], name: str = "") -> Floats:
+    """Unix time for each cell. A clock time without a date counts from midnight.
+
+    The column's `name` may state the order of day and month, as `Date (MM/DD/YYYY)` does.
+    """
+    hint = re.search(r"(?i)\b(dd\Wmm|mm\Wdd)\Wyy", name)
+    order = table.request.date_order or (hint and ("dmy" if hint[0][0] in "dD" else "mdy"))
     seconds = np.full(len(cells), np.nan)
     if ISO.match(cells[0]):
         stamps = pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce", cache=False)
@@ -81,7 +87,7 @@ def parse(table: Table, cells: NDArray[Any]) -> Floats:
         codes, distinct = pd.factorize(cells[rows])
         dates, clocks = np.array([split(cell.strip()) for cell in distinct], dtype=object)[codes].T
         dated = len(rows) < len(cells) or any(dates)
-        days = _days(table, dates, rows) if dated else np.where(clocks == "", np.nan, 0)
+        days = _days(table, dates, rows, order) if dated else np.where(clocks == "", np.nan, 0)
         seconds[rows] = days + _clock_times(clocks, dated)
     if np.isnan(seconds).any():
         row = np.isnan(seconds).argmax()
@@ -116,11 +122,10 @@ def _clock_time(clock: re.Match[str] | None, zones: dict[str, int], dated: bool)
     return hour * HOUR + minute * MINUTE + second - ahead
 
 
-def _days(table: Table, dates: NDArray[Any], rows: NDArray[Any]) -> Floats:
+def _days(table: Table, dates: NDArray[Any], rows: NDArray[Any], stated: str | None) -> Floats:
     """The start of each date, in the one order of day and month that fits them all."""
     codes, distinct = pd.factorize(dates)
     words = [_date_words(date) for date in distinct]
-    stated = table.request.date_order
     orders = [stated] if stated else list(ORDERS)
     readings = {order: _read_dates(words, (*CLEAR, *ORDERS[order])) for order in orders}
     valid = {order: days for order, days in readings.items() if not np.isnan(days).any()}

@@ -24,6 +24,8 @@ HEAD_LINES, HEAD_BYTES = 400, 2**20  # where the layout is worked out
 MAX_COLUMNS = 5000
 BYTES_PER_CELL = 80
 ALONE = "\x1f"  # the separator of a table with one column
+COMMENT = re.compile(r"^#(?![A-Z/0]+[!?]|N/?[AV]\b|#+$).*", re.MULTILINE)  # but not #DIV/0!
+LIKE_A_VALUE = re.compile(r"#[A-Z#]|-?inf(inity)?$|.*\d[.,]\d|[^\w(\[]*\d", re.IGNORECASE)
 KNOWN_NAME = re.compile(r"(date|time|datetime|timestamp|year|ghi|irradiance|src|pdr|rssi)$")
 UNIT = re.compile(
     r"[(\[].*[)\]]|[km]?[wj]h? ?/? ?m.{0,3}|[km]?w|lx|lux|dbm?|%|\W?c|deg.*|s|min|utc|units?"
@@ -77,7 +79,7 @@ def _columns(source: Source, layout: Layout) -> list[NDArray[Any]]:
     if layout.separator == ALONE:  # here a quoted empty cell is all that tells it from a blank row
         body = re.sub(r'(?m)^""$', "NaN", body)
     if "#" in body:  # a comment may hold any number of separators and quotes
-        body = re.sub(r"(?m)^#(?![A-Z/0]+[!?]|N/?[AV]\b|#+$).*", "#", body)
+        body = COMMENT.sub("#", body)
     try:
         with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
             frame = pd.read_csv(
@@ -122,7 +124,7 @@ def _layout(file: str, head: list[str]) -> Layout:
     width = max(map(len, rows))
     if width > MAX_COLUMNS:
         raise ValueError(f"{file}: has more than {MAX_COLUMNS:,} columns")
-    filled = [n for n, row in enumerate(rows) if any(row) and not head[n].startswith("#")]
+    filled = [n for n, row in enumerate(rows) if any(row) and not COMMENT.match(head[n])]
     kinds = [[_kind(cell) for cell in row] for row in rows]
     numeric = _numeric([kinds[n] for n in filled if "datum" in kinds[n]])
     if not numeric:
@@ -135,7 +137,11 @@ def _layout(file: str, head: list[str]) -> Layout:
     if not above:
         start = next(n for n in filled if n >= start or seen[n][0] in ("datum", "missing"))
         return Layout(separator, [], [], start, max(map(len, rows[start:])))
-    top = max(above, key=lambda n: (*_fitness(rows[n], seen[n]), n))
+    fitness = {n: _fitness(rows[n], seen[n]) for n in above}
+    top = max(above, key=lambda n: (fitness[n], n))
+    if top - 1 in filled and fitness.get(top - 1) == fitness[top] and not fitness[top][0]:
+        doubt = f"took {shown(head[top])} as the header, and the line above it as a title"
+        warnings.warn(f"{file}, line {top + 1}: {doubt}", stacklevel=2)
     below = [n for n in filled if top < n < start]
     start = next((n for n in below if not _is_units(rows[n], seen[n])), start)
     units = next((rows[n] for n in below if n < start and any(map(UNIT.fullmatch, rows[n]))), [])
@@ -190,15 +196,15 @@ def _may_name(row: list[str], seen: list[str]) -> bool:
     return 2 * sum(map(bool, seen)) >= len(seen) and "text" in seen and not is_stamp(row[0])
 
 
-def _fitness(row: list[str], seen: list[str]) -> tuple[bool, bool, int]:
+def _fitness(row: list[str], seen: list[str]) -> tuple[bool, bool, int, bool]:
     """How much a row looks like the header, against title and unit rows."""
     known = "datum" not in seen and any(KNOWN_NAME.match(plain(cell)) for cell in row)
     units = any(UNIT.fullmatch(cell) for cell in row if len(cell) > 1)
-    return known, not units, sum(map(bool, seen))
+    return known, not units, sum(map(bool, seen)), not LIKE_A_VALUE.match(row[0])
 
 
 def _is_units(row: list[str], seen: list[str]) -> bool:
-    if "datum" in seen or "missing" in seen[:1] == seen:
+    if "datum" in seen or "text" not in seen:
         return False
     return len(seen) > 1 or any(map(UNIT.fullmatch, row))
 

@@ -78,7 +78,7 @@ FORMATS = (
         "MIDC",
         r"[^,\n]*,Year,DOY,[A-Z]ST,",
         lambda tools, text: tools.read_midc(io.StringIO(text), raw_data=True),
-        r"\d+,",
+        r"[^,]*,\d",
     ),
     Format("SURFRAD", r".*\n[-\d. ]+ m version \d", _surfrad, r" *\d{4} ", named=False),
 )

@@ -1,6 +1,7 @@
 """From a log of delivery ratios or signal strengths to q."""
 
 import re
+import unicodedata
 from functools import cached_property
 from typing import Any
 
@@ -16,8 +17,8 @@ from aoitorch.traces.timeline import Timeline, arrange
 from aoitorch.traces.values import measurements, numeric_columns
 
 ENDS = {
-    "src": r"(src|source|sender|from|tx|transmitter|link|node)( id| node| addr\w*| mac)?$",
-    "dst": r"(dst|dest|destination|receiver|to|rx|gateway)( id| node| addr\w*| mac)?$",
+    "src": r"(src|source|sender|from|tx(?= )|transmitter|link|node)( id| node| addr\w*| mac)?$",
+    "dst": r"(dst|dest|destination|receiver|to|rx(?= )|gateway)( id| node| addr\w*| mac)?$",
 }
 RATIO = r".*\b(pdr|prr|psr|delivery|delivered|success)\b"
 STRENGTH = r".*\b(rssi?|rsrp|snr|sinr|lqi|signal)\b"
@@ -34,8 +35,10 @@ class LinkLog:
         self.p, self.edges, self.bin = p, edges, bin
         found = {end: self.table.matching(pattern) for end, pattern in ENDS.items()}
         self.ends = {end: columns[0] for end, columns in found.items() if columns}
+        if not self.candidates:  # then a column called `link` holds the measurements
+            self.ends = {}
 
-    @cached_property
+    @property
     def candidates(self) -> list[int]:
         """The columns that could be meant when none is named."""
         table, taken = self.table, (*self.times.columns, *self.ends.values())
@@ -47,7 +50,13 @@ class LinkLog:
         table, column = self.table, self._column(wanted)
         rows, link = self._link({"src": src, "dst": dst})
         name = table.names[column] + link
-        timeline = arrange(table, self.times, rows)
+        if rows is None or self.times.columns:
+            timeline = arrange(table, self.times, rows)
+        else:  # without times, the link's own rows are its slots
+            slot = table.request.slot
+            timeline = Timeline(
+                rows, np.arange(len(rows), dtype=float) * slot, slot, len(rows) * slot
+            )
         states = self._states(column, timeline.rows)
         used = slots.window(table, timeline)
         slots.check_gaps(table, timeline, states >= 0, used, name)
@@ -95,9 +104,6 @@ class LinkLog:
         rows = np.flatnonzero(chosen)
         links = pd.DataFrame(self._nodes)[chosen if len(rows) else ~chosen].value_counts()
         if len(rows) and len(links) == 1:
-            if not self.times.columns:  # the link's own rows are its slots
-                self.times.seconds[:] = 0
-                self.times.seconds[rows] = np.arange(len(rows)) * table.request.slot
             return rows, f" ({' to '.join(nodes[rows[0]] for nodes in self._nodes.values())})"
         which = " and ".join(f"{end} {node}" for end, node in given.items())
         count = f"{len(links):,} links" if len(rows) else "no link"
@@ -136,7 +142,7 @@ class LinkLog:
 
 def _node(cell: str) -> str:
     """A node's name, the same for 7, 07 and 7.0."""
-    name = cell.strip().casefold()
+    name = unicodedata.normalize("NFKC", cell).strip().casefold()
     whole = re.fullmatch(r"0*(\d+)([.,]0+)?", name)
     return whole[1] if whole else name
 

@@ -61,7 +61,7 @@ class TraceFile:
         require("pandas")
         return request
 
-    def each(self, N: int, *keys: str) -> list[list[Any]]:
+    def each(self, N: int, *keys: str) -> list[Sequence[str | None]]:
         """For each of these keys, its text for each of the N sources."""
         return [_names(key, getattr(self, key), N) for key in keys]
 
@@ -224,7 +224,7 @@ def _is_list(value: object) -> bool:
     return isinstance(value, Sequence) and not isinstance(value, str)
 
 
-def _names(key: str, value: Any, N: int) -> list[str | None]:
+def _names(key: str, value: Any, N: int) -> Sequence[str | None]:
     if value is None:
         return [None] * N
     names = list(value) if _is_list(value) else [value]

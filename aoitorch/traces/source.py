@@ -131,7 +131,9 @@ def _sheet(sheet: Any) -> str:
 
 
 def _cell(value: object) -> object:
-    if isinstance(value, datetime.timedelta):  # how a sheet holds 24:00
+    if isinstance(value, datetime.datetime) and value.year == 1900:  # two ways to hold 24:00
+        value = value - datetime.datetime(1899, 12, 31)
+    if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
     return value.replace("\n", " ") if isinstance(value, str) else value

@@ -84,7 +84,7 @@ def _filled(
     """Times and values in the window, with absent rows and values put on a straight line."""
     seconds, known = timeline.seconds, ~np.isnan(values)
     lengths = np.diff(seconds, append=timeline.span)
-    inside = np.flatnonzero(used.covers(seconds, seconds + lengths + 1e-6))
+    inside = np.flatnonzero(used.covers(seconds, seconds + lengths))
     pieces = np.maximum(np.ceil(lengths[inside] / timeline.step - 0.5), 1)
     absent = pieces - known[inside]
     if not absent.any():

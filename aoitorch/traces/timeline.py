@@ -68,19 +68,19 @@ def _join_months(seconds: Floats, step: float) -> Floats:
     jumps = np.diff(seconds) - step
     seams = np.flatnonzero((jumps != 0) & (np.abs(jumps) >= DAY))
     seams = seams[jumps[seams] % DAY == 0]
-    if not len(seams):
-        return seconds
-    expected, found = _day(seconds[seams] + step), _day(seconds[seams + 1])
-    seams = seams[(expected == found) & (found % 100 == 1)]
-    shifts = np.zeros_like(seconds)
+    ahead = np.array([[0], [14 * HOUR]])  # east of Greenwich, a month starts on UTC's day before
+    expected, found = _day(seconds[seams] + step + ahead), _day(seconds[seams + 1] + ahead)
+    seams = seams[((expected == found) & (found % 100 == 1)).any(0)]
+    shifts: Floats = np.zeros(len(seconds))
     shifts[seams + 1] = jumps[seams]
-    return seconds - shifts.cumsum()
+    joined: Floats = seconds - shifts.cumsum()
+    return joined
 
 
 def _day(seconds: Floats) -> Integers:
     """Month * 100 + day, with 29 February as 1 March."""
-    stamps = _stamps(seconds)
-    days = (stamps.month * 100 + stamps.day).to_numpy()
+    stamps = _stamps(seconds.ravel())
+    days = (stamps.month * 100 + stamps.day).to_numpy().reshape(seconds.shape)
     return np.where(days == 229, 301, days)
 
 
@@ -88,7 +88,7 @@ def _zone(table: Table, rows: Integers, seconds: Floats, step: float) -> str | N
     """The zone whose clock changes explain an hour that is missing or comes twice."""
     jumps = np.diff(seconds) - step
     suspects = np.flatnonzero((np.abs(np.abs(jumps) - HOUR) <= step / 2) | (jumps == -step))
-    if not (_stamps(seconds[suspects]).dayofweek >= 5).any():  # clocks change at weekends
+    if not (_stamps(seconds[suspects]).day_of_week >= 5).any():  # clocks change at weekends
         return None
 
     def unevenness(seconds: Floats) -> float:

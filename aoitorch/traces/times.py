@@ -14,7 +14,7 @@ from aoitorch.traces.values import is_number, numbers
 
 TIME_NAME = (
     r"((local|utc|unix|elapsed) ?)?(date ?time|time ?stamp|time|date|epoch|datum|zeit\w*|fecha)\b"
-    r"|(t|ts|utc|unix|elapsed|seconds?|minutes?|hours?|days?)$|t (ms|s|min|h)$"
+    r"|(t|ts|utc|[ecmph]st|unix|elapsed|seconds?|minutes?|hours?|days?)$|t (ms|s|min|h)$"
 )
 PARTS = {
     "year": r"(year|yr|yyyy|jahr)$",
@@ -48,6 +48,8 @@ def read(table: Table) -> tuple[Table, Times]:
     stamped += [n for n in {0, *named} if _mostly(table, n, _is_compact)]
     stamped.sort(key=lambda column: column not in named)
     parts = {part: found[0] for part, name in PARTS.items() if (found := table.matching(name))}
+    if "hour" not in parts:  # `min` is then a minimum, and `minutes` a count from the start
+        parts = {part: n for part, n in parts.items() if part not in ("minute", "second")}
     counted = [n for n in range(len(table.names)) if n not in stamped and _is_epoch(table, n)]
     if first := (stamped or list(parts.values()) or named or counted):
         table = _without_footer(table, first[0])
@@ -66,7 +68,7 @@ def read(table: Table) -> tuple[Table, Times]:
     elif named:
         times = _counted(table, named[0], parts)
     else:
-        times = Times(np.arange(len(table.lines)) * table.request.slot)
+        times = Times(np.arange(len(table.lines), dtype=float) * table.request.slot)
     return table, replace(times, columns=(*times.columns, *parts.values(), *counted))
 
 
@@ -104,7 +106,8 @@ def _is_note(table: Table, column: int, row: int) -> bool:
 
 def _stamped(table: Table, column: int) -> Times:
     cells = table.columns[column]
-    return Times(dates.parse(table, cells), (column,), local=not dates.is_zoned(cells[0]))
+    seconds = dates.parse(table, cells, table.names[column])
+    return Times(seconds, (column,), local=not dates.is_zoned(cells[0]))
 
 
 def _assembled(

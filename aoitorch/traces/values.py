@@ -17,6 +17,7 @@ MISSING = re.compile(
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
 UNIT = re.compile(r"(?<=\d) ?(%|w/m\^?2|dbm?|lx|lux)$", re.IGNORECASE)
 GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+") for mark in ".,"}
+DECIMAL_POINT = re.compile(r"\.(\d{1,2}|\d{4,})\b")  # and so no thousands mark
 SPACED = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 # What loggers write for a failed reading. High codes could be real, so they must also stand apart.
 NINES = [-(10**digits - last) for digits in range(3, 7) for last in (1, 0.1, 0.01)]
@@ -38,10 +39,12 @@ def numbers(table: Table, column: int) -> Floats:
     if cells.dtype.kind in "iuf" and not np.isinf(cells).any():
         return cells.astype(np.float64)
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-    if table.separator == "," and table.request.decimal != "comma":
+    if table.request.decimal != "comma":
         with suppress(ValueError, OverflowError):  # the usual file needs no more than this
             values: Floats = distinct.astype(np.float64)
-            if not np.isinf(values).any() and "_" not in "".join(map(str, distinct)):
+            joined = " ".join(map(str, distinct))
+            decimal = "." not in joined or DECIMAL_POINT.search(joined)
+            if decimal and "_" not in joined and not np.isinf(values).any():
                 return values[codes]
     texts = [_tidy(cell) for cell in distinct]
     bare = [UNIT.sub("", text) for text in texts]
@@ -64,14 +67,14 @@ def is_number(cell: str) -> bool:
 def numeric_columns(table: Table) -> list[int]:
     """The columns that hold mostly numbers, apart from those that only count the rows."""
     counters = table.matching(r"(slot|index|row|no|nr|n|id|record|step|sample|seq)?$")
+    if table.names[0] == "column 1" and table.sample(0)[:3] in (list("012"), list("123")):
+        counters.append(0)  # the unnamed index that pandas and R write
     found = []
     for column in range(len(table.names)):
         cells = [cell for cell in table.sample(column) if not MISSING.fullmatch(cell)]
-        counts = len(cells) > 2 and all(cell == str(n) for n, cell in enumerate(cells[:20]))
-        index = column in counters or (counts and table.names[column] == "column 1")
         if 2 * sum(map(is_number, cells)) >= max(len(cells), 1):
-            found.append((column, index))
-    return [column for column, index in found if not index or len(table.names) == 1]
+            found.append(column)
+    return [column for column in found if column not in counters or len(table.names) == 1]
 
 
 def _tidy(cell: object) -> str:
@@ -106,7 +109,9 @@ def _decimal_mark(table: Table, column: int, texts: list[str]) -> str:
     mark = _evident_mark(marked) or _evident_mark(
         [cell for other in range(len(table.names)) for cell in table.sample(other)]
     )
-    if mark or (table.separator != ";" and not any("," in text for text in marked)):
+    # Beside 950, a 1.050 is in doubt. Where every value but 0 has a point, it marks decimals.
+    whole = any(re.fullmatch(r"-?[1-9]\d+", text) for text in texts)
+    if mark or not (whole or any("," in text for text in marked)):
         return mark or "."
     row = next(n for n, cell in enumerate(table.columns[column]) if marked[0] in _tidy(cell))
     raise table.error(

@@ -1,0 +1,148 @@
+"""The field's formats, against values that are read here without pandas or pvlib."""
+
+import csv
+import gzip
+import json
+from datetime import datetime, timedelta
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+
+from aoitorch.traces import read_harvest
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+PVLIB_DATA = Path(find_spec("pvlib").origin).parent / "data"
+YEARS = [2007, 2012, 2009, 2006, 2016, 2011, 2008, 2010, 2015, 2006, 2013, 2014]
+TYPICAL = [datetime(2001, 1, 1) + timedelta(hours=n) for n in range(8760)]
+TYPICAL = [stamp.replace(year=YEARS[stamp.month - 1]) for stamp in TYPICAL]
+GHI = [n * 37 % 900 for n in range(8760)]
+PVGIS_TITLE = ["Latitude (decimal degrees):\t45.0", "Longitude (decimal degrees):\t8.0"]
+PVGIS_TITLE += ["Elevation (m):\t250"]
+
+
+def rows(count, spell):
+    return [spell(stamp, ghi) for stamp, ghi in zip(TYPICAL[:count], GHI, strict=False)]
+
+
+def epw(count=1500):
+    title = ["LOCATION,Town,-,ITA,TMY,1,45.0,8.0,1.0,250", "DESIGN CONDITIONS,0", *["OTHER,0"] * 6]
+    spell = "{0.year},{0.month},{0.day},{1},60,?,5,1,80,99000,0,0,300,{2}" + ",3" * 21
+    return title + rows(count, lambda stamp, ghi: spell.format(stamp, stamp.hour + 1, ghi))
+
+
+def pvgis_tmy():
+    months = ["month,year", *(f"{n + 1},{year}" for n, year in enumerate(YEARS))]
+    data = rows(8760, "{:%Y%m%d:%H%M},5.0,{},3.0".format)
+    return [*PVGIS_TITLE, *months, "time(UTC),T2m,G(h),Gb(n)", *data, "", "T2m: temperature"]
+
+
+def pvgis_hourly(names="G(i),H_sun", cells="{1},9.0"):
+    data = rows(48, ("{0:%Y%m%d:%H}10," + cells + ",0.0").format)
+    return [*PVGIS_TITLE, "Radiation database:\tSARAH", "", f"time,{names},Int", *data, "", "PVGIS"]
+
+
+def pvgis_json():
+    data = rows(1500, lambda stamp, ghi: {"time(UTC)": f"{stamp:%Y%m%d:%H%M}", "G(h)": ghi})
+    outputs = {"months_selected": [], "tmy_hourly": data}
+    return json.dumps({"inputs": {"location": {}}, "outputs": outputs, "meta": {"inputs": {}}})
+
+
+def nsrdb():
+    names = "Source,Location ID,Latitude,Longitude,Time Zone,Elevation,Local Time Zone"
+    title = [names, "NSRDB,1,40.5,-108.5,-7,2168,-7", "Year,Month,Day,Hour,Minute,Clearsky GHI,GHI"]
+    return title + rows(1500, "{0.year},{0.month},{0.day},{0.hour},30,990,{1}".format)
+
+
+def midc():
+    title = "DATE (MM/DD/YYYY),PST,Global Horiz (Accumulated) [kWhr/m^2],Global Horiz [W/m^2]"
+    return [title, *rows(48, "{:%m/%d/%Y,%H:%M},1.5,{}".format)]
+
+
+def midc_raw():
+    return ["0,Year,DOY,MST,Global Horiz [W/m^2]", *rows(48, "0,{:%Y,%j,%H%M},{}".format)]
+
+
+def surfrad():
+    data = rows(48, (" {:%Y %j %m %d %H %M} 0.0 90.0 {} 0" + " 1.0 0" * 19).format)
+    return [" Town", "   37.70  105.92 2317 m version 1", *data]
+
+
+@pytest.mark.parametrize(
+    ("make", "count"),
+    [
+        (epw, 1500),
+        (pvgis_tmy, 8760),
+        (pvgis_hourly, 48),
+        (lambda: pvgis_hourly("Gb(i),Gd(i),Gr(i)", "{1},5,-5"), 48),
+        (pvgis_json, 1500),
+        (nsrdb, 1500),
+        (midc, 48),
+        (midc_raw, 48),
+        (surfrad, 48),
+    ],
+)
+def test_formats_are_known_by_content(save, monkeypatch, make, count):
+    monkeypatch.delattr("aoitorch.traces.delimited.read")  # pvlib must manage alone
+    rates = read_harvest(save(make(), "download"), slot_minutes=60)
+    assert rates.tolist() == [ghi / 1000 for ghi in GHI[:count]]
+
+
+@pytest.mark.parametrize("make", [nsrdb, midc, midc_raw])
+def test_a_format_saved_again_by_a_spreadsheet(save, make):
+    lines = [line.replace(",", ";").replace(".", ",") for line in make()]
+    assert read_harvest(save(lines), slot_minutes=60)[:48].tolist() == [g / 1000 for g in GHI[:48]]
+
+
+@pytest.mark.parametrize(("make", "line"), [(epw, 10), (nsrdb, 5), (midc, 3), (surfrad, 4)])
+def test_text_in_a_format_names_its_line(save, make, line):
+    lines = make()
+    lines[line - 1] = lines[line - 1].replace("37", "fault")
+    with pytest.raises(ValueError, match=f"line {line}: 'fault'"):
+        read_harvest(save(lines))
+
+
+def test_a_damaged_format_is_named(save):
+    with pytest.raises(ValueError, match="a damaged EPW file"):
+        read_harvest(save([*epw(5), "2007,1,1,99"]))
+
+
+def clipped(cells):
+    return [min(max(float(cell) / 1000, 0), 1) for cell in cells]
+
+
+def column(path, name, skip):
+    return clipped(row[name] for row in csv.DictReader(path.read_text().splitlines()[skip:]))
+
+
+def tens(rates):
+    return [sum(rates[n : n + 10]) / 10 for n in range(0, len(rates), 10)]
+
+
+@pytest.mark.parametrize(
+    ("site", "name"), [("greensboro", "723170TYA.CSV"), ("sand_point", "703165TY.csv")]
+)
+def test_typical_years_keep_their_file_order(save, site, name):
+    expected = [rate for rate in column(PVLIB_DATA / name, "GHI (W/m^2)", 1) for _ in range(6)]
+    assert read_harvest(site).tolist() == expected
+    assert read_harvest(save(gzip.compress((PVLIB_DATA / name).read_bytes()))).tolist() == expected
+
+
+def test_measured_nsrdb(measured):
+    path = measured / "test_read_psm3.csv"
+    assert read_harvest(path).tolist() == [r for r in column(path, "GHI", 2) for _ in range(3)]
+    assert read_harvest(path, "clearsky ghi", 30).tolist() == column(path, "Clearsky GHI", 2)
+
+
+@pytest.mark.parametrize("wanted", [None, "ghi", "global psp"])
+def test_measured_midc(measured, wanted):
+    path = measured / "midc_20181014.txt"
+    expected = tens(column(path, "Global PSP [W/m^2]", 0))
+    assert read_harvest(path, wanted).tolist() == pytest.approx(expected)
+
+
+def test_measured_surfrad(measured):
+    path = measured / "surfrad-slv16001.dat"
+    expected = tens(clipped(line.split()[8] for line in path.read_text().splitlines()[2:]))
+    assert read_harvest(path).tolist() == pytest.approx(expected)
