@@ -26,4 +26,5 @@ class Replay(Stateful):
     def sample(self, uniform: Tensor) -> Tensor:
         """The records [runs, batch, fields, N] that `uniform` [runs, batch], in [0, 1), picks."""
         rows = (uniform.double() * min(self.added, self._capacity)).long().add_(self._first)
-        return self.records.flatten(0, 1).index_select(0, rows.flatten()).unflatten(0, rows.shape)
+        picked = self.records.flatten(0, 1).index_select(0, rows.flatten())
+        return picked.view(*rows.shape, *picked.shape[1:])

@@ -93,7 +93,7 @@ class DQN(Trainable):
         self._scale = 2 / torch.cat((system.B, system.K_max)).float().log1p()
         self._shift = torch.full_like(self._scale, -1)
         self.level = system.B.new_zeros(context.runs, system.N)
-        self.network = Network(self.widths(system), context.random.split("weights"))
+        self.network: Network = Network(self.widths(system), context.random.split("weights"))
         self.learner = Learner(self, context) if self.learning else None
         return system.N * (system.m + 1)
 

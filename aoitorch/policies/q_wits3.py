@@ -21,7 +21,7 @@ from aoitorch.policies.trainable import Trainable
 from aoitorch.solvers.bellman import Choices, before_arrival, best_values, padded
 from aoitorch.system import System
 
-FAST_POWER, SLOW_POWER = 0.6, 0.8  # of the steps' decay; unequal, so that the timescales separate
+FAST_POWER, SLOW_POWER = 0.7, 0.8  # of the steps' decay; unequal, so that the timescales separate
 TINY = 1e-9
 
 
@@ -33,14 +33,14 @@ class QWits3(Trainable):
     relative to the mean, and is learned only where sources compete for probes.
 
     Args:
-        value_step: the fast step is value_step / (1 + visits / `decay_visits`) ** 0.6.
+        value_step: the fast step is value_step / (1 + visits / `decay_visits`) ** 0.7.
         index_step: the slow step is index_step / (1 + visits / `decay_visits`) ** 0.8.
     """
 
     discount: float = 0.99
-    value_step: float = 0.5
+    value_step: float = 0.25
     index_step: float = 0.1
-    decay_visits: int = 50
+    decay_visits: int = 20
 
     saved = ("steps", "index", "threshold", "learner")
 
@@ -62,14 +62,16 @@ class QWits3(Trainable):
         return super().metrics() | {"loss": self.learner.loss, "charge": self.learner.charge}
 
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
-        if not self.system.contested:
-            return choose(self.system, energy, age)
         index = self.index.take(self._cell(energy, age))
         return choose(self.system, energy, age, self._explore(index))
 
     def sample(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:
         threshold = self.threshold.take(self._cell(energy, age))
         return self.can_send(energy, channel) & (self.system.p.take(channel) > threshold)
+
+    def _chance(self) -> float:
+        # Only whom to probe needs exploring: the worth of sending is learned without sending.
+        return super()._chance() if self.system.contested else 0.0
 
     def _cell(self, energy: Tensor, age: Tensor) -> Tensor:
         return (self._origin + age).add_(energy, alpha=self.system.grid[1])
@@ -187,7 +189,7 @@ def _count(counts: Tensor, row: Tensor, added: Tensor) -> Tensor:
 
 
 def _read(table: Tensor, row: Tensor) -> Tensor:
-    return table.flatten(0, 2).index_select(0, row.flatten()).unflatten(0, row.shape)
+    return table.flatten(0, 2).index_select(0, row.flatten()).view(*row.shape, *table.shape[3:])
 
 
 def _write(table: Tensor, row: Tensor, values: Tensor) -> None:

@@ -1,0 +1,185 @@
+"""The simulator as a Gymnasium environment. Importing this registers `aoitorch/AoI-v0`.
+
+A step is a slot. The observation is every source's E / B, then every source's K / K_max. The
+reward is minus the slot's cost, and the horizon truncates the episode. With one probe an action
+is 0 to stay idle, or 1 + i m + j to probe source i and send in its j + 1 best channel states.
+With more probes it is one such number for each. A source without the energy stays idle.
+"""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike, NDArray
+from torch import Tensor
+
+from aoitorch import checks
+from aoitorch.catalog import make_scenario
+from aoitorch.policies.base import Context, Policy
+from aoitorch.policies.levels import channel_ranks
+from aoitorch.scenario import Scenario
+from aoitorch.simulation.simulator import Simulator
+from aoitorch.streams import Stream
+from aoitorch.system import System
+
+try:
+    import gymnasium
+    from gymnasium import spaces
+    from gymnasium.vector import AutoresetMode, VectorEnv
+    from gymnasium.vector.utils import batch_space
+except ModuleNotFoundError as error:
+    raise ImportError("aoitorch.gym needs Gymnasium: pip install 'aoitorch[gym]'") from error
+
+ID = "aoitorch/AoI-v0"
+Values: TypeAlias = NDArray[Any]
+Info: TypeAlias = dict[str, Any]
+
+
+class AgentPolicy(Policy):
+    """An agent trained on the environment, as a `Policy` that `evaluate` can score.
+
+    Args:
+        act: from observations [runs, 2 N] to one action for each run, in NumPy.
+    """
+
+    saved = ("level",)
+
+    def __init__(self, act: Callable[[Values], ArrayLike]) -> None:
+        self._act = act
+
+    def reset(self, context: Context) -> None:
+        super().reset(context)
+        self._ranks = channel_ranks(self.system)
+        self.level = self.system.B.new_zeros(context.runs, self.system.N)
+
+    def probe(self, energy: Tensor, age: Tensor) -> Tensor:
+        self.level = _levels(self.system, self._act(_observe(self.system, energy, age)), energy)
+        return self.level.bool()
+
+    def sample(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:
+        return self._ranks.take(channel) < self.level
+
+
+class _Episodes:
+    """Episodes that run side by side, which both environments present in their own way."""
+
+    def __init__(self, scenario: Scenario | str | Path, settings: Info, count: int) -> None:
+        if not isinstance(scenario, Scenario):
+            scenario = make_scenario(scenario, **settings)
+        elif settings:
+            raise ValueError(f"{', '.join(settings)} cannot change a Scenario that is already made")
+        self._scenario, self._runs = scenario, torch.arange(count, device="cpu")
+        self._system = system = scenario.system.to(self._runs.device)
+        self._ranks = channel_ranks(system)
+        self._simulator: Simulator | None = None
+        choices, probes = 1 + system.N * system.m, min(system.probes, system.N)
+        self.observation_space = spaces.Box(0, 1, (2 * system.N,), np.float32)
+        self.action_space: spaces.Space[Any] = (
+            spaces.Discrete(choices) if probes == 1 else spaces.MultiDiscrete([choices] * probes)
+        )
+
+    @property
+    def over(self) -> bool:
+        return self._simulator is not None and self._simulator.slot == self._scenario.T
+
+    def reset(self, random: np.random.Generator) -> tuple[Values, Values]:
+        """Observations and action masks."""
+        stream = Stream(int(random.integers(2**63)), "gymnasium", self._runs)
+        self._simulator = Simulator(self._scenario, stream, self._runs)
+        return self._view(self._simulator)
+
+    def step(self, actions: ArrayLike) -> tuple[Values, Values, Values]:
+        """Observations, action masks and rewards."""
+        simulator = self._simulator
+        if simulator is None or self.over:
+            raise gymnasium.error.ResetNeeded("no episode is running: call reset")
+        level = _levels(self._system, actions, simulator.energy)
+        outcome = simulator.send(self._ranks.take(simulator.probe(level.bool())) < level)
+        return *self._view(simulator), ((-outcome.cost).double() @ self._system.weights).numpy()
+
+    def _view(self, simulator: Simulator) -> tuple[Values, Values]:
+        ready = (simulator.energy >= self._system.E_s).numpy()
+        mask = np.ones((len(ready), 1 + ready.shape[1] * self._system.m), np.int8)
+        mask[:, 1:] = ready.repeat(self._system.m, axis=1)
+        return _observe(self._system, simulator.energy, simulator.age), mask
+
+
+class AoIEnv(gymnasium.Env[Values, Any]):
+    """One network. `info["action_mask"]` marks the actions whose source has the energy.
+
+    Args:
+        scenario: a `Scenario`, or a name or file with `settings` as its `env.*` overrides.
+    """
+
+    def __init__(self, scenario: Scenario | str | Path = "paper", **settings: Any) -> None:
+        self._episodes = episodes = _Episodes(scenario, settings, 1)
+        self.observation_space = episodes.observation_space
+        self.action_space = episodes.action_space
+
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Values, Info]:
+        super().reset(seed=seed)
+        observations, masks = self._episodes.reset(self.np_random)
+        return observations[0], {"action_mask": masks[0]}
+
+    def step(self, action: ArrayLike) -> tuple[Values, float, bool, bool, Info]:
+        observations, masks, rewards = self._episodes.step(np.asarray(action)[None])
+        info = {"action_mask": masks[0]}
+        return observations[0], float(rewards[0]), False, self._episodes.over, info
+
+
+class AoIVectorEnv(VectorEnv[Values, Any, Values]):
+    """`num_envs` independent networks in one simulator. The step after the last one resets."""
+
+    metadata: ClassVar[Info] = {"autoreset_mode": AutoresetMode.NEXT_STEP}  # type: ignore[misc]
+
+    def __init__(
+        self, num_envs: int = 1, scenario: Scenario | str | Path = "paper", **settings: Any
+    ) -> None:
+        self.num_envs = checks.integer("num_envs", num_envs)
+        self._episodes = episodes = _Episodes(scenario, settings, self.num_envs)
+        self.single_observation_space = episodes.observation_space
+        self.single_action_space = episodes.action_space
+        self.observation_space = batch_space(episodes.observation_space, self.num_envs)
+        self.action_space = batch_space(episodes.action_space, self.num_envs)
+
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Values, Info]:
+        if options and not np.all(options.get("reset_mask", True)):
+            raise ValueError("reset_mask must cover all the environments, which share one clock")
+        super().reset(seed=seed)
+        observations, masks = self._episodes.reset(self.np_random)
+        return observations, self._info(masks)
+
+    def step(self, actions: ArrayLike) -> tuple[Values, Values, Values, Values, Info]:
+        if self._episodes.over:
+            observations, masks = self._episodes.reset(self.np_random)
+            rewards = np.zeros(self.num_envs)
+        else:
+            observations, masks, rewards = self._episodes.step(actions)
+        truncated = np.full(self.num_envs, self._episodes.over)
+        return observations, rewards, np.zeros_like(truncated), truncated, self._info(masks)
+
+    def _info(self, masks: Values) -> Info:
+        return {"action_mask": masks, "_action_mask": np.ones(self.num_envs, bool)}
+
+
+def _observe(system: System, energy: Tensor, age: Tensor) -> Values:
+    return torch.cat((energy / system.B, age / system.K_max), dim=1).float().cpu().numpy()
+
+
+def _levels(system: System, actions: ArrayLike, energy: Tensor) -> Tensor:
+    """Each source's level, [runs, N]. Of two probes on one source, the higher level counts."""
+    numbers, last = np.asarray(actions), system.N * system.m
+    shape = (len(energy), min(system.probes, system.N))
+    whole = numbers.dtype.kind in "iu" and numbers.size == shape[0] * shape[1]
+    if not whole or numbers.min() < 0 or numbers.max() > last:
+        allowed = f"whole numbers from 0 to {last}, {shape[1]} for each of {shape[0]} environments"
+        raise checks.refuse("action", numbers, allowed)
+    place = torch.as_tensor(numbers.astype(np.int64).reshape(shape) - 1, device=energy.device)
+    source, level = place.clamp(min=0) // system.m, (place % system.m + 1) * (place >= 0)
+    levels = torch.zeros_like(energy).scatter_reduce_(1, source, level, "amax")
+    return levels.mul_(energy >= system.E_s)
+
+
+gymnasium.register(ID, f"{__name__}:AoIEnv", vector_entry_point=f"{__name__}:AoIVectorEnv")

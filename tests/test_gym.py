@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+
+from aoitorch import evaluate, make_scenario
+
+gymnasium = pytest.importorskip("gymnasium", reason="needs the extra `gym`")
+
+from gymnasium.utils.env_checker import check_env  # noqa: E402
+
+from aoitorch.gym import ID, AgentPolicy, AoIVectorEnv  # noqa: E402
+
+# Energy arrives in every slot, and the channel is always in its second-best state, which delivers.
+CERTAIN = {"harvest": {"rate": 1}, "p": [1, 0, 1], "channel": {"q": [0, 0, 1]}, "B": 2, "K_max": 4}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("settings", [{}, {"N": 3, "scenario": "drift"}, {"N": 4, "probes": 2}])
+def test_check_env_passes(settings):
+    check_env(gymnasium.make(ID, **settings).unwrapped)
+
+
+def test_an_episode_by_hand():
+    env = gymnasium.make(ID, N=2, T=4, weights=[3, 1], **CERTAIN)
+    observation, info = env.reset(seed=0)
+    assert observation.tolist() == [0, 0, 0.25, 0.25]
+    assert info["action_mask"].tolist() == [1, 0, 0, 0, 0, 0, 0]
+    # No energy yet; source 0 wants the best state only; source 0 sends; source 1 sends.
+    steps = [env.step(action) for action in (3, 1, 2, 5)]
+    assert [step[1:4] for step in steps] == [
+        (-1, False, False),
+        (-2, False, False),
+        (-0.75, False, False),
+        (-0.75, False, True),
+    ]
+    assert steps[-1][0].tolist() == [1, 1, 0.5, 0.25]
+    with pytest.raises(gymnasium.error.ResetNeeded):
+        env.step(0)
+
+
+def test_several_probes_take_one_action_each():
+    env = gymnasium.make(ID, N=3, probes=2, **CERTAIN)
+    env.reset(seed=0)
+    env.step([0, 0])
+    assert env.step([3, 9])[0][3:].tolist() == [0.25, 0.75, 0.25]
+    assert env.step([6, 4])[0][3:].tolist() == [0.5, 0.25, 0.5]
+
+
+@pytest.mark.parametrize("make", [gymnasium.make, gymnasium.make_vec])
+def test_a_seed_reproduces_an_episode_and_the_next_one_differs(make):
+    env = make(ID, T=60)
+
+    def episode(seed):
+        env.reset(seed=seed)
+        return np.array([env.step(np.full(env.action_space.shape, 2))[0] for _ in range(60)])
+
+    first, following = episode(5), episode(None)
+    assert np.array_equal(episode(5), first)
+    assert np.array_equal(episode(None), following)
+    assert not np.array_equal(first, following)
+    assert not np.array_equal(episode(6), first)
+
+
+def test_the_vector_environment_resets_as_gymnasiums_own_does():
+    native = gymnasium.make_vec(ID, 3, N=2, T=3, **CERTAIN)
+    plain = gymnasium.make_vec(ID, 3, "sync", N=2, T=3, **CERTAIN)
+    assert isinstance(native, AoIVectorEnv)
+    assert native.metadata["autoreset_mode"] == plain.metadata["autoreset_mode"]
+    assert native.action_space == plain.action_space
+    np.testing.assert_equal(native.reset(seed=0), plain.reset(seed=0))
+    for actions in np.random.default_rng(0).integers(7, size=(10, 3)):
+        np.testing.assert_equal(native.step(actions), plain.step(actions))
+
+
+def test_always_sending_costs_what_greedy_does():
+    envs = gymnasium.make_vec(ID, 100)
+    envs.reset(seed=0)
+    cost = -sum(envs.step(np.full(100, 2))[1] for _ in range(5000))
+    assert cost.std() > 0
+    assert cost.mean() == pytest.approx(24030.36, abs=4 * cost.std() / 10)  # the exact value
+
+
+def test_an_agent_is_scored_on_the_same_paths_as_other_policies():
+    def oldest_with_energy(observations):
+        energy, age = np.split(observations, 2, axis=1)
+        return 2 + 2 * (age * (energy > 0)).argmax(1)
+
+    scenario = make_scenario(N=3, T=200)
+    agent = evaluate(AgentPolicy(oldest_with_energy), scenario)
+    assert agent.cumulative_aoi.tolist() == evaluate("greedy", scenario).cumulative_aoi.tolist()
+
+
+@pytest.mark.parametrize("action", [3, -1, 0.5, [1, 1]])
+def test_an_action_outside_the_space_is_refused(action):
+    env = gymnasium.make(ID).unwrapped
+    env.reset(seed=0)
+    with pytest.raises(ValueError, match="whole numbers from 0 to 2"):
+        env.step(action)
