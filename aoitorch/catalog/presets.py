@@ -28,7 +28,7 @@ def locate(group: str, name: str | Path) -> Path:
     """The file behind a built-in name or a user's path."""
     if is_file(name):
         return Path(name).expanduser()
-    checks.choice(group, name, [*names(group), "or the path of a .yaml file"])
+    checks.choice(group, name, [*names(group), "or a .yaml file"])
     return CONF / group / f"{name}.yaml"
 
 

@@ -21,7 +21,7 @@ class Curve:
     @property
     def stderr(self) -> Tensor:
         """The standard error of the mean, [T]; NaN for one run."""
-        return (self.squares / (self.runs * (self.runs - 1))).sqrt()
+        return (self.squares / (self.runs * (self.runs - 1) or math.nan)).sqrt()
 
     @classmethod
     def pool(cls, parts: Sequence["Curve"]) -> "Curve":

@@ -19,6 +19,15 @@ RESULT_BYTES = 200  # for each slot of the curve and each run's total, on their 
 SHARE = 0.25  # of the memory, for one part: estimates are rough, and other jobs need room
 
 
+def check_paths(runs: int, seed: int, first_run: int) -> tuple[int, int, int]:
+    """The three numbers that name a set of sample paths, checked."""
+    return (
+        checks.integer("runs", runs, high=MAX_RUNS),
+        checks.integer("seed", seed, low=0),
+        checks.integer("first_run", first_run, low=0, high=2**62),
+    )
+
+
 def runs_at_once(policy: Policy, scenario: Scenario, runs: int, device: torch.device) -> int:
     """How many runs to simulate together. Refuses a job that cannot run or cannot fit."""
     runs = checks.integer("runs", runs, high=MAX_RUNS)
@@ -40,11 +49,10 @@ def rollout(
     progress: Callable[[int], object] | None = None,
 ) -> Result:
     """Simulate sample paths first_run..first_run+runs-1. `progress` hears of run-slots done."""
+    runs, seed, first_run = check_paths(runs, seed, first_run)
     size = runs_at_once(policy, scenario, runs, device)
-    seed = checks.integer("seed", seed, low=0)
-    first_run = checks.integer("first_run", first_run, low=0, high=2**62)
     recorder = Recorder(scenario.system.to(device), scenario.T, policy)
-    for run_ids in torch.arange(first_run, first_run + int(runs), device=device).split(size):
+    for run_ids in torch.arange(first_run, first_run + runs, device=device).split(size):
         brief(policy, scenario, seed, run_ids)
         with torch.inference_mode(policy.inference):
             simulator = Simulator(scenario, Stream(seed, "evaluation", run_ids), run_ids)

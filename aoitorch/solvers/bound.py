@@ -43,6 +43,12 @@ def require_bound(scenario: Scenario) -> None:
     memory.require(max(exact, search), "the lower bound", advice, system.device)
 
 
+def search_work(scenario: Scenario) -> float:
+    """How many values the search for the charges updates."""
+    states = _sample_size(scenario) * math.prod(scenario.system.grid)
+    return (BISECTIONS + ASCENTS) * states * scenario.T
+
+
 def dual(scenario: Scenario, charges: Tensor) -> Tensor:
     """The bound [n] that each row of `charges` [n, T] gives."""
     space, length = Separate(scenario.system), stride(scenario.T)

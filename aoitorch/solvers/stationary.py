@@ -33,12 +33,22 @@ class Stationary:
     @property
     def age_threshold(self) -> Tensor:
         """K_th(E, C): the least age at which it sends, [n, B + 1, m]; inf if it never does."""
-        waits = (~self.send).cumprod(2).sum(2).double()
-        return torch.where(self.send.any(2), waits + 1, math.inf)
+        return age_threshold(self.send)
 
     def success_threshold(self, p: Array) -> Tensor:
         """p_th(E, K): the least of `p` at which it sends, [n, B + 1, K_max]; inf if at none."""
-        return torch.where(self.send, checks.tensor("p", p, self.send.device), math.inf).amin(-1)
+        return success_threshold(self.send, checks.tensor("p", p, self.send.device))
+
+
+def age_threshold(send: Tensor) -> Tensor:
+    """`Stationary.age_threshold` of any table [..., K_max, m]."""
+    waits = (~send).cumprod(-2).sum(-2).double()
+    return torch.where(send.any(-2), waits + 1, math.inf)
+
+
+def success_threshold(send: Tensor, p: Tensor) -> Tensor:
+    """`Stationary.success_threshold` of any table [..., m]."""
+    return torch.where(send, p, math.inf).amin(-1)
 
 
 def solve_stationary(

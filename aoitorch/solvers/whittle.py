@@ -45,11 +45,15 @@ def whittle_index(
 
 def index_tables(arms: Arms) -> Whittle:
     """`whittle_index`, on arguments that are already checked."""
-    states = (arms.B + 1) * arms.K_max
-    parts = arms.parts(8 * states * (5 * states + 4 * DELAY))
+    parts = arms.parts(table_bytes((arms.B + 1) * arms.K_max))
     with torch.inference_mode():
         solved = [_follow(arms[part]) for part in parts]
     return stationary.join(solved)
+
+
+def table_bytes(states: int) -> int:
+    """Working memory for the table of one arm."""
+    return 8 * states * (5 * states + 4 * DELAY)
 
 
 def index_of(arms: Arms, energy: Tensor, age: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-# Constant rates and five channel states, as in the paper's threshold plots.
+# Constant rates and five channel states, as in the paper.
 B: 9
 K_max: 100
 p: [0.9, 0.7, 0.5, 0.3, 0.1]

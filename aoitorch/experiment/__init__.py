@@ -1,0 +1,1 @@
+"""The commands: the only home of Hydra, wandb and matplotlib."""

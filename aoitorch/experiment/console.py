@@ -1,0 +1,47 @@
+"""What the commands say on the terminal, besides their results."""
+
+import io
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+
+def set_up() -> None:
+    """Show warnings as one line each, and never fail on a letter that the terminal lacks."""
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
+def note(text: str) -> None:
+    tqdm.write(text, file=sys.stderr)
+
+
+def describe(error: BaseException) -> str:
+    """An error as a short message."""
+    if isinstance(error, OSError) and error.filename:
+        return f"cannot write {error.filename}: {error.strerror}"
+    if isinstance(error, MemoryError):
+        return "out of memory: lower runs, env.N, env.T, env.B or env.K_max"
+    plain = isinstance(error, ValueError | OSError)
+    return str(error) if plain else f"{type(error).__name__}: {error}"
+
+
+def progress(label: str, total: int) -> "tqdm[Any]":
+    """A bar that shows only on a terminal, and leaves no trace."""
+    layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} to go{postfix}"
+    return tqdm(desc=label, total=total, bar_format=layout, disable=None, leave=False)
+
+
+def short(path: Path) -> str:
+    """`path` relative to the working directory, if it is inside it."""
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+
+
+def amount(mean: float, error: float | None, digits: int = 1) -> str:
+    """`mean`, with its error if there is one."""
+    return f"{mean:,.{digits}f}" + ("" if error is None else f" ± {error:,.{digits}f}")

@@ -1,0 +1,104 @@
+"""Showing one evaluation: on the terminal, in figures and in wandb."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import torch
+
+from aoitorch.experiment import console, figures
+from aoitorch.experiment.summary import TOLD, Evaluation
+from aoitorch.experiment.tracking import Tracker
+from aoitorch.scenario import Scenario
+
+RATE_POINTS = 5000
+
+
+def print_readings(scenario: Scenario) -> None:
+    for reading in scenario.readings:
+        print(
+            f"Read {reading.column!r} from {reading.file}: {reading.step_minutes:.4g}-minute rows, "
+            f"{reading.span_days:,.1f} days, mean rate {reading.mean_rate:.3f}"
+        )
+
+
+def title(evaluation: Evaluation) -> str:
+    scenario, runs = evaluation.scenario, evaluation.result.curve.runs
+    sizes = f"N = {scenario.N}, T = {scenario.T}, {runs} run{'s' * (runs > 1)}"
+    return f"{evaluation.label} on {evaluation.env} ({sizes})"
+
+
+def print_result(evaluation: Evaluation, folder: Path) -> None:
+    result, reference, T = evaluation.result, evaluation.reference, evaluation.scenario.T
+    mean, stderr = result.mean, result.stderr
+    lines = {
+        "cumulative AoI": console.amount(mean, stderr) + (" (standard error)" if stderr else ""),
+        "average AoI": console.amount(mean / T, stderr and stderr / T, digits=3),
+    }
+    if reference:
+        ratio = reference.ratio(mean)
+        lines[reference.name] = f"{reference.cumulative_aoi:,.1f}" + (
+            f", so the ratio is {ratio:.3f}" if ratio else ""
+        )
+    elif evaluation.config["reference"] == "auto":
+        lines["reference"] = "none, as it would take long; reference=bound asks for one anyway"
+    if evaluation.dynamic_regret is not None:
+        lines["dynamic regret"] = console.amount(evaluation.dynamic_regret, stderr)
+    lines["files"] = console.short(folder)
+    print(title(evaluation) + (f", {TOLD[result.told]}" if result.told in TOLD else ""))
+    print_lines(lines)
+
+
+def print_lines(lines: Mapping[str, str]) -> None:
+    print("\n".join(f"  {name:<15} {text}" for name, text in lines.items()))
+
+
+def draw(evaluation: Evaluation, folder: Path) -> None:
+    """`cumulative_aoi.png`, and for a scenario from measurements also `trace.png`."""
+    with figures.figure(folder / "cumulative_aoi.png", pdf=False) as (axes,):
+        curves = [(evaluation.label, evaluation.result.curve)]
+        figures.draw_curves(axes, curves, evaluation.reference)
+        axes.set_title(title(evaluation), wrap=True)
+    if evaluation.scenario.readings:
+        _draw_trace(evaluation, folder / "trace.png")
+
+
+def log(evaluation: Evaluation, tracker: Tracker) -> None:
+    result, reference = evaluation.result, evaluation.reference
+    series = {"slot": result.slots, "cumulative_aoi": result.curve.mean[result.slots - 1]}
+    series |= result.history
+    for row in zip(*(values.tolist() for values in series.values()), strict=True):
+        tracker.log(dict(zip(series, row, strict=True)))
+    final = {
+        "cumulative_aoi_stderr": result.stderr,
+        "average_aoi": result.mean / evaluation.scenario.T,
+        "dynamic_regret": evaluation.dynamic_regret,
+        "told": result.told,
+    }
+    if reference:
+        final["reference/kind"] = reference.kind
+        final["reference/cumulative_aoi"] = reference.cumulative_aoi
+        final["reference/ratio"] = reference.ratio(result.mean)
+    tracker.summarise({key: value for key, value in final.items() if value is not None})
+
+
+def _draw_trace(evaluation: Evaluation, path: Path) -> None:
+    scenario, result = evaluation.scenario, evaluation.result
+    per_day = 24 * 60 / evaluation.config["env"]["slot_minutes"]
+    done = range(0, scenario.T, 1 + (scenario.T - 1) // RATE_POINTS)
+    rates = [scenario.rates(slot, slot + 1) for slot in done]
+    harvest = torch.stack([harvest.mean() for harvest, _ in rates])
+    delivery = torch.stack([(channel @ scenario.system.p).mean() for _, channel in rates])
+    days, recorded = [slot / per_day for slot in done], result.slots.cpu() / per_day
+    panels = (
+        ("Harvest rate", days, harvest),
+        ("Delivery chance", days, delivery),
+        ("Battery (units)", recorded, result.history["battery"]),
+        ("Age (slots)", recorded, result.history["age"]),
+    )
+    with figures.figure(path, rows=4, panel=(8, 1.5), pdf=False, sharex=True) as axes:
+        for panel, colour, (name, x, y) in zip(axes, figures.COLOURS, panels, strict=False):
+            panel.plot(x, y.cpu(), color=colour, linewidth=0.9)
+            panel.set_ylabel(name)
+            panel.set_ylim(0, 1.05 * float(y.max()) or 1)
+        axes[0].set_title(f"{title(evaluation)}: means over sources and runs", wrap=True)
+        axes[-1].set_xlabel("Days from slot 1")

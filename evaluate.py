@@ -1,0 +1,8 @@
+"""Run one algorithm on one scenario: `python evaluate.py algo=wit_borl env.N=3`."""
+
+import sys
+
+from aoitorch.experiment.cli import main
+
+if __name__ == "__main__":
+    main(["evaluate", *sys.argv[1:]])
