@@ -21,16 +21,18 @@ CLOCK = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 COMPACT = re.compile(r"^((?:19|20)\d{6})[T:_ ]?(\d\d)(\d\d)(\d\d)?(?![\d:])")
+RANGE_END = re.compile(r"(?<=\d:\d\d) ?- ?\d\d?:\d\d$")  # unlike a zone's offset, it keeps changing
 DATE = re.compile(r"\d{1,4} (\d\d?|[a-z]{3}) \d{1,4}|[a-z]{3} \d\d? \d{2,4}")
-FILLER = re.compile(
-    r"\[.*\]|\(.*\)|(?<=\d)(st|nd|rd|th|t)\b|\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|\b(at|of|de)\b"
-)
 # German and French spellings, where they start otherwise than the English ones.
 MONTHS = {"mär": "mar", "mrz": "mar", "mai": "may", "okt": "oct", "dez": "dec", "fév": "feb"}
 MONTHS |= {"avr": "apr", "juin": "jun", "juil": "jul", "aoû": "aug", "déc": "dec"}
 ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1}
 ZONES |= {"MESZ": 2, "EET": 2, "EEST": 3, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
 ZONES |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+FILLER = re.compile(
+    r"\[.*\]|\(.*\)|(?<=\d)(st|nd|rd|th|t)\b|\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|\b(at|of|de)\b"
+    rf"|\b[a-z]+/[a-z_/]+$|\b({'|'.join(ZONES).lower()})$"
+)
 CLEAR = ("%Y %m %d", "%Y%m%d", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y")
 ORDERS = {"dmy": ("%d %m %Y", "%d %m %y"), "mdy": ("%m %d %Y", "%m %d %y"), "ymd": ("%y %m %d",)}
 
@@ -77,6 +79,8 @@ def parse(table: Table, cells: NDArray[Any], name: str = "") -> Floats:
     """
     hint = re.search(r"(?i)\b(dd\Wmm|mm\Wdd)\Wyy", name)
     order = table.request.date_order or (hint and ("dmy" if hint[0][0] in "dD" else "mdy"))
+    if len({end[0] for cell in cells[:500] if (end := RANGE_END.search(cell))}) > 2:
+        cells = np.array([RANGE_END.sub("", cell) for cell in cells], dtype=object)
     seconds = np.full(len(cells), np.nan)
     if ISO.match(cells[0]):
         stamps = pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce", cache=False)

@@ -6,6 +6,7 @@ import re
 import warnings
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import zip_longest
 from typing import Any
 
@@ -59,11 +60,7 @@ def read(source: Source, request: Request) -> Table:
     names = [name or f"column {n + 1}" for n, name in enumerate(layout.names or [""] * width)]
     table = Table(source.name, request, names, columns[:width], lines, layout.separator)
     keep = _data_rows(table, layout)
-    for cells in columns[width:]:
-        for row in np.flatnonzero(keep & (cells != "")):
-            if cells[row].strip():
-                cause = f"{shown(cells[row])} lies beyond the table's {width} columns"
-                raise table.error(f"{cause}; quote a cell that holds the separator", row)
+    _check_widths(table, source, layout, keep, columns[width:])
     if not keep.any():
         raise table.error("has no rows of numbers")
     used = [n for n in range(width) if names[n] in layout.names or any(columns[n][keep])]
@@ -73,7 +70,7 @@ def read(source: Source, request: Request) -> Table:
 
 def _columns(source: Source, layout: Layout) -> list[NDArray[Any]]:
     text, width = source.text, layout.width + 1  # the spare column catches stray cells
-    size = (text.count("\n") + 1) * layout.width * BYTES_PER_CELL
+    size = (text.count("\n") + 1) * width * BYTES_PER_CELL
     memory.require(size, source.name, "keep only the columns and days that you need")
     body = text.split("\n", layout.start)[-1]
     if layout.separator == ALONE:  # here a quoted empty cell is all that tells it from a blank row
@@ -98,6 +95,28 @@ def _columns(source: Source, layout: Layout) -> list[NDArray[Any]]:
         cause = "a quote is never closed" if "EOF" in str(error) else "more cells than columns"
         raise ValueError(f"{source.name}, line {line}: {cause}") from None
     return [frame[column].to_numpy() for column in frame]
+
+
+def _check_widths(
+    table: Table, source: Source, layout: Layout, keep: Flags, spare: list[NDArray[Any]]
+) -> None:
+    """A cell too many or too few moves the others into the wrong columns."""
+    for cells in spare:
+        for row in np.flatnonzero(keep & (cells != "")):
+            if cells[row].strip():
+                cause = f"{shown(cells[row])} lies beyond the table's {len(table.names)} columns"
+                raise table.error(f"{cause}; quote a cell that holds the separator", row)
+    width = max((n + 1 for n, name in enumerate(layout.names) if name), default=len(table.names))
+    open_ended = np.flatnonzero(keep & (table.columns[width - 1] == ""))
+    if width > 2 and 0 < len(open_ended) < keep.sum() / 2:
+        lines = source.text.split("\n")
+        for row in open_ended:
+            if (
+                layout.separator == " "
+                or lines[table.lines[row] - 1].count(layout.separator) < width - 1
+            ):
+                table.warn("fewer cells than columns; they were taken to be the first ones", row)
+                return
 
 
 def _data_rows(table: Table, layout: Layout) -> Flags:
@@ -174,6 +193,7 @@ def _split(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
+@lru_cache(maxsize=4096)
 def _kind(cell: str) -> str:
     if not cell:
         return ""
@@ -193,7 +213,8 @@ def _numeric(kinds: list[list[str]]) -> list[int]:
 
 def _may_name(row: list[str], seen: list[str]) -> bool:
     """A header reaches most columns of numbers, and does not start with a time."""
-    return 2 * sum(map(bool, seen)) >= len(seen) and "text" in seen and not is_stamp(row[0])
+    wide = 2 * sum(map(bool, seen)) >= len(seen) and len(row) >= min(len(seen), 2)
+    return wide and "text" in seen and not is_stamp(row[0])
 
 
 def _fitness(row: list[str], seen: list[str]) -> tuple[bool, bool, int, bool]:

@@ -10,11 +10,11 @@ import pandas as pd
 from aoitorch.traces import dates
 from aoitorch.traces.request import DAY, HOUR, MINUTE, Floats
 from aoitorch.traces.table import Table, shown
-from aoitorch.traces.values import is_number, numbers
+from aoitorch.traces.values import is_number, numbers, numeric_columns
 
 TIME_NAME = (
     r"((local|utc|unix|elapsed) ?)?(date ?time|time ?stamp|time|date|epoch|datum|zeit\w*|fecha)\b"
-    r"|(t|ts|utc|[ecmph]st|unix|elapsed|seconds?|minutes?|hours?|days?)$|t (ms|s|min|h)$"
+    r"|(t|slot|ts|utc|[ecmph]st|unix|elapsed|seconds?|minutes?|hours?|days?)$|t (ms|s|min|h)$"
 )
 PARTS = {
     "year": r"(year|yr|yyyy|jahr)$",
@@ -50,7 +50,9 @@ def read(table: Table) -> tuple[Table, Times]:
     parts = {part: found[0] for part, name in PARTS.items() if (found := table.matching(name))}
     if "hour" not in parts:  # `min` is then a minimum, and `minutes` a count from the start
         parts = {part: n for part, n in parts.items() if part not in ("minute", "second")}
-    counted = [n for n in range(len(table.names)) if n not in stamped and _is_epoch(table, n)]
+    # Unix time is sought under a name for a time, and in the first column.
+    likely = table.matching(rf"{TIME_NAME}|.*\b(at|time|timestamp)$") + [0][: len(table.names) - 1]
+    counted = [n for n in likely if n not in stamped and _mostly(table, n, _has_many_digits)]
     if first := (stamped or list(parts.values()) or named or counted):
         table = _without_footer(table, first[0])
     samples = {n: [dates.split(cell) for cell in table.sample(n)] for n in stamped}
@@ -68,7 +70,7 @@ def read(table: Table) -> tuple[Table, Times]:
     elif named:
         times = _counted(table, named[0], parts)
     else:
-        times = Times(np.arange(len(table.lines), dtype=float) * table.request.slot)
+        times = _one_row_a_slot(table)
     return table, replace(times, columns=(*times.columns, *parts.values(), *counted))
 
 
@@ -77,11 +79,9 @@ def _mostly(table: Table, column: int, test: Callable[[str], bool]) -> bool:
     return 2 * sum(map(test, cells)) > len(cells)
 
 
-def _is_epoch(table: Table, column: int) -> bool:
-    """Unix time, or digits such as 202406211330, under a name for time or in the first column."""
-    if column not in table.matching(TIME_NAME) and (column > 0 or len(table.names) == 1):
-        return False
-    return _mostly(table, column, _has_many_digits)
+def _has_clock(cell: str) -> bool:
+    """Whether a cell holds a time of day, which a network address such as 00:12:4b does not."""
+    return bool(re.search(r"(^|[ T])\d\d?:\d\d(:\d\d)?(?![:\w])", cell))
 
 
 def _has_many_digits(cell: str) -> bool:
@@ -175,6 +175,8 @@ def _time_of_day(table: Table, column: int, parts: dict[str, int]) -> Times:
 def _counted(table: Table, column: int, parts: dict[str, int] | None = None) -> Times:
     """Times that are plain numbers, whose unit follows from their size or the column's name."""
     cells, name = table.columns[column], table.names[column]
+    if not _mostly(table, column, is_number):
+        return _stamped(table, column)  # which names the first time that it cannot read
     values = _complete(table, column)
     middle = np.median(values)
     for scale in (1, 1e3, 1e6, 1e9):
@@ -188,13 +190,31 @@ def _counted(table: Table, column: int, parts: dict[str, int] | None = None) -> 
             return Times(values * size, (column,))
     if SERIALS[0] < middle < SERIALS[1] and re.search("dat|stamp|zeit|time", name.lower()):
         return Times(((values - 25569) * DAY).round(), (column,), local=True)
-    if name.lower() == "t" and (np.diff(values) == 1).all():  # the model's own count of slots
+    if name.lower() == "slot" or (name.lower() == "t" and (np.diff(values) == 1).all()):
         return Times(values * table.request.slot, (column,))
     raise table.error(
         f"the time {shown(cells[0])} has no unit; add one to the name {shown(name)}, as in "
         "'time (s)' or 'time (min)', or rename the column to 'slot' if each row is a slot",
         0,
     )
+
+
+def _one_row_a_slot(table: Table) -> Times:
+    """The times of a table without any, unless a column seems to be one that was not understood."""
+    for column in range(len(table.names)):
+        if _mostly(table, column, _has_clock):
+            return _stamped(table, column)
+    for column in numeric_columns(table) if len(table.names) > 1 else ():
+        cells = pd.Series(table.columns[column][:50]).str.replace(",", ".")
+        steps = np.diff(
+            pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float).clip(-1e19, 1e19)
+        )
+        if len(steps) > 3 and steps.min() > 0 and steps.max() < 1.5 * steps.min():
+            table.warn(
+                f"each row was read as one slot; if {shown(table.names[column])} is the time, "
+                "rename it to 'time', with its unit as in 'time (s)'"
+            )
+    return Times(np.arange(len(table.lines), dtype=float) * table.request.slot)
 
 
 def _is_compact(cell: str) -> bool:

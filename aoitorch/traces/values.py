@@ -30,7 +30,7 @@ def measurements(table: Table, column: int) -> Floats:
     values = numbers(table, column)
     low, high = np.isin(values, LOW_CODES), np.isin(values, HIGH_CODES)
     highest = np.fmax.reduce(values[~high], initial=0)
-    return np.where(low | (high & (values > 2 * highest)), np.nan, values)
+    return np.where(low | (high & (values / 2 > highest)), np.nan, values)
 
 
 def numbers(table: Table, column: int) -> Floats:

@@ -31,6 +31,9 @@ def assert_hourly(save, header, stamps, **options):
         ("time", "%Y-%m-%d %H:%M:%S+05:30"),
         ("time", "%Y-%m-%d %H:%M:%S UTC"),
         ("time", "%Y-%m-%d %H:%M:%S,000"),
+        ("time", "%Y-%m-%d %H:%M:%S +0200 CEST"),
+        ("time", "%Y-%m-%d %H:%M:%S Europe/Paris"),
+        ("date;time", "%Y-%m-%d;%H:%M-%H:59"),
         ("time", "%Y/%m/%d %H:%M"),
         ("time", "%d/%m/%Y %H:%M"),
         ("time", "%m/%d/%Y %I:%M:%S %p"),
@@ -157,6 +160,11 @@ def test_a_bad_time_names_its_line(save, stamp, message):
     rows = [f"{stamp},{n}00" for n, stamp in enumerate(stamps)]
     with pytest.raises(ValueError, match=rf"site\.csv, line 4: .*{message}"):
         read_harvest(save(["time,ghi", *rows]))
+
+
+def test_times_that_are_not_understood_are_not_ignored(save):
+    with pytest.raises(ValueError, match="line 2: '21 Jun 10:00' is not a valid time"):
+        read_harvest(save(["when,ghi", "21 Jun 10:00,100", "21 Jun 11:00,200"]))
 
 
 def test_a_time_without_a_unit_is_refused(save):
