@@ -60,14 +60,14 @@ class Checkpoint:
             file.write(buffer.getbuffer())
 
 
-def describe(policy: object) -> tuple[str, dict[str, Any]]:
-    """A trainable policy's name, and its settings with `_target_`."""
+def describe(policy: object, name: str | None = None) -> tuple[str, dict[str, Any]]:
+    """A trainable policy's name, and its settings with `_target_`. An error calls it `name`."""
     for algo, kind in TRAINABLE.items():
         if isinstance(policy, Trainable) and type(policy) is kind:
             settings = {field.name: getattr(policy, field.name) for field in fields(policy)}
             return algo, {"_target_": _target(algo), **settings}
     allowed = f"one that can be trained: {' or '.join(TRAINABLE)}"
-    raise checks.refuse("algo", type(policy).__name__, allowed)
+    raise checks.refuse("algo", name or type(policy).__name__, allowed)
 
 
 def load(path: str | Path) -> Checkpoint:

@@ -18,7 +18,7 @@ from aoitorch.policies.base import Policy
 from aoitorch.policies.trainable import Trainable, size_of
 from aoitorch.scenario import Scenario
 from aoitorch.simulation.loop import brief, play
-from aoitorch.simulation.rollout import MAX_RUNS, SOURCE_BYTES
+from aoitorch.simulation.rollout import SOURCE_BYTES, check_paths
 from aoitorch.simulation.simulator import Simulator
 from aoitorch.streams import Stream
 
@@ -78,9 +78,8 @@ class Training:
             raise checks.refuse("scenario", scenario, "a Scenario, such as make_scenario('paper')")
         self.policy, self.scenario = policy, scenario
         self._config = json.loads(json.dumps(dict(config or {}), default=str))  # so that it loads
-        self._seed = checks.integer("seed", seed, low=0)
-        self._first_run = checks.integer("first_run", first_run, low=0, high=2**62)
-        runs, device = checks.integer("runs", runs, high=MAX_RUNS), checks.device(device)
+        runs, self._seed, self._first_run = check_paths(runs, seed, first_run)
+        device = checks.device(device)
         policy.check(scenario.system)
         each = SOURCE_BYTES * scenario.N + COPIES * policy.memory(scenario.system)
         memory.require(runs * each, "training", "lower runs, env.N, env.B or env.K_max", device)
@@ -97,7 +96,7 @@ class Training:
         config: Mapping[str, Any] | None = None,
     ) -> Self:
         """Go on exactly where `saved` stopped. `scenario` may be another of the same size."""
-        policy, config = saved.make_policy(learn=True), config or saved.config
+        policy = saved.make_policy(learn=True)
         training = cls(policy, scenario, saved.runs, saved.seed, device, saved.first_run, config)
         training._begin(saved.episode)
         with torch.inference_mode():

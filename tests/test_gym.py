@@ -1,3 +1,7 @@
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -95,3 +99,13 @@ def test_an_action_outside_the_space_is_refused(action):
     env.reset(seed=0)
     with pytest.raises(ValueError, match="whole numbers from 0 to 2"):
         env.step(action)
+
+
+@pytest.mark.slow
+def test_the_stable_baselines3_example_trains_and_scores_an_agent():
+    pytest.importorskip("stable_baselines3", reason="Stable-Baselines3 is not a dependency")
+    example = Path(__file__).parents[1] / "examples" / "stable_baselines3_dqn.py"
+    output = subprocess.check_output([sys.executable, example, "300"], text=True)
+    agent, greedy = (float(line.split()[-1]) for line in output.splitlines())
+    assert 2.1 < agent < 10  # between the optimum and the age cap
+    assert greedy == pytest.approx(4.806, abs=0.05)

@@ -1,0 +1,13 @@
+defaults:
+  - launch
+  - algo: dqn
+  - env: paper
+  - _self_
+
+runs: 10  # independent agents, numbered from first_run
+seed: 0
+first_run: 0
+device: cpu  # any torch device; auto takes CUDA when there is one
+reference: auto  # for the final evaluation: exact, bound or none
+checkpoint: null  # a training to resume, with its own config
+train: {}  # train.slots, train.evaluate_every and train.save_every, all in slots
