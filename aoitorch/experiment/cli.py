@@ -37,9 +37,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         for stop in STOPS:
             signal.signal(stop, _interrupt)
         sys.exit(module.main(rest))
-    except KeyboardInterrupt as stop:
+    except KeyboardInterrupt as cause:
         console.note("stopped")
-        sys.exit(128 + (stop.args[0] if isinstance(stop, Stopped) else signal.SIGINT))
+        sys.exit(128 + (cause.args[0] if isinstance(cause, Stopped) else signal.SIGINT))
     except (ValueError, OSError, MemoryError) as error:
         if os.environ.get("HYDRA_FULL_ERROR") == "1":
             raise

@@ -30,7 +30,7 @@ class Interval:
 
 @functools.cache
 def t_quantile(freedom: int) -> float:
-    """The 97.5% point of Student's t. With t = sqrt(freedom) tan x, x has density cos^(freedom-1)."""
+    """Student's 97.5% point: for t = sqrt(freedom) tan x, x has density cos^(freedom-1)."""
     x = np.linspace(0, min(math.pi / 2, 10 / math.sqrt(freedom)), 10_001)
     mass = np.cumsum(np.cos((x[1:] + x[:-1]) / 2) ** (freedom - 1))
     return math.sqrt(freedom) * math.tan(np.interp(0.95 * mass[-1], mass, x[1:]))

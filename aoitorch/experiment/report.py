@@ -68,7 +68,7 @@ def log(evaluation: Evaluation, tracker: Tracker) -> None:
     series |= result.history
     for row in zip(*(values.tolist() for values in series.values()), strict=True):
         tracker.log(dict(zip(series, row, strict=True)))
-    final = {
+    final: dict[str, object] = {
         "cumulative_aoi_stderr": result.stderr,
         "average_aoi": result.mean / evaluation.scenario.T,
         "dynamic_regret": evaluation.dynamic_regret,

@@ -61,7 +61,7 @@ class Episodes(Stateful):
         # As of the episode's start:
         self.visits = self._frozen[..., :pairs].unflatten(2, (S, -1))  # [runs, N, S, A]
         self.deliveries = self._frozen[..., self._first_delivery : self._first_rate]  # [runs, N, S]
-        self._rates = self._frozen[..., self._first_rate :].unflatten(2, (2, -1))
+        self._rates: Tensor = self._frozen[..., self._first_rate :].unflatten(2, (2, -1))
         self.start = system.B.new_ones(runs)  # tau, counted from the last restart
         self.seen = system.B.new_zeros(runs)  # slots in the window
         self.count = system.B.new_ones(runs)  # episodes begun since slot 1

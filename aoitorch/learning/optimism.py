@@ -113,12 +113,13 @@ class Planner(Stateful):
             reach = self._scale * age.max().double()
             cost = learned_cost(age, visits, deliveries, reach, S * A * start)[:, None]
         cost = cost.flatten(0, 1)
-        model = (probability, radius, start.flatten().double().rsqrt())
+        probability, radius, tolerance = (
+            each.repeat_interleave(variants, 0)
+            for each in (probability, radius, start.flatten().double().rsqrt())
+        )
+        allowed = cost.masked_fill(barred, torch.inf)
         solution = optimistic.iterate(
-            cost.masked_fill(barred, torch.inf),
-            successors,
-            *(x.repeat_interleave(variants, 0) for x in model),
-            MAX_SWEEPS,
+            allowed, successors, probability, radius, tolerance, MAX_SWEEPS
         )
         if not solution.converged.all():
             warnings.warn(

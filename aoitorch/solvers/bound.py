@@ -110,7 +110,7 @@ class _Demand:
     def _fold(self, series: Tensor) -> Tensor:
         """[T, ...] as float32 [SEGMENT, segments, ...]."""
         filled = torch.cat((series, series.new_zeros(-self._T % SEGMENT, *series.shape[1:])))
-        return filled.unflatten(0, (-1, SEGMENT)).transpose(0, 1).float().contiguous()
+        return filled.view(-1, SEGMENT, *series.shape[1:]).transpose(0, 1).float().contiguous()
 
     def _policy(self, options: bellman.Choices, probes: Tensor, t: int) -> tuple[Tensor, ...]:
         """Each state's chances of probing, sending and delivering."""

@@ -64,7 +64,7 @@ class Induction:
     """One backward pass. With `playable`, it keeps enough to give the optimal choice in any slot.
 
     Only every sqrt(T)-th slot's values are kept, and those between are worked out again on demand.
-    With periodic rates the change over a period becomes the same in every state, and the pass stops.
+    With periodic rates the pass stops once the change over a period is the same in every state.
     """
 
     def __init__(self, scenario: Scenario, playable: bool = False) -> None:

@@ -106,7 +106,8 @@ def _follow(arms: Arms) -> Whittle:
         1, 1, 1, ready
     )
     to_successors = later.new_tensor([[0, -1, 1], [-1, 1, 0], [0, 0, 0]])
-    charge, events = later.new_full((n,), torch.inf), []
+    charge = later.new_full((n,), torch.inf)
+    events: list[tuple[Tensor, Tensor, Tensor]] = []
     while True:
         # What each move would save, as a line in the charge: [n, 2, m, ready].
         options = bellman.choices(later.unflatten(2, (-1, arms.K_max)), ages, arms.E_s)
@@ -148,7 +149,7 @@ def _evaluate(arms: Arms, policy: Tensor) -> tuple[Tensor, _Influence]:
 
 
 def _successors(arms: Arms) -> Tensor:
-    """For each state that can send, the cells of `later` if it holds, loses, delivers: [ready, 3]."""
+    """The cells of `later` if a state that can send holds, loses or delivers: [ready, 3]."""
     K = arms.K_max
     lost = torch.arange((arms.B + 1 - arms.E_s) * K, device=arms.p.device)
     fresh, lost = lost - lost % K, lost + (lost % K < K - 1)
@@ -169,8 +170,8 @@ def _read_off(arms: Arms, events: list[tuple[Tensor, Tensor, Tensor]]) -> Whittl
     indexable = (length - index <= 1e-6 * (1 + index)).all(1)
     index = index.unflatten(1, (-1, arms.K_max))
     if arms.E_s == 1:
-        # With lambda = 1 the battery never falls, so its level cannot matter. Near discount 1 only
-        # the full one resolves that: at the others, holding loses by a mere multiple of 1 - discount.
+        # With lambda = 1 the battery never falls, so its level cannot matter. Near discount 1
+        # only the full one resolves that: elsewhere, holding loses a mere multiple of 1 - discount.
         index[arms.harvest == 1, 1:] = index[arms.harvest == 1, -1:]
     return Whittle(index, indexable)
 

@@ -1,0 +1,169 @@
+import os
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+import torch
+from hypothesis import given, settings
+from pytest import approx
+
+from aoitorch import Scenario, evaluate, make_scenario, reference
+from aoitorch.catalog import presets
+from aoitorch.solvers import (
+    bound,
+    cache,
+    horizon,
+    lower_bound,
+    optimal_cost,
+    solve_stationary,
+    whittle_index,
+)
+
+import plain
+
+UNEQUAL = {"N": 2, "T": 200, "B": [3, 5], "K_max": [6, 8], "E_s": 2, "weights": [2, 1]}
+
+
+@pytest.mark.parametrize(
+    ("env", "changes", "optimum"),
+    [
+        ("paper", {}, 10766.599710),
+        ("paper", {"E_s": 2}, 20514.679156),
+        ("paper", {"N": 2, "T": 200}, 473.984016),
+        ("paper", UNEQUAL, 679.507301),
+        ("drift", {}, 13699.737594),
+        ("switch", {}, 12526.948209),
+        ("solar", {}, 35403.437663),
+        ("solar", {"harvest": {"start_day": 150}}, 13427.978987),
+        ("paper", {"N": 3}, 15449.947054),
+        pytest.param("drift", {"N": 3}, 18338.812373, marks=pytest.mark.slow),
+        pytest.param("switch", {"N": 3}, 17798.791938, marks=pytest.mark.slow),
+    ],
+)
+def test_known_optima(env, changes, optimum):
+    assert optimal_cost(make_scenario(env, **changes)).item() == approx(optimum, rel=1e-6)
+
+
+def test_sum_of_stationary_gains():
+    assert reference.stationary_gains(make_scenario("paper")) == approx(15046.421340, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("N", "constants"),
+    [(1, {}), (2, {}), (2, {"probes": 2}), (2, {"B": [2, 3], "E_s": 2}), (3, {"B": 1, "K_max": 2})],
+)
+@pytest.mark.parametrize("seed", range(2))
+def test_optimum_equals_brute_force(N, constants, seed):
+    scenario = plain.random_scenario(seed, N, T=5, **constants)
+    assert optimal_cost(scenario).item() == approx(plain.brute_force(scenario), rel=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_bound_holds_for_two_probes(seed):
+    scenario = plain.random_scenario(seed, N=3, T=4, probes=2, B=1, K_max=2)
+    exact = plain.brute_force(scenario)
+    assert 0.95 * exact <= lower_bound(scenario) <= exact + 1e-12
+
+
+@pytest.mark.parametrize("N", [1, 2])
+def test_no_algorithm_beats_the_optimum(N):
+    scenario = plain.random_scenario(7, N, T=25, B=2, K_max=4)
+    optimum = optimal_cost(scenario).item()
+    assert lower_bound(scenario) <= optimum
+    for algo in presets.names("algo"):
+        result = evaluate(algo, scenario, runs=100)
+        assert result.mean > optimum - 3 * result.stderr, algo
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        make_scenario("paper", **UNEQUAL),
+        make_scenario("paper", N=2, T=900, B=2, K_max=4),  # its backward pass stops early
+        plain.random_scenario(1, N=3, T=50, m=3),
+        plain.random_scenario(2, N=2, T=50, probes=2),
+    ],
+)
+def test_playing_the_optimum_costs_the_optimum(scenario):
+    result = evaluate("optimal", scenario, runs=4000)
+    assert result.mean == approx(optimal_cost(scenario).item(), abs=3.5 * result.stderr)
+
+
+def test_stopping_at_a_cycle_changes_nothing(monkeypatch):
+    scenario = make_scenario("paper", N=2, T=1501, B=3, K_max=5)
+    early = horizon.Induction(scenario)
+    monkeypatch.setattr(horizon, "MAX_PERIOD", 0)
+    assert early._settled > 0
+    assert early.cost == approx(horizon.Induction(scenario).cost, rel=1e-7)
+
+
+def test_one_late_change_is_no_cycle():
+    harvest = torch.full((500, 1), 0.5)
+    harvest[-1] = 0.4
+    assert horizon.short_period(Scenario(harvest, torch.ones(500, 1, 1), [1], 2, 3)) is None
+
+
+def test_the_bound_beats_the_best_constant_charge():
+    scenario = make_scenario("paper", N=3)
+    charges = torch.linspace(2.6, 3.1, 51, dtype=torch.float64)[:, None].expand(-1, 5000)
+    assert bound.dual(scenario, charges).max().item() == approx(12648.89, abs=0.5)
+    assert 12648.89 < lower_bound(scenario) < 15449.947054
+
+
+@settings(max_examples=40)
+@given(plain.scenarios(max_sources=3, max_slots=20))
+def test_solvers_on_any_scenario(scenario):
+    system, lower = scenario.system, lower_bound(scenario)
+    assert 0 <= lower <= scenario.T * system.grid[1]
+    if system.probes == 1:
+        assert lower <= optimal_cost(scenario) * (1 + 1e-6)
+    model = (scenario.harvest[0], scenario.channel[0], system.p, int(system.B[0]), system.grid[1])
+    for discount in (0.99, 1):
+        solution = solve_stationary(*model, system.E_s, discount)
+        assert solution.converged.all()
+        assert solution.values.isfinite().all()
+        assert ((solution.gain > -1e-6) & (solution.gain < system.grid[1] + 1e-6)).all()
+        index = whittle_index(*model, system.E_s, discount).index
+        assert (index.isfinite() & (index >= 0)).all()
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [({"N": 3, "probes": 2}, "only a lower bound"), ({"N": 6}, "GB of memory.*lower env.N")],
+)
+def test_an_optimum_out_of_reach_is_refused(changes, message):
+    scenario = make_scenario("paper", **changes)
+    with pytest.raises(ValueError, match=message):
+        optimal_cost(scenario)
+    with pytest.raises(ValueError, match=message):
+        evaluate("optimal", scenario)
+
+
+class TestCache:
+    scenario = make_scenario("paper", T=8)
+
+    def ask(self, value, scenario=scenario):
+        return cache.cached("test", scenario, lambda _: value).item()
+
+    def test_is_keyed_by_content(self):
+        assert self.ask(1.5) == 1.5
+        copy = Scenario(self.scenario.harvest, self.scenario.channel, [0.8, 0.2], 7, 10)
+        assert self.ask(2.5, copy) == 1.5
+        assert self.ask(2.5, make_scenario("paper", T=8, B=6)) == 2.5
+
+    @pytest.mark.parametrize("damage", [b"", b"\xff\x00", b"1.5", None])
+    def test_a_damaged_entry_is_recomputed(self, damage):
+        self.ask(1.5)
+        (entry,) = Path(os.environ["AOITORCH_CACHE"]).iterdir()
+        entry.write_bytes(entry.read_bytes().replace(b"1.5", b"7.5") if damage is None else damage)
+        assert self.ask(2.5) == 2.5
+        assert self.ask(3.5) == 2.5
+
+    def test_parallel_writers(self):
+        with ThreadPoolExecutor(8) as pool:
+            assert set(pool.map(self.ask, [1.5] * 64)) == {1.5}
+        assert len(list(Path(os.environ["AOITORCH_CACHE"]).iterdir())) == 1
+
+    def test_works_without_a_place_to_write(self, monkeypatch):
+        monkeypatch.setenv("AOITORCH_CACHE", "/dev/null/cache")
+        assert self.ask(1.5) == 1.5
