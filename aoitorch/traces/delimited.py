@@ -64,8 +64,9 @@ def read(source: Source, request: Request) -> Table:
     if not keep.any():
         raise table.error("has no rows of numbers")
     used = [n for n in range(width) if names[n] in layout.names or any(columns[n][keep])]
-    names, columns = [names[n] for n in used], [columns[n][keep] for n in used]
-    return replace(table, names=names, columns=columns, lines=lines[keep])
+    rows = slice(None) if keep.all() else keep  # a copy of millions of cells takes a while
+    names, columns = [names[n] for n in used], [columns[n][rows] for n in used]
+    return replace(table, names=names, columns=columns, lines=lines[rows])
 
 
 def _columns(source: Source, layout: Layout) -> list[NDArray[Any]]:

@@ -90,10 +90,10 @@ def average(table: Table, begins: Floats, values: Floats, used: Window) -> Float
     """The mean over each slot of `values` [n, k], each of which holds until the next begins."""
     reserve(table, used.count * values.shape[1])
     edges = (used.first + np.arange(used.count + 1)) * used.slot
-    inside = begins[(begins > edges[0]) & (begins < edges[-1])]
-    cuts = np.sort(np.concatenate((edges, inside)), kind="stable")
-    rows = (begins.searchsorted(cuts[:-1], side="right") - 1).clip(0)
-    slots = (edges.searchsorted(cuts[:-1], side="right") - 1).clip(0, used.count - 1)
+    cuts = np.concatenate((edges, begins[slice(*begins.searchsorted(edges[[0, -1]]))]))
+    cuts.sort(kind="stable")  # which merges two sorted runs in linear time
+    rows = begins[1:].searchsorted(cuts[:-1], side="right")
+    slots = edges[1:-1].searchsorted(cuts[:-1], side="right")
     shares = np.diff(cuts) / np.diff(edges)[slots]
     means = [np.bincount(slots, shares * column[rows], used.count) for column in values.T]
     return np.roll(np.stack(means, axis=1), -used.shift, axis=0).clip(0, 1)

@@ -84,19 +84,21 @@ def _filled(
     """Times and values in the window, with absent rows and values put on a straight line."""
     seconds, known = timeline.seconds, ~np.isnan(values)
     lengths = np.diff(seconds, append=timeline.span)
-    inside = np.flatnonzero(used.covers(seconds, seconds + lengths))
+    begin = max(int(seconds.searchsorted(used.start, side="right")) - 1, 0)
+    end = int(seconds.searchsorted(used.stop))
+    inside = slice(begin, end)
+    if known[inside].all() and lengths[inside].max() / timeline.step <= 1.5:
+        return seconds[inside], values[inside]
     pieces = np.maximum(np.ceil(lengths[inside] / timeline.step - 0.5), 1)
     absent = pieces - known[inside]
-    if not absent.any():
-        return seconds[inside], values[inside]
     slots.reserve(table, pieces.sum())
-    first = inside[(absent > 0).argmax()]
+    first = begin + (absent > 0).argmax()
     table.warn(
         f"filled {int(absent.sum()):,} missing value(s) of {shown(name)}, the first here",
-        timeline.rows[first + known[first]],
+        timeline.rows[min(first + known[first], len(known) - 1)],
     )
     counts = np.append(0, pieces.cumsum())
-    knots = np.append(seconds[inside], seconds[inside[-1]] + lengths[inside[-1]])
+    knots = np.append(seconds[inside], seconds[end - 1] + lengths[end - 1])
     begins = np.interp(np.arange(counts[-1]), counts, knots)
     return begins, np.interp(begins, seconds[known], values[known].clip(-1e150, 1e150))
 
