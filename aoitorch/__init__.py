@@ -1,14 +1,20 @@
 """Age-of-information schedulers for energy-harvesting sensors."""
 
-from aoitorch.catalog import make_policy, make_scenario
-from aoitorch.checkpoint import load_policy
-from aoitorch.dynamics import Outcome
-from aoitorch.evaluation import evaluate
-from aoitorch.policies import Context, Policy, choose
-from aoitorch.scenario import Scenario
-from aoitorch.simulation.result import Result
-from aoitorch.system import System
-from aoitorch.training import Training
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from aoitorch import policies, solvers, traces
+    from aoitorch.catalog import make_policy, make_scenario
+    from aoitorch.checkpoint import load_policy
+    from aoitorch.dynamics import Outcome
+    from aoitorch.evaluation import evaluate
+    from aoitorch.policies import Context, Policy, choose
+    from aoitorch.scenario import Scenario
+    from aoitorch.scheduler import Scheduler
+    from aoitorch.simulation.result import Result
+    from aoitorch.system import System
+    from aoitorch.training import Training
 
 __all__ = [
     "Context",
@@ -16,6 +22,7 @@ __all__ = [
     "Policy",
     "Result",
     "Scenario",
+    "Scheduler",
     "System",
     "Training",
     "choose",
@@ -23,4 +30,25 @@ __all__ = [
     "load_policy",
     "make_policy",
     "make_scenario",
+    "policies",
+    "solvers",
+    "traces",
 ]
+_HOMES = (
+    *("system", "scenario", "dynamics", "policies", "simulation.result", "catalog"),
+    *("evaluation", "checkpoint", "training", "scheduler"),
+)
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that the commands can catch Ctrl-C before torch has loaded."""
+    if name in ("policies", "solvers", "traces"):
+        return importlib.import_module(f"aoitorch.{name}")
+    for home in _HOMES if name in __all__ else ():
+        if found := getattr(importlib.import_module(f"aoitorch.{home}"), name, None):
+            return found
+    raise AttributeError(f"module 'aoitorch' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

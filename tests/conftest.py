@@ -15,3 +15,9 @@ settings.load_profile("seeded")
 def private_cache(tmp_path_factory, monkeypatch):
     """No test reads or writes the user's cache of references."""
     monkeypatch.setenv("AOITORCH_CACHE", str(tmp_path_factory.mktemp("cache")))
+
+
+@pytest.fixture
+def empty_folder(tmp_path, monkeypatch):
+    """Work in a new folder, as a user would."""
+    monkeypatch.chdir(tmp_path)

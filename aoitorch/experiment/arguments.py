@@ -61,8 +61,21 @@ def prepare(arguments: Sequence[str]) -> CommandLine:
         folder = Path(parsed["config_dir"]).absolute()
         _check_config_dir(folder)
         line.code_folders += [folder, folder / "algo", folder.parent]
-    line.overrides = [_rewrite(override, line) for override in overrides]
+    line.overrides = [part for each in overrides for part in _replacing(_rewrite(each, line))]
     return line
+
+
+def as_typed(overrides: Sequence[str]) -> str:
+    """A job's overrides, without what `prepare` added."""
+    plain = (override.lstrip("+") for override in overrides)
+    return " ".join({override.partition("=")[0]: override for override in plain}.values())
+
+
+def _replacing(override: str) -> list[str]:
+    """Hydra would merge a list with a profile's `{first, last}`, and fail: clear that first."""
+    if found := re.match(r"\+\+(env\.(?:harvest|channel)\.\w+)=[\[{]", override):
+        return [f"++{found[1]}=null", override.lstrip("+")]
+    return [override]
 
 
 def _check_config_dir(folder: Path) -> None:

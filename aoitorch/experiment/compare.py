@@ -126,17 +126,19 @@ def _records(ranking: Ranking) -> Iterator[tuple[object, ...]]:
 def _find_jobs(top: Path) -> list[Path]:
     jobs = []
     for folder, folders, names in os.walk(top):
-        evaluation = summary.SUMMARY in names and summary.CURVE in names
-        unfinished = ".hydra" in folders and set(names) <= {launch.ERROR_FILE, summary.CURVE} | {
-            name for name in names if name.startswith(".")
-        }
-        if evaluation or unfinished:
+        if {summary.SUMMARY, summary.CURVE} <= set(names) or _began_evaluating(Path(folder)):
             jobs.append(Path(folder))
         folders[:] = sorted(set(folders) - {"wandb", ".hydra"}, key=lambda name: (len(name), name))
     if not jobs:
         reason = "has no evaluation in or below it" if top.is_dir() else "is not a folder"
         raise ValueError(f"{console.short(top)} {reason}")
     return jobs
+
+
+def _began_evaluating(folder: Path) -> bool:
+    """Whether Hydra started a job here that has an algorithm, unlike `solve` and `reproduce`."""
+    config = folder / ".hydra/config.yaml"
+    return config.is_file() and b"\nalgo:" in b"\n" + config.read_bytes()
 
 
 def _swept_key(rankings: Sequence[Ranking]) -> str | None:

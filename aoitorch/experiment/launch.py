@@ -19,7 +19,7 @@ from hydra.core.utils import env_override
 from hydra.errors import HydraException
 from hydra.experimental.callback import Callback
 from hydra.types import RunMode
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from aoitorch import files
@@ -71,9 +71,15 @@ def launch(
 ) -> int:
     """Run `conf/<config_name>.yaml` with the user's overrides, and return the exit code."""
     line = arguments.prepare(command_line)
+    SweepWatcher.folders.clear()
+
+    errors: list[Exception] = []
 
     def task(config: DictConfig) -> None:
-        _run(prepare, config, line.code_folders)
+        try:
+            _run(prepare, config, line.code_folders)
+        except Exception as error:  # kept from Hydra, which would add a line of its own
+            errors.append(error)
 
     quiet = [each for each in QUIET if each.partition("=")[0] not in " ".join(line.overrides)]
     argv, sys.argv = sys.argv, [sys.argv[0], *line.flags, *line.overrides, *quiet]
@@ -89,6 +95,8 @@ def launch(
         broken = error  # a worker was killed, say; what the others finished still counts
     finally:
         sys.argv = argv
+    if errors:
+        raise errors[0]
     if not SweepWatcher.folders:
         return 0
     sweep = Sweep(SweepWatcher.folders[-1], _started_jobs())
@@ -108,7 +116,7 @@ def describe_failure(folder: Path) -> str:
     overrides, reason = "", "it did not finish"
     with suppress(OSError, ValueError, TypeError, AttributeError, yaml.YAMLError):
         listed = yaml.safe_load((folder / ".hydra/overrides.yaml").read_text(encoding="utf-8"))
-        overrides = f" ({' '.join(override.lstrip('+') for override in listed)})"
+        overrides = f" ({arguments.as_typed(listed)})"
     with suppress(OSError, ValueError):
         reason = (folder / ERROR_FILE).read_text(encoding="utf-8").partition("\n")[0]
     return f"{console.short(folder)}{overrides}: {reason}"
@@ -139,7 +147,7 @@ def _run(prepare: Prepare, config: DictConfig, code_folders: list[Path]) -> None
     for code_folder in code_folders:
         allow_imports_from(code_folder)
     if in_sweep:
-        print(f"\nJob {state.job.num}: {' '.join(o.lstrip('+') for o in state.overrides.task)}")
+        print(f"\nJob {state.job.num}: {arguments.as_typed(_overrides())}")
         if state.runtime.choices["hydra/launcher"] != "basic":  # jobs share the cores
             torch.set_num_threads(state.launcher.get("cpus_per_task") or 1)
     work = None
@@ -161,7 +169,7 @@ def _run(prepare: Prepare, config: DictConfig, code_folders: list[Path]) -> None
 
 def _job(config: DictConfig, folder: Path, in_sweep: bool) -> Job:
     state, given = HydraConfig.get(), set()
-    for override in OverridesParser.create().parse_overrides(list(state.overrides.task)):
+    for override in OverridesParser.create().parse_overrides(_overrides()):
         key, value = override.key_or_group, override.value()
         given |= {key, *(f"{key}.{inner}" for inner in (value if isinstance(value, dict) else ()))}
     settings = presets.resolve(config)
@@ -176,6 +184,12 @@ def _job(config: DictConfig, folder: Path, in_sweep: bool) -> Job:
     name = f"{sweep.parent.name}/{sweep.name}" if sweep else None
     algo, env = (str(state.runtime.choices.get(group)) for group in arguments.GROUPS)
     return Job(settings, algo, env, frozenset(given), folder, name)
+
+
+def _overrides() -> list[str]:
+    """The running job's, with any `${...}` left as it is."""
+    listed: Any = OmegaConf.to_container(HydraConfig.get().overrides.task)
+    return list(listed)
 
 
 def _started_jobs() -> list[Path]:

@@ -75,7 +75,7 @@ def _write(solved: Relaxed, system: System, folder: Path) -> None:
                 for label, value in zip(
                     labels(source), table[source, energy].tolist(), strict=False
                 ):
-                    yield [source, energy, label, value if math.isfinite(value) else "never"]
+                    yield [source, energy, label, _shown(value)]
 
     def ages(source: int) -> range:
         return range(1, int(system.K_max[source]) + 1)
@@ -89,6 +89,10 @@ def _write(solved: Relaxed, system: System, folder: Path) -> None:
     tables.write_csv(folder / "indices.csv", ("source", "E", "K", "index", "indexable"), indices)
 
 
+def _shown(value: float) -> float | str:
+    return "never" if math.isinf(value) else int(value) if value.is_integer() else value
+
+
 def _draw(solved: Relaxed, system: System, folder: Path) -> None:
     drawn, first = min(system.N, SOURCES_DRAWN), system.E_s
     by_state, by_age = age_threshold(solved.send), success_threshold(solved.send, system.p)
@@ -100,9 +104,11 @@ def _draw(solved: Relaxed, system: System, folder: Path) -> None:
                 for state, p in enumerate(system.p.tolist())
             }
             figures.draw_by_energy(left, lines, first, "Least age at which to send")
+            left.set_ylim(bottom=0)
+            left.locator_params(axis="y", integer=True)
             left.set_title(f"Source {source}: K_th(E, C)")
             table = by_age[source, first : B + 1, :K_max]
-            figures.draw_grid(right, table, first, "Least p at which to send (blank: none)")
+            figures.draw_grid(right, table, first, "Least p at which to send (blank: none)", 1)
             right.set_title(f"Source {source}: p_th(E, K)")
     columns = min(drawn, 3)
     with figures.figure(
@@ -110,7 +116,9 @@ def _draw(solved: Relaxed, system: System, folder: Path) -> None:
     ) as axes:
         for source, panel in enumerate(axes[:drawn]):
             table = solved.index[source, first : system.B[source] + 1, : system.K_max[source]]
-            figures.draw_grid(panel, table, first, "Whittle index")
+            figures.draw_grid(
+                panel, table, first, "Whittle index", float(solved.index[:drawn].max()) or 1
+            )
             verdict = "indexable" if solved.indexable[source] else "not indexable"
             panel.set_title(f"Source {source}: {verdict}")
         for spare in axes[drawn:]:

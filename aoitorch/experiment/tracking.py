@@ -4,6 +4,7 @@ import logging
 import netrc
 import os
 import shlex
+import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -106,6 +107,8 @@ def track(
 
 def _start(tracking: Tracking, mode: str, sweep: str | None, options: Mapping[str, Any]) -> Any:
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+    # Its service would keep a log in the home folder, and complain if that is read-only.
+    os.environ.setdefault("WANDB_CACHE_DIR", str(options["dir"] / "wandb" / "cache"))
     import wandb
 
     logging.getLogger("wandb").propagate = False
@@ -146,6 +149,8 @@ def _finish(run: Any, code: int, patience: float) -> None:
             problems.clear()
         except Exception as error:
             problems[0] = error
+            with suppress(Exception):  # its service may have died, and would fail again at exit
+                sys.modules["wandb"].teardown(code)
 
     thread = threading.Thread(target=finish, daemon=True)
     thread.start()

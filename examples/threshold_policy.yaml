@@ -1,0 +1,2 @@
+_target_: threshold_policy.ThresholdPolicy
+patience: 4.0

@@ -1,0 +1,62 @@
+import ast
+import subprocess
+import sys
+import zipfile
+
+import pytest
+
+from commands import QUICK, ROOT, run, summaries
+
+# A module may import only from the layers above its own.
+LAYERS = [
+    {"checks", "files", "memory", "streams"},
+    {"system"},
+    {"scenario"},
+    {"profiles"},
+    {"traces"},
+    {"dynamics"},
+    {"solvers"},
+    {"learning", "reference"},
+    {"policies"},
+    {"simulation"},
+    {"catalog", "checkpoint"},
+    {"evaluation", "training", "scheduler", "gym"},
+    {"experiment"},
+    {"__init__", "__main__"},
+]
+DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
+
+
+def imports(file):
+    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, file
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+def test_imports_point_upward():
+    for file in (ROOT / "aoitorch").rglob("*.py"):
+        own = file.relative_to(ROOT).parts[1].removesuffix(".py")
+        for package, *inner in imports(file):
+            if package == "aoitorch":
+                assert inner[0] == own or DEPTH[inner[0]] < DEPTH[own], (file, inner)
+            assert own == "experiment" or package not in ("hydra", "wandb", "matplotlib"), file
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("empty_folder")
+def test_the_wheel_runs_without_the_checkout(tmp_path):
+    build = [sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", ROOT]
+    subprocess.run(build, check=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall("site")
+    where = {"PYTHONPATH": str(tmp_path / "site")}
+    code = "from aoitorch.catalog.presets import CONF; print(CONF)"
+    assert run(program=("-c", code), env=where).stdout.strip() == str(
+        tmp_path / "site/aoitorch/conf"
+    )
+    assert (tmp_path / "site/aoitorch/py.typed").exists()
+    assert run("evaluate", "env.N=3", *QUICK, env=where).returncode == 0
+    assert summaries("outputs")[0]["algo"] == "wit_borl"
