@@ -1,21 +1,16 @@
-"""Trained agents on disk: tensors and plain values only, so that opening one runs no code."""
+"""Trained agents on disk."""
 
-import io
-import zipfile
-from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-import torch
-
-from aoitorch import checks, files
+from aoitorch import checks
+from aoitorch.archive import Archive
 from aoitorch.policies.dqn import DQN
 from aoitorch.policies.q_wits3 import QWits3
 from aoitorch.policies.trainable import Agents, Size, Trainable
 
-KIND = "aoitorch checkpoint"
-FORMAT = 1
+ARCHIVE = Archive("checkpoint", format=1)
 # The only classes that a checkpoint can ask for.
 TRAINABLE: dict[str, type[Trainable]] = {"dqn": DQN, "q_wits3": QWits3}
 
@@ -53,11 +48,7 @@ class Checkpoint:
 
     def save(self, path: str | Path) -> None:
         """Write the file, whole or not at all."""
-        content = {field.name: getattr(self, field.name) for field in fields(self)}
-        buffer = io.BytesIO()  # torch would report a full disk as an obscure RuntimeError
-        torch.save({"kind": KIND, "format": FORMAT, **content}, buffer)
-        with files.atomic(Path(path).expanduser()) as file:
-            file.write(buffer.getbuffer())
+        ARCHIVE.write(path, {field.name: getattr(self, field.name) for field in fields(self)})
 
 
 def describe(policy: object, name: str | None = None) -> tuple[str, dict[str, Any]]:
@@ -72,17 +63,9 @@ def describe(policy: object, name: str | None = None) -> tuple[str, dict[str, An
 
 def load(path: str | Path) -> Checkpoint:
     """Read a checkpoint. A missing, damaged or foreign file is a ValueError."""
-    content = _read(Path(path).expanduser())
-    if not isinstance(content, Mapping) or content.get("kind") != KIND:
-        raise ValueError(f"{path}: not a checkpoint of aoitorch, which `train` writes")
-    if content.get("format") != FORMAT:
-        raise ValueError(
-            f"{path}: the checkpoint has format {content.get('format')}, but this version of "
-            f"aoitorch reads format {FORMAT}"
-        )
+    content = ARCHIVE.read(path)
     try:
-        rest = {key: value for key, value in content.items() if key not in ("kind", "format")}
-        checkpoint = checks.build(Checkpoint, rest)
+        checkpoint = checks.build(Checkpoint, content)
         algo = checks.choice("algo", checkpoint.algo, TRAINABLE)
         checks.choice("_target_", checkpoint.settings.get("_target_"), [_target(algo)])
         checkpoint.make_policy()
@@ -98,22 +81,3 @@ def load_policy(path: str | Path, learn: bool = False) -> Trainable:
 
 def _target(algo: str) -> str:
     return f"aoitorch.policies.{TRAINABLE[algo].__name__}"
-
-
-def _read(path: Path) -> object:
-    try:
-        file = path.open("rb")
-    except OSError as error:
-        raise ValueError(f"{path}: the checkpoint cannot be read: {error.strerror}") from None
-    with file:
-        try:
-            if zipfile.ZipFile(file).testzip():  # torch itself does not verify the checksums
-                raise zipfile.BadZipFile
-            file.seek(0)
-            return torch.load(file, map_location="cpu", weights_only=True)
-        except MemoryError:
-            raise
-        except Exception:  # zipfile and torch raise a dozen types, by where the damage lies
-            raise ValueError(
-                f"{path}: truncated, damaged or not a checkpoint of aoitorch"
-            ) from None

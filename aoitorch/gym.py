@@ -17,8 +17,8 @@ from torch import Tensor
 
 from aoitorch import checks
 from aoitorch.catalog import make_scenario
+from aoitorch.policies.actions import channel_ranks
 from aoitorch.policies.base import Context, Policy
-from aoitorch.policies.levels import channel_ranks
 from aoitorch.scenario import Scenario
 from aoitorch.simulation.simulator import Simulator
 from aoitorch.streams import Stream

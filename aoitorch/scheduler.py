@@ -2,8 +2,6 @@
 
 import copy
 import inspect
-import io
-import zipfile
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,7 +9,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from aoitorch import checks, dynamics, files, memory, policies
+from aoitorch import checks, dynamics, memory, policies
+from aoitorch.archive import Archive
 from aoitorch.catalog import make_policy
 from aoitorch.checks import Array
 from aoitorch.dynamics import HIDDEN, Outcome
@@ -22,8 +21,7 @@ from aoitorch.scenario import Scenario
 from aoitorch.streams import Stream
 from aoitorch.system import System
 
-KIND = "aoitorch scheduler"
-FORMAT = 1
+ARCHIVE = Archive("scheduler", format=1)
 
 
 class Scheduler(Stateful):
@@ -144,10 +142,7 @@ class Scheduler(Stateful):
         """Write the state between two slots. The file is replaced whole or not at all."""
         self._expect("probe", "save")
         content = {"algo": _describe(self.policy), "arguments": self._arguments}
-        buffer = io.BytesIO()
-        torch.save({"kind": KIND, "format": FORMAT, "state": self.state_dict(), **content}, buffer)
-        with files.atomic(Path(path).expanduser()) as file:
-            file.write(buffer.getbuffer())
+        ARCHIVE.write(path, content | {"state": self.state_dict()})
 
     @classmethod
     def load(cls, path: str | Path, algo: str | Path | Policy | None = None) -> "Scheduler":
@@ -155,8 +150,8 @@ class Scheduler(Stateful):
 
         Opening a file runs none of its content. A missing, damaged or foreign one is a ValueError.
         """
+        content = ARCHIVE.read(path)
         try:
-            content = _read(Path(path).expanduser())
             policy = _rebuild(content["algo"]) if algo is None else _own(algo)
             if _describe(policy) != content["algo"]:
                 raise ValueError(f"it holds {content['algo']}, but algo is {_describe(policy)}")
@@ -267,24 +262,3 @@ def _rebuild(described: Mapping[str, Any]) -> Policy:
     if "settings" not in described or not (isinstance(kind, type) and issubclass(kind, Policy)):
         raise ValueError(f"its {name} is trained or a class of your own, so pass it as algo")
     return checks.build(kind, described["settings"])
-
-
-def _read(path: Path) -> Mapping[str, Any]:
-    try:
-        data = io.BytesIO(path.read_bytes())
-    except OSError as error:
-        raise ValueError(f"cannot be read: {error.strerror}") from None
-    try:
-        if zipfile.ZipFile(data).testzip():  # torch itself does not verify the checksums
-            raise zipfile.BadZipFile
-        data.seek(0)
-        content = torch.load(data, map_location="cpu", weights_only=True)
-    except MemoryError:
-        raise
-    except Exception:  # the type depends on where the damage lies
-        raise ValueError("truncated, damaged or not a saved Scheduler") from None
-    if not isinstance(content, Mapping) or content.get("kind") != KIND:
-        raise ValueError("not a saved Scheduler")
-    if content.get("format") != FORMAT:
-        raise ValueError(f"has format {content.get('format')}, but this version reads {FORMAT}")
-    return content

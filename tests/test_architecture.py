@@ -10,7 +10,7 @@ from commands import QUICK, ROOT, run, summaries
 # A module may import only from the layers above its own.
 LAYERS = [
     {"checks", "files", "memory", "streams"},
-    {"system"},
+    {"system", "archive"},
     {"scenario"},
     {"profiles"},
     {"traces"},

@@ -2,6 +2,7 @@
 
 from aoitorch.policies.base import Context, Policy
 from aoitorch.policies.dqn import DQN
+from aoitorch.policies.forecast import Forecast
 from aoitorch.policies.informed import WITS3, Optimal
 from aoitorch.policies.q_wits3 import QWits3
 from aoitorch.policies.ranking import choose
@@ -13,6 +14,7 @@ __all__ = [
     "UCRL2",
     "WITS3",
     "Context",
+    "Forecast",
     "Greedy",
     "Optimal",
     "Policy",

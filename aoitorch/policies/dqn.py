@@ -1,6 +1,6 @@
 """Double DQN (van Hasselt, Guez and Silver, 2016), with one step for each slot.
 
-An action gives each source a level (see `levels`). The network scores every level of every
+An action gives each source a level (see `actions`). The network scores every level of every
 source from the whole state, and an action's value is the sum of its sources' scores. So the
 network grows linearly with N, and with one probe the sum can express any action values.
 """
@@ -17,8 +17,8 @@ from aoitorch.learning.draws import Draws
 from aoitorch.learning.network import Adam, Network, weight_count
 from aoitorch.learning.replay import Replay
 from aoitorch.learning.state import Stateful
+from aoitorch.policies.actions import channel_ranks
 from aoitorch.policies.base import Context
-from aoitorch.policies.levels import channel_ranks
 from aoitorch.policies.ranking import choose
 from aoitorch.policies.trainable import Trainable
 from aoitorch.system import System

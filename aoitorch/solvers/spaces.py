@@ -48,8 +48,8 @@ class Separate:
         return bellman.best_values(options, worth, charge)
 
     def margins(self, later: Tensor, energy: Tensor, age: Tensor) -> bellman.Choices:
-        cost, left, aged = _three_ways(self.system, energy, age)
-        return _choices(cost * self.system.weights + later[self.system.sources, left, aged - 1])
+        cost, left, aged = three_ways(self.system, energy, age)
+        return as_choices(cost * self.system.weights + later[self.system.sources, left, aged - 1])
 
 
 class Joint:
@@ -119,11 +119,11 @@ class Joint:
         return best
 
     def margins(self, later: Tensor, energy: Tensor, age: Tensor) -> bellman.Choices:
-        cost, left, aged = _three_ways(self.system, energy, age)
+        cost, left, aged = three_ways(self.system, energy, age)
         own = (aged - 1) * age.new_tensor(self.age_strides) * self.cells
         own += left * age.new_tensor(self.strides)
         others = own[0].sum(-1, keepdim=True) - own[0]
-        return _choices(cost * self.system.weights + later.take(own + others))
+        return as_choices(cost * self.system.weights + later.take(own + others))
 
     def _after(self, later: Tensor, delivering: int | None) -> Tensor:
         """The slot's cost plus `later`, at the next ages and the present energies."""
@@ -135,13 +135,14 @@ class Joint:
         return rows.view(*costs.shape[:-1], -1).add_(costs.sum(-1, keepdim=True))
 
 
-def _three_ways(system: System, energy: Tensor, age: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+def three_ways(system: System, energy: Tensor, age: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Cost, energy and age [3, runs, N] before the arrival, if a source holds, loses, delivers."""
     way = torch.arange(3, device=age.device)[:, None, None]
     sent = (way > 0) & (energy >= system.E_s)
     return dynamics.advance(system, energy, age, sent, sent & (way == 2), way < 0)
 
 
-def _choices(ways: Tensor) -> bellman.Choices:
+def as_choices(ways: Tensor) -> bellman.Choices:
+    """The `Choices` from the costs to go of the `three_ways`."""
     hold, lost, delivered = ways
     return bellman.Choices(hold, lost - delivered, lost - hold)

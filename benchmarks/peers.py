@@ -1,0 +1,196 @@
+"""aoitorch against its peers: `python benchmarks/peers.py [WORD ...]` runs the rows named.
+
+Each peer is installed from PyPI into its own environment under `.peers/`. The two sides take
+turns on one thread each, after a warm-up, and a row counts only if their answers agree.
+"""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from aoitorch import Training, evaluate, make_policy, make_scenario
+from aoitorch.solvers import extended_value_iteration, solve_stationary, whittle_index
+
+import models
+
+HERE = Path(__file__).resolve().parent
+ROUNDS = 5
+ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
+ENVIRONMENTS = {
+    "numba": ["markovianbandit-pkg==0.4", "quantecon==0.11.4", "numba==0.68.1", "scipy"],
+    "statisticalrl": ["statisticalrl-learners==2.2507"],
+    "sb3": ["stable-baselines3==2.9.2", f"torch=={torch.__version__.partition('+')[0]}"],
+}
+
+
+@dataclass(frozen=True)
+class Contest:
+    environment: str
+    peer: tuple[str, dict]  # a function of `peer_side`, and its arguments
+    ours: Callable[[], object]
+    agree: Callable[[np.ndarray, np.ndarray], bool]
+    scale: float = 1  # how many times the peer's work ours is
+
+
+def close(ours, theirs, tolerance=1e-6):
+    return np.allclose(ours.reshape(theirs.shape), theirs, rtol=0, atol=tolerance)
+
+
+def same_mean(ours, theirs):
+    return (
+        abs(ours.mean() - theirs.mean()) < 4 * ours.std() * (1 / len(ours) + 1 / len(theirs)) ** 0.5
+    )
+
+
+def whittle(arms, B, K_max):
+    harvest, p = np.linspace(0.3, 0.9, arms), 0.8
+    peer = "whittle", {"harvest": harvest.tolist(), "p": p, "B": B, "K_max": K_max}
+    solve = partial(whittle_index, harvest, np.ones((arms, 1)), [p], B, K_max)
+    return Contest("numba", peer, lambda: solve().index, close)
+
+
+def stationary(count):
+    harvest, q, p = np.linspace(0.3, 0.8, count), [0.2] * 5, [0.9, 0.7, 0.5, 0.3, 0.1]
+    peer = "stationary", {"harvest": harvest.tolist(), "q": q, "p": p, "B": 9, "K_max": 100}
+    solve = partial(solve_stationary, harvest, [q] * count, p, 9, 100, discount=0.99)
+    return Contest("numba", peer, lambda: solve().values, close)
+
+
+def evi(count=256, samples=10**6):
+    harvest, tolerance = np.linspace(0.3, 0.7, count), samples**-0.5
+    radius = (14 * 160 * np.log(4 * samples / 0.05) / samples) ** 0.5
+    sources = [models.source(rate, [0.5, 0.5], [0.8, 0.2], 7, 10) for rate in harvest]
+    cost, successors, chance = (torch.tensor(np.array(part)) for part in zip(*sources, strict=True))
+    model = cost / 10, successors[0], chance, torch.full_like(cost, radius), tolerance
+    peer = "evi", {"harvest": harvest[0], "radius": radius, "tolerance": tolerance}
+
+    def ours():
+        return extended_value_iteration(*model).values[0]
+
+    return Contest("statisticalrl", peer, ours, partial(close, tolerance=20 * tolerance), count)
+
+
+def ucrl2(runs):
+    policy = make_policy("sw_ucrl2", window=5000, costs="known")
+    run = partial(evaluate, policy, make_scenario("paper"), runs)
+    peer = "ucrl2", {"runs": 2}
+    return Contest("statisticalrl", peer, lambda: run().cumulative_aoi, same_mean, runs / 2)
+
+
+def dqn(agents, slots=10_000):
+    policy = make_policy("dqn", hidden=[64, 64], batch=32, update_every=4, learning_rate=0.003)
+    settings = {
+        "policy_kwargs": {"net_arch": policy.hidden},
+        "gamma": policy.discount,
+        "learning_rate": policy.learning_rate,
+        "batch_size": policy.batch,
+        "learning_starts": policy.batch,
+        "buffer_size": policy.replay,
+        "train_freq": policy.update_every,
+        "target_update_interval": policy.target_every,
+        "exploration_final_eps": policy.exploration,
+    }
+
+    def ours():
+        training, reports = Training(policy, make_scenario("paper"), agents), []
+        training.run(slots, report=reports.append)
+        return np.mean([report.aoi for report in reports[len(reports) // 2 :]])
+
+    def both_learn(ours, theirs):  # their average AoI while training; greedy's is 4.8
+        return max(ours, theirs) < 3
+
+    return Contest("sb3", ("dqn", {"settings": settings, "slots": slots}), ours, both_learn, agents)
+
+
+def greedy(runs=8192):
+    scenario = make_scenario("paper", N=3)
+    rates = {"harvest": scenario.harvest.tolist(), "good": scenario.channel[..., 0].tolist()}
+    run = partial(evaluate, "greedy", scenario, runs)
+    peer = "greedy", rates | {"runs": runs}
+    return Contest("numba", peer, lambda: run().cumulative_aoi, same_mean)
+
+
+ROWS = [  # the work, the peer, the target
+    (
+        "Whittle indices, 256 arms of 80 states",
+        "markovianbandit-pkg",
+        8,
+        partial(whittle, 256, 7, 10),
+    ),
+    (
+        "Whittle indices, one arm of 1,000 states",
+        "markovianbandit-pkg",
+        2,
+        partial(whittle, 1, 9, 100),
+    ),
+    ("`env=stationary`, one model", "QuantEcon", 1, partial(stationary, 1)),
+    ("`env=stationary`, 64 models", "QuantEcon", 5, partial(stationary, 64)),
+    ("EVI, 256 models of 160 states", "statisticalrl-learners", 3000, evi),
+    ("UCRL2, 10 runs", "statisticalrl-learners", 5, partial(ucrl2, 10)),
+    ("UCRL2, 256 runs", "statisticalrl-learners", 30, partial(ucrl2, 256)),
+    ("DQN, one agent", "Stable-Baselines3", 1.5, partial(dqn, 1)),
+    ("DQN, ten agents", "Stable-Baselines3", 8, partial(dqn, 10)),
+    ("`greedy`, N = 3, 8,192 runs", "a loop in numba", 1, greedy),
+]
+
+
+def python_of(environment):
+    folder = HERE.parent / ".peers" / environment
+    if not (folder / "installed").exists():
+        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+        install = [folder / "bin/pip", "install", "--quiet", *ENVIRONMENTS[environment]]
+        subprocess.run(install, check=True)
+        (folder / "installed").touch()
+    return folder / "bin/python"
+
+
+def race(contest):
+    """Each round's CPU seconds, (ours, theirs), for the same amount of work."""
+    command = [python_of(contest.environment), HERE / "peer_side.py"]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, env=os.environ | ONE_THREAD, **pipes) as peer:
+        print(json.dumps(contest.peer), file=peer.stdin)
+        for _ in range(1 + ROUNDS):
+            start = time.process_time()
+            ours = np.asarray(contest.ours())
+            own = time.process_time() - start
+            print(file=peer.stdin, flush=True)
+            seconds, theirs = json.loads(peer.stdout.readline())
+            if not contest.agree(ours, np.asarray(theirs)):
+                sys.exit(f"the answers differ:\n{ours}\n{np.asarray(theirs)}")
+            yield own, seconds * contest.scale
+
+
+def main(words):
+    torch.set_num_threads(1)
+    print(
+        "| work | peer | ours (s) | peer (s) | times faster (range) | target |\n" + "|---" * 6 + "|"
+    )
+    for work, peer, target, make in ROWS:
+        if not words or any(word.lower() in work.lower() for word in words):
+            _, *rounds = race(make())
+            ours, theirs = map(statistics.median, zip(*rounds, strict=True))
+            ratios = [theirs / ours for ours, theirs in rounds]
+            middle = statistics.median(ratios)
+            digits = 0 if middle >= 30 else 1 if middle >= 3 else 2
+            shown = "**{:,.{d}f}** ({:,.{d}f} to {:,.{d}f})".format(
+                middle, min(ratios), max(ratios), d=digits
+            )
+            verdict = f"{target:,}" + ("" if middle >= target else ", missed")
+            print(
+                f"| {work} | {peer} | {ours:.3g} | {theirs:.4g} | {shown} | {verdict} |", flush=True
+            )
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
