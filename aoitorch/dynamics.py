@@ -41,6 +41,7 @@ def advance(
     A source costs its age, or 0 if its packet arrived. Energy that arrives in a slot
     can be spent from the next one on.
     """
+    B, K_max = system.caps
     cost = age * ~delivered
     charged = (energy + arrival).sub(sent.long(), alpha=system.E_s)
-    return cost, torch.minimum(charged, system.B), torch.minimum(cost + 1, system.K_max)
+    return cost, torch.minimum(charged, B), torch.minimum(cost + 1, K_max)

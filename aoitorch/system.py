@@ -77,6 +77,12 @@ class System:
         return int(self.B.max()) + 1, int(self.K_max.max())
 
     @cached_property
+    def caps(self) -> tuple[Tensor, Tensor]:
+        """B and K_max, each as a scalar if the sources share it, which broadcasts faster."""
+        B, K_max = (x.max() if x.min() == x.max() else x for x in (self.B, self.K_max))
+        return B, K_max
+
+    @cached_property
     def sources(self) -> Tensor:
         """0..N-1."""
         return torch.arange(self.N, device=self.device)

@@ -147,10 +147,11 @@ def greedy(harvest, good, runs):
                     if energy[i] >= 1 and (oldest < 0 or age[i] > age[oldest]):
                         oldest = i
                 for i in range(N):
-                    p = P[0] if np.random.random() < good[t, i] else P[1]
-                    success = np.random.random() < p
+                    cost = age[i]
+                    if i == oldest:
+                        p = P[0] if np.random.random() < good[t, i] else P[1]
+                        cost = 0 if np.random.random() < p else cost
                     arrival = np.random.random() < harvest[t, i]
-                    cost = 0 if i == oldest and success else age[i]
                     energy[i] = min(energy[i] - (i == oldest) + arrival, B)
                     age[i] = min(cost + 1, K_MAX)
                     totals[run] += cost / N
@@ -166,7 +167,7 @@ def serve():
     random.seed(0)
     work = globals()[name](**problem)
     for _ in sys.stdin:
-        with contextlib.redirect_stdout(sys.stderr):
+        with contextlib.redirect_stdout(None):
             start = time.process_time()
             answer = work()
             seconds = time.process_time() - start

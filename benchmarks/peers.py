@@ -56,7 +56,12 @@ def whittle(arms, B, K_max):
     harvest, p = np.linspace(0.3, 0.9, arms), 0.8
     peer = "whittle", {"harvest": harvest.tolist(), "p": p, "B": B, "K_max": K_max}
     solve = partial(whittle_index, harvest, np.ones((arms, 1)), [p], B, K_max)
-    return Contest("numba", peer, lambda: solve().index, close)
+
+    def agree(ours, theirs):  # it takes some ties for a lack of indexability, and leaves NaN
+        answered = ~np.isnan(theirs)
+        return answered.mean() > 0.99 and close(ours.ravel()[answered.ravel()], theirs[answered])
+
+    return Contest("numba", peer, lambda: solve().index, agree)
 
 
 def stationary(count):

@@ -16,11 +16,11 @@ def choose(system: System, energy: Tensor, age: Tensor, priority: Tensor | None 
     """
     if not system.contested:
         return torch.ones_like(energy, dtype=torch.bool)
-    key = age * system.N - (system.sources + 1)  # distinct, and below 2 ** 32
+    key = (-1 - system.sources).add(age, alpha=system.N)  # distinct, and below 2 ** 32
     if priority is not None:
         key = key.add_(_ordinal(priority), alpha=2**32)
     ready = energy >= system.E_s
-    key = key.masked_fill_(~ready, LAST)
+    key = torch.where(ready, key, LAST)
     best = key if system.probes == 1 else key.topk(system.probes, sorted=False).values
     cut = best.amax(-1, keepdim=True) if system.probes == 1 else best.amin(-1, keepdim=True)
     return (key >= cut) & ready

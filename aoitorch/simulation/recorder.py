@@ -29,16 +29,17 @@ class Recorder:
 
     def begin(self, runs: int) -> None:
         zeros = self._system.B.new_zeros
-        self._cost, self._sent, self._delivered, self._arrived = zeros(4, runs, self._system.N)
+        self._cost = zeros(runs, self._system.N)
+        self._sent, self._delivered, self._arrived = zeros(3)  # over all runs and sources
         self._pending: list[Tensor] = []
         self._curve = Curve(runs, *self._system.weights.new_zeros(2, self._T))
 
     def record(self, outcome: Outcome) -> None:
         slot = outcome.slot
         self._cost += outcome.cost
-        self._sent += outcome.sent
-        self._delivered += outcome.delivered
-        self._arrived += outcome.arrival
+        self._sent += outcome.sent.count_nonzero()
+        self._delivered += outcome.delivered.count_nonzero()
+        self._arrived += outcome.arrival.count_nonzero()
         self._pending.append(self._cost.double() @ self._system.weights)
         if slot == self._T or len(self._pending) * self._curve.runs >= PENDING:
             self._extend_curve(slot)
@@ -73,14 +74,14 @@ class Recorder:
 
     def _snapshot(self, outcome: Outcome) -> dict[str, Tensor]:
         """Sums over the runs."""
-        sent, stored = self._sent.sum(), outcome.next_energy.sum()
+        sent, stored = self._sent, outcome.next_energy.sum()
         return {
             "cost": self._cost[:, :SOURCES_SHOWN].sum(0),
             "age": outcome.next_age.sum(),
             "battery": stored,
-            "wasted": self._arrived.sum() - self._system.E_s * sent - stored,
+            "wasted": self._arrived - self._system.E_s * sent - stored,
             "sent": sent,
-            "delivered": self._delivered.sum(),
+            "delivered": self._delivered,
         } | {name: value.detach().sum() for name, value in self._policy.metrics().items()}
 
     def _series(self, name: str, slots: Tensor) -> Tensor:

@@ -7,11 +7,8 @@ from aoitorch import dynamics
 from aoitorch.dynamics import HIDDEN, Outcome
 from aoitorch.learning.state import Stateful
 from aoitorch.scenario import Scenario
+from aoitorch.simulation.luck import Luck
 from aoitorch.streams import Stream
-
-BLOCK = 2**15  # source-slots drawn at a time: few calls, yet within the processor's cache
-BITS = 21  # one 64-bit draw decides a source's arrival, channel state and loss
-LEVELS = 2**BITS
 
 
 class IllegalAction(ValueError):
@@ -19,11 +16,7 @@ class IllegalAction(ValueError):
 
 
 class Simulator(Stateful):
-    """Each slot is a call to `probe`, then one to `send`.
-
-    Arrivals, channel states and losses depend only on `stream`, never on the actions, so all
-    policies meet the same ones.
-    """
+    """Each slot is a call to `probe`, then one to `send`."""
 
     saved = ("slot", "energy", "age")
 
@@ -31,17 +24,13 @@ class Simulator(Stateful):
         self.system = scenario.system.to(run_ids.device)
         self.slot = 0  # slots finished
         self.energy, self.age = dynamics.start(self.system, len(run_ids))
-        self._scenario, self._stream = scenario, stream
-        self._drawn = range(0)
-        self._luck: list[tuple[Tensor, Tensor, Tensor]] = []
+        self._luck = Luck(scenario, stream, run_ids)
 
     def probe(self, wanted: Tensor) -> Tensor:
         """Show the channel states of the `wanted` sources; the others' are HIDDEN."""
         system = self.system
         self._check_form("probe", wanted)
-        if self.slot not in self._drawn:
-            self._draw()
-        self._arrival, state, self._success = self._luck[self.slot - self._drawn.start]
+        self._arrival, state, self._success = self._luck[self.slot]
         if not system.contested:
             self._probed, self._channel = torch.ones_like(wanted), state
             return state.clone()
@@ -59,7 +48,7 @@ class Simulator(Stateful):
         self._check_form("sample", sent)
         energy, age, probed, arrival = self.energy, self.age, self._probed, self._arrival
         illegal = sent & ~(probed & (energy >= self.system.E_s))
-        if illegal.any():
+        if illegal.count_nonzero():
             run, source = illegal.nonzero()[0].tolist()
             reason = "has too little energy" if probed[run, source] else "was not probed"
             raise IllegalAction(
@@ -85,26 +74,3 @@ class Simulator(Stateful):
             f"the policy's {method} must return a bool tensor of shape [runs, N] = "
             f"{list(shape)}, not {found}"
         )
-
-    def _draw(self) -> None:
-        """Decide the luck of the next block of slots."""
-        system, device = self.system, self.system.device
-        stop = min(self.slot + max(1, BLOCK // self.energy.numel()), self._scenario.T)
-        harvest, channel = (rate.to(device) for rate in self._scenario.rates(self.slot, stop))
-        bits = self._stream.bits(torch.arange(self.slot, stop, device=device), system.N)
-        supply, fading, loss = ((bits >> (BITS * n)).int() & (LEVELS - 1) for n in range(3))
-
-        # Drawn best state first, so that the order in which p is listed changes nothing.
-        p, order = system.p.sort(descending=True, stable=True)
-        edges = _level(channel[..., order].cumsum(-1))[:, None]
-        rank = torch.zeros_like(bits)
-        for state in range(system.m - 1):
-            rank += fading >= edges[..., state]
-
-        arrival, success = supply < _level(harvest)[:, None], loss < _level(p).take(rank)
-        self._luck = list(zip(arrival, order.take(rank), success, strict=True))
-        self._drawn = range(self.slot, stop)
-
-
-def _level(probability: Tensor) -> Tensor:
-    return probability.mul(LEVELS).round().int()

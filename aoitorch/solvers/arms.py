@@ -15,7 +15,8 @@ from aoitorch.system import MAX_AGE, MAX_BATTERY, packet_energy, success_chances
 # Average cost is solved as this discount, in relative values. That is accurate to about eight
 # digits, and keeps the equations regular where a policy has several closed classes (lambda 0 or 1).
 ALMOST_ONE = 1 - 1e-10
-PART_BYTES = 2**26  # of working memory for the arms that are solved together
+PART_BYTES = 2**25  # of working memory for the arms solved together: more misses a CPU's cache
+GPU_PARTS = 32  # times that, on other devices
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,7 @@ class Arms:
     def parts(self, bytes_each: int) -> Iterator[slice]:
         """Slices of the batch that are small enough to solve at once."""
         memory.require(bytes_each, "solving one source", "lower B or K_max", self.p.device)
-        size = max(1, PART_BYTES // bytes_each)
+        size = max(1, PART_BYTES * (1 if self.p.is_cpu else GPU_PARTS) // bytes_each)
         return (slice(first, first + size) for first in range(0, len(self), size))
 
     def later(self, values: Tensor) -> Tensor:

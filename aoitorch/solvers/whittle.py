@@ -15,9 +15,9 @@ from torch.nn.functional import pad
 from aoitorch.checks import Array
 from aoitorch.solvers import bellman, stationary
 from aoitorch.solvers.arms import Arms, policy_bytes, policy_values
+from aoitorch.solvers.influence import DELAY, Influence, idle_influence, pick
 from aoitorch.solvers.stationary import TIE
 
-DELAY = 32  # rank-one updates that are collected and applied as one matrix product
 NEWTON_STEPS = 30
 WELL_POSED = 1e4  # a pivot this far from 1 would cost digits, so the policy is evaluated afresh
 
@@ -66,86 +66,88 @@ def index_of(arms: Arms, energy: Tensor, age: Tensor) -> Tensor:
     return torch.cat([_newton(arms[part], energy[part], age[part]) for part in parts])
 
 
-class _Influence:
-    """How a unit of cost in each state that can send changes `later`: [n, ready, S]."""
-
-    def __init__(self, base: Tensor) -> None:
-        n, ready, states = base.shape
-        self._base, self._arms, self._held = base, torch.arange(n, device=base.device), 0
-        self._left, self._right = base.new_zeros(n, DELAY, ready), base.new_zeros(n, DELAY, states)
-
-    def row(self, state: Tensor) -> Tensor:
-        """[n, 1, S]."""
-        left, right = self._left[self._arms, : self._held, state], self._right[:, : self._held]
-        return self._base[self._arms, state][:, None].baddbmm_(left[:, None], right)
-
-    def combine(self, columns: Tensor, weights: Tensor) -> Tensor:
-        """The sum [n, 1, ready] of three `columns` [n, 3] with `weights` [n, 1, 3]."""
-        held, arms = self._held, self._arms[:, None]
-        right = weights @ self._right[arms, :held, columns]
-        return (weights @ self._base[arms, :, columns]).baddbmm_(right, self._left[:, :held])
-
-    def add(self, left: Tensor, right: Tensor) -> None:
-        """Add the outer product of [n, 1, ready] and [n, 1, S]."""
-        self._left[:, self._held, None], self._right[:, self._held, None] = left, right
-        self._held = (self._held + 1) % DELAY
-        if self._held == 0:
-            self._base.baddbmm_(self._left.mT, self._right)
-
-
 def _follow(arms: Arms) -> Whittle:
-    n, device = len(arms), arms.p.device
-    each = torch.arange(n, device=device)
-    successors, ages = _successors(arms), torch.stack((arms.ages, 0 * arms.ages))[:, None]
-    ready = len(successors)
-    policy = arms.p.new_zeros(n, 3, ready)  # the chances of (delivering, sending, probing)
-    later, influence = _evaluate(arms, policy)
-    # moves[:, :, j, s]: the change in the policy if state s took its j-th other level.
-    sends, delivers = arms.levels()
-    moves = torch.stack((delivers, sends, torch.ones_like(sends)), 1)[..., None].repeat(
-        1, 1, 1, ready
-    )
-    to_successors = later.new_tensor([[0, -1, 1], [-1, 1, 0], [0, 0, 0]])
-    charge = later.new_full((n,), torch.inf)
+    path = _Path(arms)
+    later, influence = _evaluate(arms, path.policy)
+    charge = later.new_full((len(arms), 1, 1), torch.inf)
     events: list[tuple[Tensor, Tensor, Tensor]] = []
     while True:
-        # What each move would save, as a line in the charge: [n, 2, m, ready].
-        options = bellman.choices(later.unflatten(2, (-1, arms.K_max)), ages, arms.E_s)
-        saving = moves[:, :1] * options.reward.view(n, 2, 1, ready)
-        saving.addcmul_(moves[:, 1:2], options.price.view(n, 2, 1, ready), value=-1)
-        constant, rise = saving[:, 0], moves[:, 2] - saving[:, 1]
-        crossing, best = (constant / rise).masked_fill_(rise <= TIE, 0).flatten(1).max(1)
+        crossing, best = path.next_move(later)
         charge = torch.minimum(charge, crossing)
         live = charge > TIE
         if not live.any():
             return _read_off(arms, events)
-        level, state = best // ready, best % ready
-        move = moves[each, :, level, state] * live[:, None]
-        moves[each, :, :, state] -= move[..., None]
-        moves[each, :, level, state] -= move
-        policy[each, :, state] += move
-        events.append((state, move[:, 2], charge))
-
-        left = influence.combine(successors[state], (move @ to_successors)[:, None])
-        pivot = 1 - left[each, :, state, None]
-        if (pivot.clamp(1 / WELL_POSED, WELL_POSED) != pivot).any():
-            later, influence = _evaluate(arms, policy)
-            continue
-        right = influence.row(state) / pivot
-        line = torch.stack((-constant[each, level, state], rise[each, level, state]), dim=1)
-        later.addcmul_((line * live[:, None])[..., None], right)
-        influence.add(left, right)
+        state, cells, shift, probing, line = path.take(best, live.double())
+        events.append((state, probing, charge))
+        left = influence.on(cells, shift)
+        pivot = left.gather(2, state).neg_().add_(1)
+        if pivot.clamp(1 / WELL_POSED, WELL_POSED).equal(pivot):
+            right = influence.of(state).div_(pivot)
+            later.addcmul_(line, right)
+            influence.add(left, right)
+        else:
+            later, influence = _evaluate(arms, path.policy)
 
 
-def _evaluate(arms: Arms, policy: Tensor) -> tuple[Tensor, _Influence]:
+class _Path:
+    """The policy as the charge falls, and what moving any state to any level would cost.
+
+    For one arm the time goes into calling torch, so buffers and their views are made once.
+    """
+
+    def __init__(self, arms: Arms) -> None:
+        self._successors = _successors(arms)
+        n, ready, new = len(arms), len(self._successors), arms.p.new_zeros
+        self._order = self._successors.T.flatten().expand(n, 2, -1)
+        self._age = arms.ages.repeat(ready // arms.K_max)
+        sends, delivers = arms.levels()
+        # A level, like a policy, is what it adds to the chances of (hold, lose, deliver, probe).
+        levels = torch.stack((-sends, sends - delivers, delivers, torch.ones_like(sends)), 1)
+        self._levels, self.policy = pad(levels, (1, 0))[..., None], new(n, 4, ready)
+        self._moves, self._ahead = new(n, 4, len(arms.p) + 1, ready), new(n, 2, 3 * ready)
+        self._lines = new(n, 2, len(arms.p) + 1, ready)  # a constant, and a slope in the charge
+        self._shifts, self._values = self._moves.split(1, 1), self._ahead[:, :, None].chunk(3, 3)
+        self._fresh, self._probing = self._ahead[:, 0, -ready:], self._shifts[3].flatten(2)
+        self._constant, self._slope = self._lines.flatten(2).split(1, 1)
+
+    def next_move(self, later: Tensor) -> tuple[Tensor, Tensor]:
+        """The highest charge below which some move pays, and that move: [n, 1, 1] each."""
+        torch.sub(self._levels, self.policy.unsqueeze(2), out=self._moves)
+        torch.gather(later, 2, self._order, out=self._ahead)
+        self._fresh.sub_(self._age)  # a delivery also saves the slot's own cost
+        torch.mul(self._shifts[0], self._values[0], out=self._lines)
+        self._lines.addcmul_(self._shifts[1], self._values[1])
+        self._lines.addcmul_(self._shifts[2], self._values[2])
+        slope = self._slope.add_(self._probing)
+        least, best = (self._constant / slope).masked_fill_(slope <= TIE, 0).min(2, keepdim=True)
+        return least.neg_(), best
+
+    def take(self, best: Tensor, live: Tensor) -> tuple[Tensor, ...]:
+        """Make that move where `live` is 1.
+
+        Returns its state, that state's successors and the shift in their chances, the change in
+        probing, and the move's cost as a line.
+        """
+        state = best.remainder(len(self._age))
+        move = pick(self._moves.flatten(2), best).mul_(live)
+        self.policy.scatter_add_(2, state.expand_as(move), move)
+        cells = torch.embedding(self._successors, state).view(-1, 1, 3)
+        line = pick(self._lines.flatten(2), best).mul_(live)
+        return state, cells, *move.mT.split(3, 2), line
+
+
+def _evaluate(arms: Arms, policy: Tensor) -> tuple[Tensor, Influence]:
     """A policy's `later` as a line in the charge, [n, 2, S], and the influence on it."""
     grid, unable = (arms.B + 1, arms.K_max), arms.E_s * arms.K_max
-    delivers, sends, probes = pad(policy, (unable, 0)).unflatten(2, grid).unbind(1)
-    units = torch.eye(grid[0] * grid[1], dtype=torch.float64, device=policy.device)[unable:]
-    units = units.unflatten(1, grid).expand(len(arms), -1, -1, -1)
-    cost = torch.cat((stationary.line_costs(arms, delivers, probes), units), dim=1)
-    later = arms.later(policy_values(arms, sends, delivers, cost)[1]).flatten(2)
-    return later[:, :2].contiguous(), _Influence(later[:, 2:].contiguous())
+    _, loses, delivers, probes = pad(policy, (unable, 0)).unflatten(2, grid).unbind(1)
+    cost = stationary.line_costs(arms, delivers, probes)
+    idle = not policy.any()
+    if not idle:
+        units = torch.eye(grid[0] * grid[1], dtype=torch.float64, device=policy.device)[unable:]
+        cost = torch.cat((cost, units.unflatten(1, grid).expand(len(arms), -1, -1, -1)), dim=1)
+    later = arms.later(policy_values(arms, loses + delivers, delivers, cost)[1]).flatten(2)
+    base = idle_influence(arms) if idle else later[:, 2:].mT.contiguous()
+    return later[:, :2].contiguous(), Influence(base)
 
 
 def _successors(arms: Arms) -> Tensor:
@@ -161,7 +163,9 @@ def _read_off(arms: Arms, events: list[tuple[Tensor, Tensor, Tensor]]) -> Whittl
     index = arms.p.new_zeros(len(arms), (arms.B + 1) * arms.K_max)
     length = torch.zeros_like(index)  # of the set of charges at which each state is probed
     if events:
-        state, change, charge = (torch.stack(column, dim=1) for column in zip(*events, strict=True))
+        state, change, charge = (
+            torch.cat(column, dim=1)[..., 0] for column in zip(*events, strict=True)
+        )
         state = state + arms.E_s * arms.K_max
         length.scatter_add_(1, state, change * charge)
         last_start = torch.where(change > 0, charge, torch.inf)

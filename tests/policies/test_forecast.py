@@ -56,9 +56,9 @@ def test_the_expected_surplus_over_a_uniform_price():
 def test_it_saves_energy_for_the_night():
     day = {"levels": [0.6, 0.0], "length": 40}
     scenario = make_scenario("paper", T=1200, B=15, K_max=30, harvest=day)
-    curves = [evaluate(algo, scenario).curve.mean for algo in ("forecast", "optimal", "wits3")]
+    curves = [evaluate(algo, scenario, 30).curve.mean for algo in ("forecast", "optimal", "wits3")]
     ours, best, blind = (curve[-1] - curve[399] for curve in curves)  # after five days
-    assert ours < 1.1 * best < blind
+    assert ours - best < (blind - best) / 2
 
 
 def test_a_link_that_was_dead_is_probed_again():

@@ -9,7 +9,7 @@ from pytest import approx
 from aoitorch import Policy, Scenario, evaluate, make_policy, make_scenario, memory
 from aoitorch.policies import Greedy
 from aoitorch.scenario import Rates
-from aoitorch.simulation import rollout, simulator
+from aoitorch.simulation import luck, rollout, simulator
 from aoitorch.streams import GOLDEN, Stream, mix
 
 import plain
@@ -79,7 +79,7 @@ def test_luck_follows_the_rates():
 def test_algorithms_meet_the_same_luck(monkeypatch):
     scenario = make_scenario("paper", N=3, T=100)
     one = plain.history(make_policy("greedy"), scenario)
-    monkeypatch.setattr(simulator, "BLOCK", 50)
+    monkeypatch.setattr(luck, "BLOCK", 50)
     for (a, _), (b, _) in zip(one, plain.history(make_policy("random"), scenario), strict=True):
         assert torch.equal(a.arrival, b.arrival)
         assert torch.equal(a.channel[a.probed & b.probed], b.channel[a.probed & b.probed])
@@ -118,7 +118,7 @@ def test_a_learner_cannot_reach_the_rates():
     seen, frontier = set(), [policy]
     while frontier:
         thing = frontier.pop()
-        assert not isinstance(thing, Scenario | Rates | simulator.Simulator)
+        assert not isinstance(thing, Scenario | Rates | simulator.Simulator | luck.Luck)
         if id(thing) not in seen and not isinstance(thing, type | types.ModuleType):
             seen.add(id(thing))
             frontier += gc.get_referents(thing)

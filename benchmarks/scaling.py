@@ -1,0 +1,77 @@
+"""What whole commands cost: `python benchmarks/scaling.py [commands] [growth] [large]`."""
+
+import sys
+import tempfile
+from functools import partial
+
+from timing import IMPORT_TORCH, cost, evaluate, medians
+
+MAIN = "algo=wit_borl env.N=3"
+
+
+def job(keys):
+    return partial(cost, evaluate(keys))
+
+
+def cold():
+    with tempfile.TemporaryDirectory() as empty:
+        return cost(evaluate(MAIN), AOITORCH_CACHE=empty)
+
+
+def commands():
+    """(command, against, target), of which the first two are a name and a job."""
+    torch = "`import torch`", partial(cost, IMPORT_TORCH)
+    main = f"`{MAIN}`", job(MAIN)
+    solar = "`algo=wit_borl env=solar`", job("algo=wit_borl env=solar")
+    rows = [
+        (main, torch, 8),
+        (("the same, with a cold cache", cold), main, 2),
+        (("the same, with `runs=256`", job(f"{MAIN} runs=256")), main, 6),
+        (("the same, with `env=solar`", job(f"{MAIN} env=solar")), main, 15),
+        (("`algo=forecast env.N=3`", job("algo=forecast env.N=3")), main, 2),
+        (("`algo=forecast env=solar`", job("algo=forecast env=solar")), solar, 5),
+        (("`aoitorch reproduce`", partial(cost, ["-m", "aoitorch", "reproduce"])), main, 20),
+    ]
+    print("| command | seconds | GB | against | ratio | at most |\n" + "|---" * 6 + "|")
+    for (name, ours), (other, theirs), target in rows:
+        own, base = medians(ours, theirs)  # a median of three also drops a first, cold run
+        shown = f"{own.seconds:.1f} | {own.gigabytes:.2f} | {other}"
+        print(f"| {name} | {shown} | **{own.seconds / base.seconds:.1f}** | {target} |", flush=True)
+
+
+def growth():
+    steps = {
+        "`runs` from 100 to 1,000": ("env.N=3 runs=100", "env.N=3 runs=1000"),
+        "`env.N` from 100 to 1,000": (
+            "runs=1 env.N=100 env.probes=10",
+            "runs=1 env.N=1000 env.probes=100",
+        ),
+        "`env.T` from 5,000 to 50,000": ("env.N=3", "env.N=3 env.T=50000"),
+    }
+    print("| ten times the size | algorithm | seconds | ratio | GB |\n" + "|---" * 5 + "|")
+    for name, sizes in steps.items():
+        for algo in ("wit_borl", "forecast"):
+            a, b = (job(f"algo={algo} reference=none {size}")() for size in sizes)
+            times = f"{a.seconds:.1f} to {b.seconds:.1f} | **{b.seconds / a.seconds:.1f}**"
+            print(
+                f"| {name} | `{algo}` | {times} | {a.gigabytes:.2f} to {b.gigabytes:.2f} |",
+                flush=True,
+            )
+
+
+def large():
+    print("| command | seconds | GB |\n|---|---|---|")
+    for keys in (
+        "algo=wit_borl env.N=1000 env.probes=100 runs=1",
+        "algo=forecast env.N=1000 env.probes=100 runs=1",
+        "algo=greedy env.N=100000 env.probes=10000 runs=1",
+    ):
+        found = job(keys)()
+        print(f"| `{keys}` | {found.seconds:.0f} | {found.gigabytes:.2f} |", flush=True)
+
+
+if __name__ == "__main__":
+    for table in (commands, growth, large):
+        if table.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            table()
+            print()
