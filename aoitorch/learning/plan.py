@@ -74,13 +74,13 @@ class Plan(Stateful):
         lasting = torch.maximum(self._round(harvest), self._round(channel))[rows]
         near = torch.maximum(lasting // 2, 2 * self._B[rows]).clamp_(max=LONGEST_ROUND)
         length, far = near + lasting, self._far[rows]
-        interval = (lasting // (4 * STEP) * STEP).clamp_(STEP, KEPT)
-        self._due[rows] = done + interval
+        interval = (2 ** (lasting // 3).double().log2().floor()).long().clamp_(STEP, KEPT)
+        self._due[rows] = due = (done // interval + 1) * interval  # so that passes coincide
         if system.T is not None:  # energy that is left at the horizon is worth nothing
             closing = system.T - done <= (CLOSING * lasting).maximum(length)
             length[closing], far[closing] = system.T - done, 0
         step = self._step(rows, int(length.max()), harvest, channel, price)
-        self._pass(done, rows, far - far[:, :1, :1], length, near + interval, step)
+        self._pass(done, rows, far - far[:, :1, :1], length, near + due - done, step)
 
     def _round(self, forecaster: Forecaster) -> Tensor:
         """Whole cycles, in slots [n]; a part of one that is longer than a battery could bridge."""

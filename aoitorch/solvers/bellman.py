@@ -25,7 +25,7 @@ class Choices:
 
     def saving(self, p: Tensor | float) -> Tensor:
         """What sending saves over holding, if the packet arrives with probability `p`."""
-        return self.reward * p - self.price
+        return (self.reward * p).sub_(self.price)
 
 
 def before_arrival(values: Tensor, harvest: Tensor) -> Tensor:
@@ -36,8 +36,7 @@ def before_arrival(values: Tensor, harvest: Tensor) -> Tensor:
 
 def choices(later: Tensor, age: Tensor, E_s: int) -> Choices:
     """The choices in a slot. `later` is `before_arrival` of the next values, discounted."""
-    older = torch.cat((later[..., 1:], later[..., -1:]), dim=-1)
-    hold = older + age
+    hold = torch.cat((later[..., 1:], later[..., -1:]), dim=-1).add_(age)
     lost = hold[..., :-E_s, :]
     return Choices(hold, lost - later[..., :-E_s, :1], lost - hold[..., E_s:, :])
 

@@ -16,7 +16,7 @@ class Influence:
         n, states, ready = base.shape
         self._base, self._rows, self._held = base, base.flatten(0, 1), 0
         self._first = states * torch.arange(n, device=base.device)[:, None, None]
-        self._left, self._right = base.new_zeros(n, DELAY, ready), base.new_zeros(n, DELAY, states)
+        self._left, self._right = base.new_empty(n, DELAY, ready), base.new_empty(n, DELAY, states)
         self._pending = [(self._left[:, :k], self._right[:, :k]) for k in range(DELAY)]
         self._free = list(zip(self._left.split(1, 1), self._right.split(1, 1), strict=True))
 

@@ -28,6 +28,7 @@ class Whittle:
 
     index: Tensor  # [n, B + 1, K_max], never negative; 0 where E < E_s
     indexable: Tensor  # [n], whether no state is worth a probe at any charge above its index
+    ambiguous: Tensor  # [n, B + 1, K_max], the states that are
 
 
 def whittle_index(
@@ -60,7 +61,8 @@ def index_of(arms: Arms, energy: Tensor, age: Tensor) -> Tensor:
     """The index [n] of one state of each arm, at a cost that is linear in K_max.
 
     Policy iteration, in which each step also moves the charge to where the state is indifferent
-    under the current policy. The rare arm on which that cycles gets its whole table.
+    under the current policy. The rare arm on which that cycles gets its whole table. An `ambiguous`
+    state gets one of the charges at which it is indifferent, which need not be the least.
     """
     parts = arms.parts(policy_bytes(arms.B, arms.K_max, len(arms.p)))
     return torch.cat([_newton(arms[part], energy[part], age[part]) for part in parts])
@@ -171,13 +173,13 @@ def _read_off(arms: Arms, events: list[tuple[Tensor, Tensor, Tensor]]) -> Whittl
         last_start = torch.where(change > 0, charge, torch.inf)
         least = torch.full_like(index, torch.inf).scatter_reduce_(1, state, last_start, "amin")
         index = torch.where(index.scatter_add(1, state, change) > 0, least, index)
-    indexable = (length - index <= 1e-6 * (1 + index)).all(1)
+    ambiguous = length - index > 1e-6 * (1 + index)
     index = index.unflatten(1, (-1, arms.K_max))
     if arms.E_s == 1:
         # With lambda = 1 the battery never falls, so its level cannot matter. Near discount 1
         # only the full one resolves that: elsewhere, holding loses a mere multiple of 1 - discount.
         index[arms.harvest == 1, 1:] = index[arms.harvest == 1, -1:]
-    return Whittle(index, indexable)
+    return Whittle(index, ~ambiguous.any(1), ambiguous.view_as(index))
 
 
 def _newton(arms: Arms, energy: Tensor, age: Tensor) -> Tensor:

@@ -215,6 +215,8 @@ def test_remembered_indices_equal_whole_tables(monkeypatch):
     scenario = make_scenario("paper", N=3, T=200)
     tables = evaluate("wit_borl", scenario).cumulative_aoi
     monkeypatch.setattr(indices, "TABLE_WORK", 0)
+    assert torch.equal(evaluate("wit_borl", scenario).cumulative_aoi, tables)
+    monkeypatch.setattr(indices, "TABLE_CELLS", 0)
     monkeypatch.setattr(indices, "MEMO_SLOTS", 0)  # so that entries collide
     assert torch.equal(evaluate("wit_borl", scenario).cumulative_aoi, tables)
 
