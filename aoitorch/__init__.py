@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from aoitorch.checkpoint import load_policy
     from aoitorch.dynamics import Outcome
     from aoitorch.evaluation import evaluate
+    from aoitorch.experiment.notebook import Comparison, compare
     from aoitorch.policies import Context, Policy, choose
     from aoitorch.scenario import Scenario
     from aoitorch.scheduler import Scheduler
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from aoitorch.training import Training
 
 __all__ = [
+    "Comparison",
     "Context",
     "Outcome",
     "Policy",
@@ -26,6 +28,7 @@ __all__ = [
     "System",
     "Training",
     "choose",
+    "compare",
     "evaluate",
     "load_policy",
     "make_policy",
@@ -36,7 +39,7 @@ __all__ = [
 ]
 _HOMES = (
     *("system", "scenario", "dynamics", "policies", "simulation.result", "catalog"),
-    *("evaluation", "checkpoint", "training", "scheduler"),
+    *("evaluation", "checkpoint", "training", "scheduler", "experiment.notebook"),
 )
 
 

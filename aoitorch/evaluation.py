@@ -6,9 +6,9 @@ from pathlib import Path
 import torch
 
 from aoitorch import checks
-from aoitorch.catalog import make_policy
+from aoitorch.catalog.algorithms import as_policy
 from aoitorch.policies.base import Policy
-from aoitorch.scenario import Scenario
+from aoitorch.scenario import Scenario, as_scenario
 from aoitorch.simulation.result import Result
 from aoitorch.simulation.rollout import rollout
 
@@ -28,10 +28,5 @@ def evaluate(
         policy: an algorithm's name, its YAML file, or a `Policy`.
         progress: called with the number of run-slots just finished, of runs * T in all.
     """
-    if isinstance(policy, str | Path):
-        policy = make_policy(policy)
-    if not isinstance(policy, Policy):
-        raise checks.refuse("policy", policy, "an algorithm's name or an instance of Policy")
-    if not isinstance(scenario, Scenario):
-        raise checks.refuse("scenario", scenario, "a Scenario, such as make_scenario('paper')")
+    policy, scenario = as_policy(policy), as_scenario(scenario)
     return rollout(policy, scenario, runs, seed, first_run, checks.device(device), progress)

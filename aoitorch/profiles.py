@@ -20,6 +20,8 @@ from aoitorch.scenario import Rates
 
 PerSource: TypeAlias = Array | Mapping[str, float]
 
+SLOT_MINUTES = 10
+
 
 @dataclass(frozen=True, eq=False)
 class Frame:

@@ -135,6 +135,13 @@ class Scenario:
             yield self.rates(start, start + length + overlap)
 
 
+def as_scenario(scenario: object) -> Scenario:
+    """An argument that must be a `Scenario`."""
+    if not isinstance(scenario, Scenario):
+        raise checks.refuse("scenario", scenario, "a Scenario, such as make_scenario('paper')")
+    return scenario
+
+
 def _table(key: str, value: Array, axes: str) -> Tensor:
     table = checks.tensor(key, value)
     if table.ndim != len(axes) or table.numel() == 0:

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from aoitorch import checks, dynamics, memory, policies
 from aoitorch.archive import Archive
-from aoitorch.catalog import make_policy
+from aoitorch.catalog.algorithms import as_policy
 from aoitorch.checks import Array
 from aoitorch.dynamics import HIDDEN, Outcome
 from aoitorch.learning.state import Stateful
@@ -58,7 +58,7 @@ class Scheduler(Stateful):
         harvest: Array | None = None,
         channel: Array | None = None,
     ) -> None:
-        self.policy = _own(algo)
+        self.policy = copy.copy(as_policy(algo))  # so that nobody else resets it
         self.system = system = System.of(N, T, p, B, K_max, E_s, probes, weights)
         self.policy.check(system)
         memory.require(self.policy.memory(system), "the scheduler", "lower N, B or K_max")
@@ -152,7 +152,7 @@ class Scheduler(Stateful):
         """
         content = ARCHIVE.read(path)
         try:
-            policy = _rebuild(content["algo"]) if algo is None else _own(algo)
+            policy = _rebuild(content["algo"]) if algo is None else as_policy(algo)
             if _describe(policy) != content["algo"]:
                 raise ValueError(f"it holds {content['algo']}, but algo is {_describe(policy)}")
             scheduler = cls(policy, **content["arguments"])
@@ -204,15 +204,6 @@ class Scheduler(Stateful):
 
 def _numbers(mask: Tensor) -> list[int]:
     return mask[0].nonzero()[:, 0].tolist()
-
-
-def _own(algo: object) -> Policy:
-    """A policy that no other scheduler or evaluation will reset."""
-    if isinstance(algo, str | Path):
-        return make_policy(algo)
-    if not isinstance(algo, Policy):
-        raise checks.refuse("algo", algo, "an algorithm's name, a YAML file or a Policy")
-    return copy.copy(algo)
 
 
 def _told(policy: Policy, **given: Array | None) -> dict[str, Tensor]:

@@ -12,11 +12,11 @@ from typing import Any, Self
 import torch
 
 from aoitorch import checks, memory
-from aoitorch.catalog import make_policy
+from aoitorch.catalog.algorithms import as_policy
 from aoitorch.checkpoint import Checkpoint, describe
 from aoitorch.policies.base import Policy
 from aoitorch.policies.trainable import Trainable, size_of
-from aoitorch.scenario import Scenario
+from aoitorch.scenario import Scenario, as_scenario
 from aoitorch.simulation.loop import brief, play
 from aoitorch.simulation.rollout import SOURCE_BYTES, check_paths
 from aoitorch.simulation.simulator import Simulator
@@ -70,12 +70,10 @@ class Training:
         first_run: int = 0,
         config: Mapping[str, Any] | None = None,
     ) -> None:
-        policy = make_policy(policy) if isinstance(policy, str | Path) else policy
+        policy, scenario = as_policy(policy), as_scenario(scenario)
         self._algo, self._settings = describe(policy)
         if not isinstance(policy, Trainable) or not policy.learning:
             raise checks.refuse("policy", "frozen", "loaded with learn=True to train it further")
-        if not isinstance(scenario, Scenario):
-            raise checks.refuse("scenario", scenario, "a Scenario, such as make_scenario('paper')")
         self.policy, self.scenario = policy, scenario
         self._config = json.loads(json.dumps(dict(config or {}), default=str))  # so that it loads
         runs, self._seed, self._first_run = check_paths(runs, seed, first_run)

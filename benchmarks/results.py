@@ -48,7 +48,7 @@ def twin(algo, settings):
 
 
 def practical(algo, settings):
-    """`optimal` cannot play N = 30, and `q_wits3` would need 8 GB of Q-values for it on sunlight."""
+    """`optimal` cannot play N = 30, and on sunlight `q_wits3` would need 8 GB for it."""
     large = settings.get("N") == 30
     return not (large and (algo == "optimal" or (algo, settings["env"]) == ("q_wits3", "solar")))
 

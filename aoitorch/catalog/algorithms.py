@@ -20,6 +20,17 @@ def make_policy(algo: str | Path, **settings: Any) -> Policy:
     return build_policy(presets.resolve({"algo": presets.read(file)})["algo"] | settings)
 
 
+def as_policy(algo: object) -> Policy:
+    """A `Policy` as it is, or the one that a name or file selects."""
+    if isinstance(algo, str | Path):
+        return make_policy(algo)
+    if not isinstance(algo, Policy):
+        raise checks.refuse(
+            "algo", algo, "an algorithm's name, a YAML file or an instance of Policy"
+        )
+    return algo
+
+
 def build_policy(settings: Mapping[str, Any]) -> Policy:
     """Call `_target_` with the other settings."""
     with checks.under("algo"):

@@ -8,7 +8,7 @@ from typing import Any
 from aoitorch import checks
 from aoitorch.catalog import presets
 from aoitorch.checks import Array
-from aoitorch.profiles import ConstantChannel, ConstantHarvest, Frame, Sinusoid, Steps
+from aoitorch.profiles import SLOT_MINUTES, ConstantChannel, ConstantHarvest, Frame, Sinusoid, Steps
 from aoitorch.scenario import Rates, Scenario
 from aoitorch.system import System
 from aoitorch.traces.profiles import ChannelFile, HarvestFile
@@ -34,7 +34,7 @@ class ScenarioSettings:
     p: Array = (0.8, 0.2)
     probes: int = 1
     weights: Array | None = None
-    slot_minutes: float = 10
+    slot_minutes: float = SLOT_MINUTES
 
 
 def make_scenario(env: str | Path = "paper", **settings: Any) -> Scenario:

@@ -162,7 +162,10 @@ def _layout(file: str, head: list[str]) -> Layout:
     if top - 1 in filled and fitness.get(top - 1) == fitness[top] and not fitness[top][0]:
         doubt = f"took {shown(head[top])} as the header, and the line above it as a title"
         warnings.warn(f"{file}, line {top + 1}: {doubt}", stacklevel=2)
-    below = [n for n in filled if top < n < start]
+    dated = any(map(is_stamp, rows[start]))  # then a row of dashes is no measurement, but units
+    below = [
+        n for n in filled if top < n < start and not (dated and set(kinds[n]) <= {"", "missing"})
+    ]
     start = next((n for n in below if not _is_units(rows[n], seen[n])), start)
     units = next((rows[n] for n in below if n < start and any(map(UNIT.fullmatch, rows[n]))), [])
     names = [_name(*pair) for pair in zip_longest(rows[top], units, fillvalue="")]

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from aoitorch import checks, memory
 from aoitorch.checks import Array
-from aoitorch.profiles import Frame, PerSource, per_source
+from aoitorch.profiles import SLOT_MINUTES, Frame, PerSource, per_source
 from aoitorch.scenario import Rates, Reading
 from aoitorch.system import success_chances
 from aoitorch.traces.request import DAY, MINUTE, Request, Trace, require
@@ -23,7 +23,7 @@ from aoitorch.traces.source import Source, load
 Names: TypeAlias = str | int | Sequence[str | int] | None  # one, or one for each source
 Found: TypeAlias = dict[Any, tuple[Source, Trace]]
 
-SLOT_MINUTES = 10
+FULL_SCALE = 1000.0  # W/m^2 of full sun
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class HarvestFile(TraceFile):
     so it is not applied where each has a file or column of its own.
     """
 
-    full_scale: Array = 1000.0
+    full_scale: Array = FULL_SCALE
     scale: PerSource = 1.0
 
     def harvest(self, frame: Frame) -> Rates:
@@ -148,7 +148,7 @@ def read_harvest(
     path: str | Path,
     column: str | None = None,
     slot_minutes: float = SLOT_MINUTES,
-    full_scale: float = 1000.0,
+    full_scale: float = FULL_SCALE,
     **options: Any,
 ) -> Tensor:
     """lambda = clip(value / full_scale, 0, 1) for each slot that the file covers, [T].

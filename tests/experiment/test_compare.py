@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 from scipy import stats
 
-from aoitorch import evaluate, make_scenario
+from aoitorch import compare, evaluate, make_scenario
 from aoitorch.experiment import summary, tables
 from aoitorch.experiment.intervals import t_quantile
 
@@ -112,3 +112,25 @@ def test_a_summary_of_format_1_opens():
     call("evaluate", "algo=greedy", "env.N=2", "hydra.run.dir=new", *QUICK)
     assert call("compare", saved.folder, "new").returncode == 0
     assert [row["paired_runs"] for row in read_csv("comparison.csv")] == ["3", "3"]
+
+
+def test_compare_in_python_gives_the_sweeps_table():
+    call("evaluate", "algo=random,greedy", "env.N=2", *SWEEP)
+    found = compare(["random", "greedy"], make_scenario(N=2, T=40), runs=3, title="paper")
+    assert found.save("own").stat().st_size
+    for ours, swept in zip(
+        *map(read_csv, ("own/comparison.csv", "sweep/comparison.csv")), strict=True
+    ):
+        assert float(ours.pop("stderr")) == approx(float(swept.pop("stderr")))
+        assert ours == swept
+    assert "exact optimum" in repr(found)
+
+
+@pytest.mark.parametrize("policies", ["greedy", [], ["greedy", "greedy"], [object()]])
+def test_compare_in_python_refuses_an_unclear_list(policies):
+    with pytest.raises(ValueError, match="a list of different names"):
+        compare(policies, make_scenario(T=4))
+
+
+def test_the_slurm_config_reaches_submitit():
+    assert "mem_gb: 4" in call("evaluate", "hydra/launcher=slurm", "--cfg", "hydra").stdout

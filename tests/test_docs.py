@@ -1,0 +1,59 @@
+"""The manual's commands and Python examples run, at small sizes, and its links lead somewhere."""
+
+import functools
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+import aoitorch
+
+from commands import ROOT, call
+
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+COMMAND = re.compile(r"(?:python (evaluate|train)\.py|aoitorch (\w+))(.*)")
+SMALL = {
+    "evaluate": ["env.T=48", "wandb.mode=disabled"],
+    "train": ["env.T=48", "wandb.mode=disabled", "train.slots=200"],
+    "solve": ["env.T=48"],
+    "reproduce": ["T=48", "runs=3"],
+    "compare": [],
+}
+
+
+@pytest.mark.slow
+@every_page
+@pytest.mark.usefixtures("empty_folder")
+def test_the_examples_run(page, monkeypatch):
+    shutil.copytree(ROOT / "examples", "examples")
+    hours = [f"2024-06-{13 + hour // 24} {hour % 24:02}:00" for hour in range(48)]
+    Path("site.csv").write_text("time,ghi\n" + "".join(f"{hour},300\n" for hour in hours))
+    Path("links.csv").write_text("time,src,dst,pdr\n" + "".join(f"{h},0,18,0.7\n" for h in hours))
+    monkeypatch.setattr(aoitorch, "make_scenario", functools.partial(aoitorch.make_scenario, T=48))
+    names = {}
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
+        if language == "python":
+            exec(code, names)
+        elif language == "yaml":
+            Path(code.split()[1]).write_text(code)  # its first line is a comment with its name
+        for line in code.replace("\\\n", "").splitlines():
+            found = language == "bash" and COMMAND.match(line)
+            if found and not re.search(r"launcher=(slurm|ray)", line):
+                command = found[1] or found[2]
+                done = call(command, *shlex.split(found[3], comments=True), *SMALL[command])
+                assert done.returncode == 0, (line, done.stderr)
+
+
+@every_page
+def test_links(page):
+    for target in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text("utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+def test_the_public_api_is_named():
+    manual = (ROOT / "docs/python.md").read_text("utf-8")
+    public = [*aoitorch.__all__, *aoitorch.solvers.__all__, *aoitorch.policies.__all__]
+    assert [name for name in public if not re.search(rf"\b{name}\b", manual)] == []
