@@ -19,6 +19,7 @@ from aoitorch.solvers.spaces import as_choices, three_ways
 from aoitorch.system import System
 
 SHORTEST_ROUND, LONGEST_ROUND = 16, 2048  # slots
+LONGEST_NEAR = 128  # slots; the near part is twice the battery up to this, or half a round
 STEP = 8  # slots between two chances of a pass
 KEPT = 32  # slots of a pass that are stored, and so the most between two passes
 CLOSING = 4  # rounds before the horizon, if there is one, from which a pass runs up to it
@@ -72,7 +73,7 @@ class Plan(Stateful):
         if len(rows) == 0 or done == system.T:
             return
         lasting = torch.maximum(self._round(harvest), self._round(channel))[rows]
-        near = torch.maximum(lasting // 2, 2 * self._B[rows]).clamp_(max=LONGEST_ROUND)
+        near = torch.maximum(lasting // 2, (2 * self._B[rows]).clamp_(max=LONGEST_NEAR))
         length, far = near + lasting, self._far[rows]
         interval = (2 ** (lasting // 3).double().log2().floor()).long().clamp_(STEP, KEPT)
         self._due[rows] = due = (done // interval + 1) * interval  # so that passes coincide

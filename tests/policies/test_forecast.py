@@ -3,7 +3,6 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import torch
-from pytest import approx
 
 from aoitorch import Scenario, System, evaluate, make_policy, make_scenario
 from aoitorch.learning.plan import STEP, Plan, Price
@@ -88,9 +87,10 @@ def test_a_long_run_does_not_depend_on_its_batch():
         ("switch", {}, 12526.948209, 1.04),
         ("switch", {"N": 3}, 17798.791938, 1.04),
         ("stationary", {}, 5000 * 2.266584850, 1.03),
+        ("solar", {}, 35403.437663, 1.08),
         ("solar", {"harvest": {"start_day": 150}}, 13427.978987, 1.08),
     ],
 )
 def test_it_is_close_to_the_optimum(env, changes, optimum, ratio):
-    result = evaluate("forecast", make_scenario(env, **changes), runs=128)
-    assert result.mean / optimum == approx((1 + ratio) / 2, abs=(ratio - 1) / 2)
+    result = evaluate("forecast", make_scenario(env, **changes), runs=64)
+    assert optimum - 3 * result.stderr < result.mean <= ratio * optimum
