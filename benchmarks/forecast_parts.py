@@ -16,6 +16,7 @@ SCENARIOS = {
     "`switch`": {"env": "switch"},
     "`drift`, N = 3": {"env": "drift", "N": 3},
     "`solar`": {"env": "solar"},
+    "Sand Point, day 150": {"env": "solar", "harvest": {"file": "sand_point", "start_day": 150}},
 }
 WITHOUT = {
     "nothing": nullcontext(),

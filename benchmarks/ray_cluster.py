@@ -7,6 +7,7 @@ process namespaces: nothing but loopback is reachable, and every Ray process end
 import csv
 import fcntl
 import os
+import secrets
 import socket
 import struct
 import subprocess
@@ -49,10 +50,14 @@ def main(home):
     Path("ray_bootstrap_config.yaml").write_text("{}\n")
     Path("marked.py").write_text(MARKED)
     Path("marked.yaml").write_text("_target_: marked.Marked\n")
-    start = [Path(sys.executable).with_name("ray"), "start", "--num-cpus=1"]
-    start += ["--node-ip-address=127.0.0.1", "--object-store-memory=200000000"]
-    for role in (["--head", "--include-dashboard=false"], ["--address=127.0.0.1:6379"]):
-        subprocess.run([*start, *role], check=True, stdout=subprocess.DEVNULL, timeout=300)
+    os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=secrets.token_hex(32))
+    from ray.cluster_utils import Cluster  # Ray reads those variables as it is imported
+
+    # Ray's own way to run several nodes on one machine; `ray start` joins none in loopback mode.
+    cluster, node = Cluster(), {"num_cpus": 1, "object_store_memory": 200_000_000}
+    for _ in range(2):
+        cluster.add_node(include_dashboard=False, **node)
+    os.environ["RAY_ADDRESS"] = cluster.address
     on_ray, alone = sweep("on_ray", "hydra/launcher=ray_cluster"), sweep("alone")
     nodes = len(list(Path().glob("node-*")))
     print(f"\nJobs ran on {nodes} nodes. The comparisons are equal: {on_ray == alone}")

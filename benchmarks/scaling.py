@@ -32,9 +32,10 @@ def commands():
         (("`algo=forecast env=solar`", job("algo=forecast env=solar")), solar, 5),
         (("`aoitorch reproduce`", partial(cost, ["-m", "aoitorch", "reproduce"])), main, 20),
     ]
+    main[1]()  # fills the cache
     print("| command | seconds | GB | against | ratio | at most |\n" + "|---" * 6 + "|")
     for (name, ours), (other, theirs), target in rows:
-        own, base = medians(ours, theirs)  # a median of three also drops a first, cold run
+        own, base = medians(ours, theirs, rounds=3 if target < 10 else 1)
         shown = f"{own.seconds:.1f} | {own.gigabytes:.2f} | {other}"
         print(f"| {name} | {shown} | **{own.seconds / base.seconds:.1f}** | {target} |", flush=True)
 

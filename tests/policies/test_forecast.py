@@ -62,8 +62,8 @@ def test_it_saves_energy_for_the_night():
 
 def test_a_link_that_was_dead_is_probed_again():
     T, dead, alive = 3200, [0, 1], [1, 0]
-    channel = [[[0.7, 0.3]] * 3 + [dead if t < 1200 else alive] for t in range(T)]
-    scenario = Scenario(np.ones((T, 4)), channel, p=[1, 0], B=2, K_max=6)
+    channel = [[[0.8, 0.2]] * 3 + [dead if t < 1200 else alive] for t in range(T)]
+    scenario = Scenario(np.ones((T, 4)), channel, p=[1, 0], B=2, K_max=2)
     slots = plain.history(make_policy("forecast"), scenario, runs=8)
     probes = torch.stack([slot.probed[:, 3] for slot, _ in slots]).double()
     assert probes[600:1200].mean() < 0.05

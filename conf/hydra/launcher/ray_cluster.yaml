@@ -5,5 +5,6 @@ defaults:
 ray:
   init:
     address: auto
+    object_store_memory: null  # the cluster has its own
   remote:
     num_cpus: 1
