@@ -30,7 +30,7 @@ try:
     from gymnasium.vector import AutoresetMode, VectorEnv
     from gymnasium.vector.utils import batch_space
 except ModuleNotFoundError as error:
-    raise ImportError("aoitorch.gym needs Gymnasium: pip install 'aoitorch[gym]'") from error
+    raise ImportError('aoitorch.gym needs Gymnasium: pip install ".[gym]" in a clone') from error
 
 ID = "aoitorch/AoI-v0"
 Values: TypeAlias = NDArray[Any]

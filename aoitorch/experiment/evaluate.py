@@ -18,8 +18,8 @@ With -m, comma-separated values are swept, and the results compared."""
 
 
 @dataclass(frozen=True)
-class Settings:
-    """The keys of `conf/config.yaml`."""
+class SharedSettings:
+    """The keys that `conf/config.yaml` and `conf/train.yaml` both have."""
 
     algo: dict[str, Any]
     env: dict[str, Any]
@@ -29,8 +29,12 @@ class Settings:
     device: str
     reference: str
     checkpoint: str | None
-    learn: bool
     wandb: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Settings(SharedSettings):
+    learn: bool
 
 
 @dataclass(frozen=True)

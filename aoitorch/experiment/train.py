@@ -10,6 +10,7 @@ from aoitorch import checkpoint, checks, reference
 from aoitorch.catalog import algorithms, scenarios
 from aoitorch.checkpoint import Checkpoint
 from aoitorch.experiment import compare, console, launch, report, summary
+from aoitorch.experiment.evaluate import SharedSettings
 from aoitorch.experiment.tracking import Tracker, Tracking, track
 from aoitorch.simulation.rollout import check_paths, rollout
 from aoitorch.training import Progress, Schedule, Training
@@ -20,19 +21,8 @@ Ctrl-C saves {FILE}; checkpoint=PATH resumes it here, and plays it in `evaluate`
 
 
 @dataclass(frozen=True)
-class Settings:
-    """The keys of `conf/train.yaml`."""
-
-    algo: dict[str, Any]
-    env: dict[str, Any]
-    runs: int
-    seed: int
-    first_run: int
-    device: str
-    reference: str
-    checkpoint: str | None
+class Settings(SharedSettings):
     train: dict[str, Any]
-    wandb: dict[str, Any]
 
 
 def main(arguments: Sequence[str]) -> int:
