@@ -13,6 +13,10 @@ def job(keys):
     return partial(cost, evaluate(keys))
 
 
+def on_one_thread(keys):
+    return cost(evaluate(keys), OMP_NUM_THREADS="1")
+
+
 def cold():
     with tempfile.TemporaryDirectory() as empty:
         return cost(evaluate(MAIN), AOITORCH_CACHE=empty)
@@ -42,17 +46,17 @@ def commands():
 
 def growth():
     steps = {
-        "`runs` from 100 to 1,000": ("env.N=3 runs=100", "env.N=3 runs=1000"),
+        "`runs` from 50 to 500": ("env.N=3 runs=50", "env.N=3 runs=500"),
         "`env.N` from 100 to 1,000": (
             "runs=1 env.N=100 env.probes=10",
             "runs=1 env.N=1000 env.probes=100",
         ),
-        "`env.T` from 5,000 to 50,000": ("env.N=3", "env.N=3 env.T=50000"),
+        "`env.T` from 3,000 to 30,000": ("env.N=3 env.T=3000", "env.N=3 env.T=30000"),
     }
     print("| ten times the size | algorithm | seconds | ratio | GB |\n" + "|---" * 5 + "|")
     for name, sizes in steps.items():
         for algo in ("wit_borl", "forecast"):
-            a, b = (job(f"algo={algo} reference=none {size}")() for size in sizes)
+            a, b = (on_one_thread(f"algo={algo} reference=none {size}") for size in sizes)
             times = f"{a.seconds:.1f} to {b.seconds:.1f} | **{b.seconds / a.seconds:.1f}**"
             print(
                 f"| {name} | `{algo}` | {times} | {a.gigabytes:.2f} to {b.gigabytes:.2f} |",
@@ -67,7 +71,7 @@ def large():
         "algo=forecast env.N=1000 env.probes=100 runs=1",
         "algo=greedy env.N=100000 env.probes=10000 runs=1",
     ):
-        found = job(keys)()
+        found = on_one_thread(keys)
         print(f"| `{keys}` | {found.seconds:.0f} | {found.gigabytes:.2f} |", flush=True)
 
 

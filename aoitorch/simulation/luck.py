@@ -53,4 +53,4 @@ class Luck:
 
 def _highest(probability: Tensor, field: int) -> Tensor:
     """The limit that a field, left in its place, stays within with this probability."""
-    return (probability.mul(2**BITS).round().long() - 1) * 2**field
+    return probability.mul(2**BITS).round().long().sub(1).mul(2**field)
