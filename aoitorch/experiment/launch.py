@@ -155,6 +155,8 @@ def _run(prepare: Prepare, config: DictConfig, code_folders: list[Path]) -> None
         work = prepare(_job(config, folder, in_sweep))
         (folder / ERROR_FILE).unlink(missing_ok=True)
         work()
+    except BrokenPipeError:  # the terminal's reader left, as `head` does; the files are sound
+        raise
     except Exception as error:
         if work is None and not in_sweep:
             _remove_if_unused(folder)
