@@ -79,6 +79,8 @@ def launch(
         try:
             _run(prepare, config, line.code_folders)
         except Exception as error:  # kept from Hydra, which would add a line of its own
+            if line.sweep:  # a worker has only a copy of `errors`
+                raise
             errors.append(error)
 
     quiet = [each for each in QUIET if each.partition("=")[0] not in " ".join(line.overrides)]
