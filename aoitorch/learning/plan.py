@@ -103,12 +103,8 @@ class Plan(Stateful):
         Weather makes a day's energy vary more than independent arrivals would. So the plan lets
         energy come in bursts, whose size gives the measured variance at the same mean.
         """
-        system, cost, B, p = (
-            self._system,
-            self._cost[rows],
-            self._B[rows, None],
-            self._system.p.float(),
-        )
+        system = self._system
+        cost, B, p = self._cost[rows], self._B[rows, None], system.p.float()
         burst = (1 + harvest.excess * harvest.trust)[rows, None].minimum(B / 3).round().clamp(min=1)
         rate = (harvest.predict(slots)[rows, :, 1] / burst).T[..., None, None].float().unbind()
         q = channel.predict(slots)[rows].transpose(0, 1).float().unbind()
