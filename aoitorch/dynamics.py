@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-import torch
 from torch import Tensor
 
+from aoitorch import compact
 from aoitorch.system import System
 
 HIDDEN = -1  # the channel state of a source that was not probed
@@ -27,9 +27,9 @@ class Outcome:
     next_age: Tensor
 
 
-def start(system: System, runs: int) -> tuple[Tensor, Tensor]:
-    """Energy and age before slot 1, [runs, N]."""
-    energy = torch.zeros(runs, system.N, dtype=torch.long, device=system.device)
+def start(system: System, runs: int, narrow: bool = False) -> tuple[Tensor, Tensor]:
+    """Energy and age before slot 1, [runs, N]. Later slots keep their type and memory order."""
+    energy = compact.zeros(system, runs) if narrow else system.B.new_zeros(runs, system.N)
     return energy, energy + 1
 
 
@@ -43,5 +43,5 @@ def advance(
     """
     B, K_max = system.caps
     cost = age * ~delivered
-    charged = (energy + arrival).sub(sent.long(), alpha=system.E_s)
-    return cost, torch.minimum(charged, B), torch.minimum(cost + 1, K_max)
+    charged = (energy + arrival).sub(sent.to(energy.dtype), alpha=system.E_s)
+    return cost, charged.clamp_(max=B), (cost + 1).clamp_(max=K_max)

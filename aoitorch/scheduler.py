@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from aoitorch import checks, dynamics, memory, policies
+from aoitorch import checks, dynamics, legality, memory, policies
 from aoitorch.archive import Archive
 from aoitorch.catalog.algorithms import as_policy
 from aoitorch.checks import Array
@@ -95,10 +95,8 @@ class Scheduler(Stateful):
             raise ValueError(f"all T = {system.T} slots are over")
         levels = self._energy if energy is None else self._measured(energy)
         with torch.inference_mode(self.policy.inference):
-            wanted = self._action(self.policy.probe(levels.clone(), self._age.clone()))
-        probed = wanted if system.contested else torch.ones_like(wanted)
-        if probed.sum() > system.probes:
-            raise ValueError(f"the policy probed {_numbers(probed)}, but probes is {system.probes}")
+            wanted = self.policy.probe(levels.clone(), self._age.clone())
+        probed = legality.probed(system, self.slot + 1, levels, wanted)
         self._energy, self._probed, self._due = levels, probed, "sample"
         return _numbers(probed)
 
@@ -115,12 +113,9 @@ class Scheduler(Stateful):
             seen[source] = checks.integer(key, channel[source], 0, self.system.m - 1)
         states = self._age.new_tensor([seen])
         with torch.inference_mode(self.policy.inference):
-            shown = self._energy.clone(), self._age.clone(), states.clone()
-            sent = self._action(self.policy.sample(*shown))
-        unable = sent & ~(self._probed & (self._energy >= self.system.E_s))
-        if unable.any():
-            raise ValueError(f"the policy sent from {_numbers(unable)}, unprobed or without energy")
-        self._channel, self._sent, self._due = states, sent, "update"
+            wanted = self.policy.sample(self._energy.clone(), self._age.clone(), states.clone())
+        sent = legality.sent(self.system, self.slot + 1, self._energy, self._probed, wanted)
+        self._channel, self._sent, self._due = states, sent.clone(), "update"
         return _numbers(sent)
 
     def update(self, *, delivered: Iterable[int], harvested: Iterable[int]) -> None:
@@ -194,12 +189,6 @@ class Scheduler(Stateful):
             raise checks.refuse(key, listed, allowed)
         mask = torch.zeros_like(self._sent)
         return mask.index_fill_(1, self._age.new_tensor(numbers), True)
-
-    def _action(self, action: object) -> Tensor:
-        shape = self._age.shape
-        if not isinstance(action, Tensor) or action.dtype != torch.bool or action.shape != shape:
-            raise ValueError(f"the policy's {self._due} must return a bool tensor {list(shape)}")
-        return action.clone()
 
 
 def _numbers(mask: Tensor) -> list[int]:

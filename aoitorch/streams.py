@@ -27,26 +27,37 @@ class Stream:
         """An independent stream for another purpose."""
         return Stream(self._seed, name, self._runs)
 
+    def keys(self, count: int) -> Tensor:
+        """The start of `count` sequences for each run, [runs, count]."""
+        if count not in self._keys:
+            positions = torch.arange(count, device=self._runs.device)
+            self._keys[count] = mix(self._run_keys[:, None] + positions * GOLDEN)
+        return self._keys[count]
+
     def bits(self, counter: int | Tensor, count: int) -> Tensor:
         """64 random bits, [runs, count]; or [n, runs, count] for n counters."""
-        device = self._runs.device
-        if count not in self._keys:
-            positions = torch.arange(count, device=device)
-            self._keys[count] = mix(self._run_keys[:, None] + positions * GOLDEN)
-        steps = torch.as_tensor(counter, device=device) * GOLDEN
-        return mix(self._keys[count] + steps[..., None, None])
+        return draw(self.keys(count), counter)
 
     def uniform(self, counter: int | Tensor, count: int) -> Tensor:
         """Float64 in [0, 1), shaped like `bits`."""
         return (self.bits(counter, count) & (2**53 - 1)).double() * 2.0**-53
 
 
+def draw(keys: Tensor, counter: int | Tensor) -> Tensor:
+    """Element `counter` of the sequences that start at `keys`."""
+    steps = torch.as_tensor(counter, device=keys.device) * GOLDEN
+    return mix(keys + steps[..., None, None])
+
+
 def mix(state: Tensor) -> Tensor:
     """Scramble int64 `state`, in place."""
+    spare = torch.empty_like(state)
     for shift, factor in ROUNDS:
-        state.bitwise_xor_(_shift_right(state, shift)).mul_(factor)
-    return state.bitwise_xor_(_shift_right(state, 31))
+        _fold(state, shift, spare).mul_(factor)
+    return _fold(state, 31, spare)
 
 
-def _shift_right(bits: Tensor, shift: int) -> Tensor:
-    return (bits >> shift).bitwise_and_(2 ** (64 - shift) - 1)  # >> alone copies the sign bit
+def _fold(state: Tensor, shift: int, spare: Tensor) -> Tensor:
+    """state ^= state >> shift, as on unsigned integers: torch's shift copies the sign bit."""
+    torch.bitwise_right_shift(state, shift, out=spare)
+    return state.bitwise_xor_(spare.bitwise_and_(2 ** (64 - shift) - 1))

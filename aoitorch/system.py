@@ -15,7 +15,7 @@ MAX_SOURCES = 10**6
 MAX_SLOTS = 10**8
 MAX_BATTERY = 10**5
 MAX_AGE = 10**5
-MAX_RANKS = 2**32  # an age and a source number share half of the key that breaks ties
+MAX_RANKS = 2**31 - 1  # an age and a source number share the int32 that breaks ties
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,9 +83,22 @@ class System:
         return B, K_max
 
     @cached_property
+    def narrowest(self) -> torch.dtype:
+        """The smallest integer type that holds any energy, age, channel state or rank."""
+        levels, ages = self.grid
+        largest = max(levels, ages + 1, ages * self.N, self.m)
+        types = (torch.int8, torch.int16, torch.int32, torch.int64)
+        return next(dtype for dtype in types if largest <= torch.iinfo(dtype).max)
+
+    @cached_property
     def sources(self) -> Tensor:
         """0..N-1."""
         return torch.arange(self.N, device=self.device)
+
+    @cached_property
+    def tie_breaks(self) -> Tensor:
+        """0, -1, ..., 1 - N: added to N * age, they rank by age and then by the lower number."""
+        return -self.sources.to(self.narrowest)
 
     def sizes(self) -> list[tuple[int, int, Tensor]]:
         """Each distinct (B, K_max), with the numbers of the sources that have it."""

@@ -11,10 +11,10 @@ from commands import QUICK, ROOT, run, summaries
 LAYERS = [
     {"checks", "files", "memory", "streams"},
     {"system", "archive"},
-    {"scenario"},
+    {"scenario", "compact"},
     {"profiles"},
     {"traces"},
-    {"dynamics"},
+    {"dynamics", "legality"},
     {"solvers"},
     {"learning", "reference"},
     {"policies"},

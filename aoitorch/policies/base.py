@@ -6,6 +6,7 @@ from typing import ClassVar, Literal, TypeAlias
 
 from torch import Tensor
 
+from aoitorch.compact import at_least
 from aoitorch.dynamics import Outcome
 from aoitorch.learning.state import Stateful
 from aoitorch.scenario import Scenario
@@ -38,8 +39,15 @@ class Policy(Stateful, ABC):
 
     # True runs the slots under `torch.inference_mode`, which is faster but rules out autograd.
     inference: ClassVar[bool] = False
+    # True takes integers as small as int8, in any memory order, in place of contiguous int64.
+    # That is faster for thousands of runs, but products overflow, so no subclass inherits it.
+    narrow: ClassVar[bool] = False
 
     system: System
+
+    def __init_subclass__(cls, **kwargs: object) -> None:
+        super().__init_subclass__(**kwargs)
+        cls.narrow = vars(cls).get("narrow", False)
 
     @property
     def told(self) -> Told:
@@ -63,7 +71,7 @@ class Policy(Stateful, ABC):
 
     def can_send(self, energy: Tensor, channel: Tensor) -> Tensor:
         """The probed sources that have the energy for a packet."""
-        return (channel >= 0) & (energy >= self.system.E_s)
+        return at_least(channel, 0) & at_least(energy, self.system.E_s)
 
     def metrics(self) -> dict[str, Tensor]:
         """Figures to log beside the AoI, each [runs]."""

@@ -3,9 +3,8 @@
 import torch
 from torch import Tensor
 
+from aoitorch.compact import at_least
 from aoitorch.system import System
-
-LAST = -(2**63)
 
 
 def choose(system: System, energy: Tensor, age: Tensor, priority: Tensor | None = None) -> Tensor:
@@ -16,17 +15,18 @@ def choose(system: System, energy: Tensor, age: Tensor, priority: Tensor | None 
     """
     if not system.contested:
         return torch.ones_like(energy, dtype=torch.bool)
-    key = (-1 - system.sources).add(age, alpha=system.N)  # distinct, and below 2 ** 32
+    key = system.tie_breaks.add(age, alpha=system.N)  # distinct, from 1 to below 2 ** 31
     if priority is not None:
-        key = key.add_(_ordinal(priority), alpha=2**32)
-    ready = energy >= system.E_s
-    key = torch.where(ready, key, LAST)
-    best = key if system.probes == 1 else key.topk(system.probes, sorted=False).values
-    cut = best.amax(-1, keepdim=True) if system.probes == 1 else best.amin(-1, keepdim=True)
-    return (key >= cut) & ready
+        key = _ordinal(priority).mul_(2**31).add(key)
+    key *= at_least(energy, system.E_s)  # 0 is never chosen
+    if system.probes == 1:
+        cut = key.amax(-1, keepdim=True)
+    else:
+        cut = key.topk(system.probes, sorted=False).values.amin(-1, keepdim=True)
+    return at_least(key, cut.clamp_(min=1))
 
 
 def _ordinal(priority: Tensor) -> Tensor:
-    """Integers in the same order as the priorities."""
+    """Int64 from 0 to below 2 ** 32, in the same order as the priorities."""
     magnitude = priority.float().abs().view(torch.int32)  # such bits sort as their floats do
-    return torch.where(priority < 0, -magnitude, magnitude)
+    return torch.where(priority < 0, -magnitude, magnitude).long().add_(2**31)

@@ -10,7 +10,7 @@ from aoitorch.policies.ranking import choose
 class Greedy(Policy):
     """Probe the oldest sources."""
 
-    inference = True
+    inference = narrow = True
 
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
         return choose(self.system, energy, age)
@@ -22,6 +22,7 @@ class Greedy(Policy):
 class Random(Greedy):
     """Probe uniformly among the sources that could send."""
 
+    narrow = True
     saved = ("slot",)
 
     def reset(self, context: Context) -> None:

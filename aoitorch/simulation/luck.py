@@ -4,19 +4,23 @@ import torch
 from torch import Tensor
 
 from aoitorch.scenario import Scenario
-from aoitorch.streams import Stream
+from aoitorch.streams import Stream, draw
 
-BLOCK = 2**15  # source-slots drawn at a time: few calls, yet within the processor's cache
+BLOCK = 2**16  # source-slots drawn at a time: few calls, yet within the processor's cache
 BITS = 21  # each of the three is decided by a field of one 64-bit draw
 SUPPLY, FADING, LOSS = 0, BITS, 2 * BITS  # where the fields start
 
 
 class Luck:
-    """`luck[done]` is the next slot's (arrival, channel state, whether a packet would arrive)."""
+    """`luck[done]` is the next slot's (arrival, channel state, whether a packet would arrive).
 
-    def __init__(self, scenario: Scenario, stream: Stream, run_ids: Tensor) -> None:
-        self._scenario, self._stream, self._device = scenario, stream, run_ids.device
-        self._length = max(1, BLOCK // (len(run_ids) * scenario.N))
+    Each has the shape and memory order of `like`, and the state has its type too.
+    """
+
+    def __init__(self, scenario: Scenario, stream: Stream, like: Tensor) -> None:
+        self._scenario, self._device, self._dtype = scenario, like.device, like.dtype
+        self._keys = torch.empty_like(like, dtype=torch.long).copy_(stream.keys(scenario.N))
+        self._length = max(1, BLOCK // like.numel())
         # States are drawn best first, so that the order in which p is listed changes nothing.
         p, order = scenario.system.p.sort(descending=True, stable=True)
         self._order, self._success = order.tolist(), _highest(p, LOSS).tolist()
@@ -38,19 +42,26 @@ class Luck:
         self._rated = range(start, start + len(harvest))
 
     def _draw(self, start: int, stop: int) -> None:
-        rows = slice(start - self._rated.start, stop - self._rated.start)
-        bits = self._stream.bits(torch.arange(start, stop, device=self._device), self._scenario.N)
-        supply, fading, loss = (bits & ((2**BITS - 1) << field) for field in (SUPPLY, FADING, LOSS))
-        order, success = self._order, loss <= self._success[0]
-        state = torch.full_like(bits, order[0])
-        for rank in range(1, len(order)):
-            worse = fading > self._edges[rank - 1, rows]
-            state.add_(worse, alpha=order[rank] - order[rank - 1])
-            success &= ~worse | (loss <= self._success[rank])
-        self._slots = list(zip(supply <= self._supply[rows], state, success, strict=True))
+        rows, order = slice(start - self._rated.start, stop - self._rated.start), self._order
+        bits = draw(self._keys, torch.arange(start, stop, device=self._device))
+        _cut_above(bits, LOSS)
+        success, *others = (bits <= limit for limit in self._success)  # in each state
+        _cut_above(bits, FADING)
+        state = torch.full_like(bits, order[0], dtype=self._dtype)
+        for rank, success_there in enumerate(others):
+            within = bits <= self._edges[rank, rows]
+            state.add_(~within, alpha=order[rank + 1] - order[rank])
+            success &= within | success_there
+        _cut_above(bits, SUPPLY)
+        self._slots = list(zip(bits <= self._supply[rows], state, success, strict=True))
         self._drawn = range(start, stop)
 
 
+def _cut_above(bits: Tensor, field: int) -> None:
+    """Make `field` the leading one, so that it alone decides a comparison with `_highest`."""
+    bits.bitwise_and_(2 ** (field + BITS) - 1)
+
+
 def _highest(probability: Tensor, field: int) -> Tensor:
-    """The limit that a field, left in its place, stays within with this probability."""
-    return probability.mul(2**BITS).round().long().sub(1).mul(2**field)
+    """The limit that the bits up to this field's stay within, with this probability."""
+    return probability.mul(2**BITS).round().long().sub(1).mul(2**field).add(2**field - 1)

@@ -27,11 +27,12 @@ class Recorder:
         self._source_cost = torch.zeros_like(system.weights)
         self._sums: dict[str, dict[int, Tensor]] = defaultdict(dict)  # name -> slot -> over runs
 
-    def begin(self, runs: int) -> None:
-        zeros = self._system.B.new_zeros
-        self._cost = zeros(runs, self._system.N)
-        self._sent, self._delivered, self._arrived = zeros(3)  # over all runs and sources
-        self._pending: list[Tensor] = []
+    def begin(self, like: Tensor) -> None:
+        """Start a batch whose tensors have the shape and memory order of `like`."""
+        runs = len(like)
+        self._cost = torch.zeros_like(like, dtype=torch.float64)  # whole numbers, so sums are exact
+        self._sent, self._delivered, self._arrived = self._system.B.new_zeros(3)  # in the batch
+        self._pending = self._cost.new_empty(math.ceil(PENDING / runs), runs)
         self._curve = Curve(runs, *self._system.weights.new_zeros(2, self._T))
 
     def record(self, outcome: Outcome) -> None:
@@ -40,9 +41,10 @@ class Recorder:
         self._sent += outcome.sent.count_nonzero()
         self._delivered += outcome.delivered.count_nonzero()
         self._arrived += outcome.arrival.count_nonzero()
-        self._pending.append(self._cost.double() @ self._system.weights)
-        if slot == self._T or len(self._pending) * self._curve.runs >= PENDING:
-            self._extend_curve(slot)
+        row = (slot - 1) % len(self._pending)
+        torch.mv(self._cost, self._system.weights, out=self._pending[row])
+        if slot == self._T or row + 1 == len(self._pending):
+            self._extend_curve(slot, self._pending[: row + 1])
         if slot == self._T or slot % self._stride == 0:
             for name, value in self._snapshot(outcome).items():
                 self._sums[name][slot] = value + self._sums[name].get(slot, 0)
@@ -65,12 +67,10 @@ class Recorder:
         totals, told = torch.cat(self._totals), self._policy.told
         return Result(totals, source_aoi, curve, slots, history | means, told, seed, first_run)
 
-    def _extend_curve(self, slot: int) -> None:
-        totals = torch.stack(self._pending)
+    def _extend_curve(self, slot: int, totals: Tensor) -> None:
         rows = slice(slot - len(totals), slot)
         self._curve.mean[rows] = mean = totals.mean(1)
-        self._curve.squares[rows] = (totals - mean[:, None]).square().sum(1)
-        self._pending.clear()
+        self._curve.squares[rows] = totals.sub_(mean[:, None]).square_().sum(1)
 
     def _snapshot(self, outcome: Outcome) -> dict[str, Tensor]:
         """Sums over the runs."""

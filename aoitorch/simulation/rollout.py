@@ -55,8 +55,9 @@ def rollout(
     for run_ids in torch.arange(first_run, first_run + runs, device=device).split(size):
         brief(policy, scenario, seed, run_ids)
         with torch.inference_mode(policy.inference):
-            simulator = Simulator(scenario, Stream(seed, "evaluation", run_ids), run_ids)
-            recorder.begin(len(run_ids))
+            paths = Stream(seed, "evaluation", run_ids)
+            simulator = Simulator(scenario, paths, run_ids, policy.narrow)
+            recorder.begin(simulator.age)
             for outcome in play(policy, simulator, scenario.T):
                 recorder.record(outcome)
                 if progress:

@@ -86,6 +86,41 @@ def test_algorithms_meet_the_same_luck(monkeypatch):
         assert torch.equal(a.delivered[a.sent & b.sent], b.delivered[a.sent & b.sent])
 
 
+@pytest.mark.parametrize("algo", ["greedy", "random"])
+@pytest.mark.parametrize(
+    ("N", "B", "K_max", "rate"),
+    [  # on both sides of int8's limit, for the battery, the age, and the rank N * age
+        (3, 126, 5, 1),
+        (3, [5, 127, 128], 5, 1),
+        (1, 3, 126, 0),
+        (1, 3, 127, 0),
+        (3, 3, 42, 0.01),
+        (3, 3, [43, 9, 43], 0.01),
+        (127, 3, 1, 0.5),
+        (300, 3, 110, 0.5),
+    ],
+)
+def test_narrow_integers_change_no_result(algo, N, B, K_max, rate):
+    sizes = {"N": N, "T": 300, "B": B, "K_max": K_max, "p": [0.2, 0.9, 0.5]}
+    scenario = make_scenario("paper", **sizes, harvest={"rate": rate}, channel={"q": [1 / 3] * 3})
+    slots = [slot for slot, _ in plain.history(make_policy(algo), scenario, runs=5)]
+    assert slots[0].age.dtype == torch.int64
+    result = evaluate(algo, scenario, runs=5)
+    costs = sum(slot.cost for slot in slots).double().mean(1)
+    assert result.cumulative_aoi.tolist() == approx(costs.tolist(), rel=1e-12)
+    levels = [slot.next_energy.double().mean().item() for slot in slots]
+    assert result.history["battery"].tolist() == approx(levels, rel=1e-12)
+
+
+def test_a_subclass_gets_ordinary_tensors():
+    class Mine(Greedy):
+        def update(self, outcome):
+            self.forms = {(x.dtype, x.is_contiguous()) for x in (outcome.age, outcome.channel)}
+
+    evaluate(policy := Mine(), make_scenario("paper", N=3, T=5))
+    assert policy.forms == {(torch.int64, True)}
+
+
 @pytest.mark.parametrize(
     ("probe", "sample", "N", "message"),
     [
