@@ -92,7 +92,7 @@ def _follow(arms: Arms) -> Whittle:
 
 
 class _Path:
-    """The policy as the charge falls, and what moving any state to any level would cost.
+    """The policy as the charge falls, and what moving any state to another level would cost.
 
     For one arm the time goes into calling torch, so buffers and their views are made once.
     """
@@ -105,16 +105,20 @@ class _Path:
         sends, delivers = arms.levels()
         # A level, like a policy, is what it adds to the chances of (hold, lose, deliver, probe).
         levels = torch.stack((-sends, sends - delivers, delivers, torch.ones_like(sends)), 1)
-        self._levels, self.policy = pad(levels, (1, 0))[..., None], new(n, 4, ready)
-        self._moves, self._ahead = new(n, 4, len(arms.p) + 1, ready), new(n, 2, 3 * ready)
-        self._lines = new(n, 2, len(arms.p) + 1, ready)  # a constant, and a slope in the charge
-        self._shifts, self._values = self._moves.split(1, 1), self._ahead[:, :, None].chunk(3, 3)
+        moves = levels[..., None].repeat(1, 1, 1, ready)  # to each of the m other levels
+        self.policy, self._moves, self._ahead = (
+            new(n, 4, ready),
+            moves.flatten(2),
+            new(n, 2, 3 * ready),
+        )
+        self._lines = new(n, 2, len(arms.p), ready)  # a constant, and a slope in the charge
+        self._firsts = ready * torch.arange(len(arms.p), device=arms.p.device)
+        self._shifts, self._values = moves.split(1, 1), self._ahead[:, :, None].chunk(3, 3)
         self._fresh, self._probing = self._ahead[:, 0, -ready:], self._shifts[3].flatten(2)
         self._constant, self._slope = self._lines.flatten(2).split(1, 1)
 
     def next_move(self, later: Tensor) -> tuple[Tensor, Tensor]:
         """The highest charge below which some move pays, and that move: [n, 1, 1] each."""
-        torch.sub(self._levels, self.policy.unsqueeze(2), out=self._moves)
         torch.gather(later, 2, self._order, out=self._ahead)
         self._fresh.sub_(self._age)  # a delivery also saves the slot's own cost
         torch.mul(self._shifts[0], self._values[0], out=self._lines)
@@ -131,8 +135,11 @@ class _Path:
         probing, and the move's cost as a line.
         """
         state = best.remainder(len(self._age))
-        move = pick(self._moves.flatten(2), best).mul_(live)
+        move = pick(self._moves, best).mul_(live)
         self.policy.scatter_add_(2, state.expand_as(move), move)
+        # That state's moves now start from its new level, and the one made turns into the way back.
+        stale = torch.cat((state + self._firsts, best), 2).expand(-1, 4, -1)
+        self._moves.scatter_add_(2, stale, move.neg().expand_as(stale))
         cells = torch.embedding(self._successors, state).view(-1, 1, 3)
         line = pick(self._lines.flatten(2), best).mul_(live)
         return state, cells, *move.mT.split(3, 2), line
