@@ -10,6 +10,7 @@ from aoitorch.policies.dqn import DQN
 from aoitorch.policies.q_wits3 import QWits3
 from aoitorch.policies.trainable import Agents, Size, Trainable
 
+FILE = "checkpoint.pt"  # in the folder of a training
 ARCHIVE = Archive("checkpoint", format=1)
 # The only classes that a checkpoint can ask for.
 TRAINABLE: dict[str, type[Trainable]] = {"dqn": DQN, "q_wits3": QWits3}
@@ -61,9 +62,15 @@ def describe(policy: object, name: str | None = None) -> tuple[str, dict[str, An
     raise checks.refuse("algo", name or type(policy).__name__, allowed)
 
 
+def locate(path: str | Path) -> Path:
+    """The file itself, given that or the folder of its training."""
+    path = Path(path).expanduser()
+    return path / FILE if path.is_dir() else path
+
+
 def load(path: str | Path) -> Checkpoint:
     """Read a checkpoint. A missing, damaged or foreign file is a ValueError."""
-    content = ARCHIVE.read(path)
+    content = ARCHIVE.read(path := locate(path))
     try:
         checkpoint = checks.build(Checkpoint, content)
         algo = checks.choice("algo", checkpoint.algo, TRAINABLE)

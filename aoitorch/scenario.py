@@ -23,8 +23,11 @@ class Reading:
     sha256: str
     column: str
     step_minutes: float
+    has_times: bool  # if not, each row was taken as a slot
     span_days: float
+    used_days: tuple[float, float]  # from and to; past the span if the trace repeats
     mean_rate: float  # of lambda, or of the chance of delivery, over the slots used
+    clipped: float  # the share of the energy in those slots that lay above `full_scale`
 
 
 @dataclass(frozen=True, eq=False)

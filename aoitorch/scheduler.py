@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import warnings
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from aoitorch.catalog.algorithms import as_policy
 from aoitorch.checks import Array
 from aoitorch.dynamics import HIDDEN, Outcome
 from aoitorch.learning.state import Stateful
-from aoitorch.policies.base import Context, Policy
+from aoitorch.policies.base import Context, Policy, begin
 from aoitorch.policies.trainable import Trainable
 from aoitorch.scenario import Scenario
 from aoitorch.streams import Stream
@@ -68,8 +69,8 @@ class Scheduler(Stateful):
         self._arguments = told | {"weights": shares, "seed": seed, "run": run}
         self._arguments |= {key: getattr(system, key) for key in ("p", "B", "K_max")}
         self._arguments |= {key: getattr(system, key) for key in ("N", "T", "E_s", "probes")}
-        with torch.inference_mode(self.policy.inference):
-            self.policy.reset(_context(system, seed, run, told, shares))
+        self._algo = _describe(self.policy)
+        begin(self.policy, _context(system, seed, run, told, shares))
         self.slot = 0  # slots finished
         self._energy, self._age = dynamics.start(system, 1)
         self._due = "probe"
@@ -109,8 +110,12 @@ class Scheduler(Stateful):
             raise checks.refuse("channel", channel, allowed)
         seen = [HIDDEN] * self.system.N
         for source in probed:
-            key = f"channel[{source}]"
-            seen[source] = checks.integer(key, channel[source], 0, self.system.m - 1)
+            state, last = channel[source], self.system.m - 1
+            try:
+                seen[source] = checks.integer("channel", state, 0, last)
+            except ValueError:
+                allowed = f"an index into p, from 0 to {last}"
+                raise checks.refuse(f"channel[{source}]", state, allowed) from None
         states = self._age.new_tensor([seen])
         with torch.inference_mode(self.policy.inference):
             wanted = self.policy.sample(self._energy.clone(), self._age.clone(), states.clone())
@@ -136,7 +141,13 @@ class Scheduler(Stateful):
     def save(self, path: str | Path) -> None:
         """Write the state between two slots. The file is replaced whole or not at all."""
         self._expect("probe", "save")
-        content = {"algo": _describe(self.policy), "arguments": self._arguments}
+        kind = type(self.policy)
+        if kind.update is not Policy.update and not self.policy.saved:
+            warnings.warn(
+                f"what {kind.__name__} has learned is not saved: list those attributes in `saved`",
+                stacklevel=2,
+            )
+        content = {"algo": self._algo, "arguments": self._arguments}
         ARCHIVE.write(path, content | {"state": self.state_dict()})
 
     @classmethod
@@ -226,11 +237,14 @@ def _context(
 
 
 def _describe(policy: Policy) -> dict[str, Any]:
-    """A policy's class, and its settings where that is one of this package's."""
+    """A policy's class and settings. Of a user's, those that it keeps as plain attributes."""
     kind = type(policy)
+    keys = inspect.signature(kind).parameters
     if getattr(policies, kind.__name__, None) is not kind:
-        return {"class": kind.__name__}
-    settings = {key: getattr(policy, key) for key in inspect.signature(kind).parameters}
+        kept = {key: value for key, value in vars(policy).items() if key not in policy.saved}
+        plain = [key for key in keys if type(kept.get(key)) in (bool, int, float, str)]
+        return {"class": kind.__name__, "own": {key: kept[key] for key in plain}}
+    settings = {key: getattr(policy, key) for key in keys}
     if isinstance(policy, Trainable) and policy.agents:
         return {"class": kind.__name__, "trained": settings | {"learn": policy.learning}}
     return {"class": kind.__name__, "settings": settings}

@@ -17,7 +17,7 @@ from aoitorch.simulation.result import Curve
 
 ROOT = Path(__file__).resolve().parents[1]
 KEPT, PAGE = ROOT / "outputs/results", ROOT / "docs/results.md"
-RUNS, LARGE_RUNS = 64, 16  # the second for N = 30, where a run already averages many sources
+RUNS = 64
 PAPER = ["aec_sw_ucrl2", "aec_borl", "wit_sw_ucrl2", "wit_borl", "sw_ucrl2", "ma_sw_ucrl2", "borl"]
 ONLINE = ["forecast", *PAPER, "dqn", "q_wits3", "greedy", "random"]
 TOLD = ["wits3", "optimal"]
@@ -63,7 +63,7 @@ def run(job):
             kind = "optimum" if scenario.N <= 3 else "lower_bound"
             torch.save((kind, reference.compute(scenario, kind).cumulative_aoi), file)
         else:
-            result = evaluate(algo, scenario, RUNS if scenario.N <= 3 else LARGE_RUNS)
+            result = evaluate(algo, scenario, RUNS)
             torch.save((result.cumulative_aoi, result.curve.mean, result.curve.squares), file)
         print(name, algo, flush=True)
 

@@ -3,6 +3,7 @@ import torch
 
 from aoitorch import Scheduler, Training, load_policy, make_policy, make_scenario
 from aoitorch.catalog import presets
+from aoitorch.policies import Greedy
 
 import plain
 from commands import ROOT, run
@@ -47,6 +48,18 @@ def test_it_makes_the_simulators_decisions_across_a_restore(algo, probes, tmp_pa
         scheduler = Scheduler.load(tmp_path / "state.pt", algo if algo == OWN else None)
     with pytest.raises(ValueError, match="all T = 200 slots are over"):
         scheduler.probe()
+
+
+def test_your_own_policy_is_not_changed_silently(tmp_path):
+    class Forgetful(Greedy):
+        def update(self, outcome):
+            self.seen = outcome.slot
+
+    Scheduler(make_policy(OWN, patience=5), **SIZES).save(tmp_path / "state.pt")
+    with pytest.raises(ValueError, match=r"it holds .*'patience': 5.* algo is .*'patience': 4"):
+        Scheduler.load(tmp_path / "state.pt", OWN)
+    with pytest.warns(UserWarning, match="what Forgetful has learned is not saved"):
+        Scheduler(Forgetful(), **SIZES).save(tmp_path / "state.pt")
 
 
 def test_a_planning_learner_and_a_trained_one_are_restored_too(tmp_path):

@@ -28,6 +28,9 @@ def locate(group: str, name: str | Path) -> Path:
     """The file behind a built-in name or a user's path."""
     if is_file(name):
         return Path(name).expanduser()
+    if group == "algo" and str(name).endswith(".py"):
+        wanted = f"a .yaml file beside it, with the line `_target_: {Path(name).stem}.YourClass`"
+        raise checks.refuse(group, name, wanted)
     checks.choice(group, name, [*names(group), "or a .yaml file"])
     return CONF / group / f"{name}.yaml"
 

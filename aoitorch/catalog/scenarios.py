@@ -38,7 +38,13 @@ class ScenarioSettings:
 
 
 def make_scenario(env: str | Path = "paper", **settings: Any) -> Scenario:
-    """The scenario that `env=...` selects, with `settings` as its `env.*` overrides."""
+    """The scenario that `env=...` selects, with `settings` as its `env.*` overrides.
+
+    A profile's keys are given as `harvest={"rate": 0.5}`, or as `**{"harvest.rate": 0.5}`.
+    """
+    for key in [key for key in settings if key.partition(".")[0] in PROFILES and "." in key]:
+        role, _, inner = key.partition(".")
+        settings[role] = {**settings.get(role, {}), inner: settings.pop(key)}
     merged = presets.resolve({"env": read_scenario(env)})["env"]
     return build_scenario(override(merged, settings))
 

@@ -14,6 +14,7 @@ from aoitorch.solvers import Stationary, bellman, solve_stationary, whittle_inde
 from aoitorch.solvers.arms import Arms
 
 HOLDS, FAILS, CLOSE = "holds", "does not hold", "too close to call"
+TIE = "the same AoI on every path"
 HARVESTS = (0.2, 0.3, 0.5, 0.8)
 DISCOUNTS = (1.0, 0.99)
 NOISE = 1e-7
@@ -78,6 +79,7 @@ def never_falls(statement: str, table: Tensor, axis: int) -> Claim:
     against, along = int((steps < -NOISE).sum()), int((steps > NOISE).sum())
     level = steps.numel() - against - along
     evidence = f"{along:,} steps go that way, {against:,} the other way, {level:,} are level"
+    evidence += ", so the reverse holds" * (against > 0 and along == 0)
     return Claim(statement, FAILS if against else HOLDS, evidence)
 
 
@@ -114,7 +116,10 @@ def indexability(paper: Scenario) -> Iterator[Claim]:
             f"at the paper's B = {rows - 1}, K_max = {K_max}, for lambda and q in steps of 0.05",
             (harvest, torch.stack((good, 1 - good), dim=1), p, rows - 1, K_max),
         ),
-        ("at B = 30, K_max = 48, lambda = 0.2, q = (0.5, 0.5)", ([0.2], [[0.5, 0.5]], p, 30, 48)),
+        (
+            "beyond the paper's sizes, at B = 30, K_max = 48, lambda = 0.2, q = (0.5, 0.5)",
+            ([0.2], [[0.5, 0.5]], p, 30, 48),
+        ),
     ):
         indexable = whittle_index(*model).indexable
         evidence = f"{int(indexable.sum())} of {len(indexable)} indexable at discount 0.99"
@@ -125,6 +130,6 @@ def ordering(better: str, worse: str, difference: Tensor) -> Claim:
     """Whether `better` costs less, from its cumulative AoI less the other's on each path."""
     statement, interval = f"`{better}` beats `{worse}`", Interval.of(difference)
     if len(difference) > 1 and not difference.any():
-        return Claim(statement, FAILS, "the same AoI on every path")
+        return Claim(statement, FAILS, TIE)
     verdict = {-1: HOLDS, 0: CLOSE, 1: FAILS}[interval.sign]
     return Claim(statement, verdict, f"difference {console.amount(interval.mean, interval.half)}")

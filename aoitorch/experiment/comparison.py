@@ -4,12 +4,13 @@ import itertools
 import json
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from aoitorch import checks
 from aoitorch.experiment import console
 from aoitorch.experiment.intervals import Interval
 from aoitorch.experiment.summary import Saved
@@ -51,12 +52,44 @@ class Ranking:
 
     name: str
     varied: dict[str, Any]  # the keys in which it differs from other scenarios of that name
+    N: int
     reference: Reference | None
     experiments: list[Experiment]
 
     @property
-    def title(self) -> str:
+    def T(self) -> int:
+        return len(self.experiments[0].curve.mean)
+
+    @property
+    def scenario(self) -> str:
         return _describe(self.name, {f"env.{key}": value for key, value in self.varied.items()})
+
+    @property
+    def title(self) -> str:
+        sizes = f"N = {self.N}, T = {self.T}"
+        return f"{self.scenario} ({sizes})" if self.scenario else sizes
+
+
+def labels_in(rankings: Sequence[Ranking]) -> list[str]:
+    """Each row's label, once. Its place here picks its colour in every figure."""
+    return list(dict.fromkeys(each.label for ranking in rankings for each in ranking.experiments))
+
+
+def rename(rankings: Sequence[Ranking], names: Mapping[str, str]) -> list[Ranking]:
+    """With other names for some of the rows and scenarios."""
+    known = [text for r in rankings for text in (r.name, *(e.label for e in r.experiments))]
+    for old in names:
+        checks.choice("--name", old, dict.fromkeys(known))
+    return [
+        replace(
+            ranking,
+            name=names.get(ranking.name, ranking.name),
+            experiments=[
+                replace(e, label=names.get(e.label, e.label)) for e in ranking.experiments
+            ],
+        )
+        for ranking in rankings
+    ]
 
 
 def rank(evaluations: Sequence[Saved]) -> list[Ranking]:
@@ -72,7 +105,7 @@ def rank(evaluations: Sequence[Saved]) -> list[Ranking]:
         experiments = sorted((_merge(each, evaluations) for each in shards), key=lambda e: e.mean)
         references = [saved.reference for saved in group if saved.reference]
         best = max(references, key=lambda r: (r.kind == "optimum", r.cumulative_aoi), default=None)
-        rankings.append(Ranking(first.env, varied, best, experiments))
+        rankings.append(Ranking(first.env, varied, first.env_settings["N"], best, experiments))
     return rankings
 
 
@@ -86,17 +119,31 @@ def _merge(shards: Sequence[Saved], evaluations: Sequence[Saved]) -> Experiment:
                 "would be counted twice: leave one out, or give each its own first_run"
             )
     first = shards[0]
-    namesakes = [other.algo_settings for other in evaluations if other.label == first.label]
-    varied = _differing(first.algo_settings, namesakes)
+    namesakes = [other for other in evaluations if other.label == first.label]
+    varied = _differing(first.algo_settings, [other.algo_settings for other in namesakes])
     if len({other.seed for other in evaluations}) > 1:
         varied["seed"] = first.seed
-    if "checkpoint" in varied:
-        varied["checkpoint"] = str(varied["checkpoint"])[:8]
+    if varied.pop("checkpoint", None) and (name := _checkpoint_name(first, namesakes)):
+        varied["checkpoint"] = name
     run_ids = [shard.first_run + torch.arange(len(shard.per_run), device="cpu") for shard in shards]
     per_run = torch.cat([shard.per_run for shard in shards])
     curve = Curve.pool([shard.curve for shard in shards])
     label = _describe(first.label, varied)
     return Experiment(label, first.told, first.seed, torch.cat(run_ids), per_run, curve)
+
+
+def _checkpoint_name(own: Saved, namesakes: Sequence[Saved]) -> str | None:
+    """What tells it from those that differ in nothing but the checkpoint, if there are any."""
+    rivals = [
+        other
+        for other in namesakes
+        if other.fingerprint == own.fingerprint
+        and list(_differing(own.algo_settings, [other.algo_settings])) == ["checkpoint"]
+    ]
+    if not rivals:
+        return None
+    unique = own.checkpoint not in (None, *(other.checkpoint for other in rivals))
+    return own.checkpoint if unique else console.short(own.folder)
 
 
 def _group(evaluations: Sequence[Saved], key: Callable[[Saved], str]) -> list[list[Saved]]:

@@ -1,9 +1,7 @@
 """`aoitorch evaluate`: one algorithm on one scenario, or a sweep of them."""
 
-import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from aoitorch import checkpoint, checks, reference
@@ -44,7 +42,7 @@ class Player:
     policy: Policy
     algo: str
     settings: dict[str, Any]
-    checkpoint_sha256: str | None = None
+    trained: summary.Trained | None = None
 
 
 def main(arguments: Sequence[str]) -> int:
@@ -73,7 +71,7 @@ def prepare(job: launch.Job) -> Callable[[], None]:
                 bar.set_postfix_str("finding the reference")
                 yardstick = reference.compute(scenario, kind) if kind else None
                 gains = reference.stationary_gains(scenario) if kind and scenario.N == 1 else None
-            found = (result, yardstick, gains, player.checkpoint_sha256)
+            found = (result, yardstick, gains, player.trained)
             evaluation = summary.Evaluation(player.algo, job.env, config, scenario, *found)
             summary.write(job.folder, evaluation)
             report.draw(evaluation, job.folder)
@@ -90,12 +88,15 @@ def _player(job: launch.Job, settings: Settings) -> Player:
             raise checks.refuse("learn", learn, "false without a checkpoint to go on from")
         policy = algorithms.build_policy(settings.algo)
         return Player(policy, job.algo, algorithms.with_defaults(settings.algo))
-    path = Path(str(settings.checkpoint)).expanduser()
+    path = checkpoint.locate(str(settings.checkpoint))
     saved = checkpoint.load(path)
     if "algo" in job.given and job.algo != saved.algo:
         raise checks.refuse("algo", job.algo, f"{saved.algo}, which {path} holds, or left out")
     for key in sorted(job.given):
         if key.startswith("algo."):
             raise ValueError(f"{key} cannot be set: a checkpoint brings its own settings")
-    digest = hashlib.sha256(path.read_bytes()).hexdigest()
-    return Player(saved.make_policy(learn), saved.algo, saved.settings, digest)
+    planned = saved.config.get("train", {}).get("slots", 0)
+    if saved.slots < planned:
+        console.note(f"warning: {path} stopped at slot {saved.slots:,} of {planned:,} of training")
+    trained = summary.Trained.of(path, saved.slots)
+    return Player(saved.make_policy(learn), saved.algo, saved.settings, trained)

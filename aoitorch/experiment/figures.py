@@ -3,6 +3,8 @@
 import io
 import itertools
 import logging
+import math
+import textwrap
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -25,6 +27,8 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#5
 DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (5, 1, 1, 1, 1, 1)))
 MARKERS = "osD^v<>"
 POINTS = 1000  # drawn for each curve
+MAX_PANELS = 24
+LETTERS_AN_INCH = 14  # in a title
 STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a $ in a name is a dollar
     "text.usetex": False,
@@ -34,7 +38,8 @@ STYLE: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.grid": True,
     "grid.alpha": 0.25,
-    "legend.frameon": False,
+    "legend.edgecolor": "0.8",  # a frame, or a marker in it would pass for data
+    "legend.fancybox": False,
     "legend.fontsize": 8,
     "legend.handlelength": 3,
     "lines.markersize": 4,
@@ -73,6 +78,22 @@ def figure(
                 file.write(image.getbuffer())
 
 
+@contextmanager
+def panels(path: Path, count: int) -> Iterator[list["Axes"]]:
+    """A `figure` of `count` panels, about as many across as down."""
+    columns = math.ceil(math.sqrt(count))
+    with figure(path, math.ceil(count / columns), columns) as axes:
+        for spare in axes[count:]:
+            spare.remove()
+        yield axes[:count]
+
+
+def title(axes: "Axes", text: str) -> None:
+    """A title in lines that fit. Matplotlib's own wrapping would read $...$ as mathematics."""
+    width = int(LETTERS_AN_INCH * axes.bbox.width / axes.figure.dpi)
+    axes.set_title("\n".join(textwrap.fill(line, width) for line in text.splitlines()))
+
+
 def legend(axes: "Axes", **options: Any) -> None:
     """A legend that also shows names with a leading underscore, which matplotlib would drop."""
     lines = [line for line in axes.lines if not str(line.get_label()).startswith("_child")]
@@ -94,6 +115,8 @@ def draw_curves(
         mean, style = curve.mean.cpu()[at], look(number)
         ratio = reference and reference.ratio(float(mean[-1]))
         label = f"{name} ({ratio:.2f}\N{MULTIPLICATION SIGN})" if ratio else name
+        twin = next(other for other, each in curves if torch.equal(each.mean, curve.mean))
+        label += f", same as {twin}" * (twin != name)
         axes.plot(at + 1, mean, label=label, marker="o" if T == 1 else "", **style)
         if curve.runs > 1:
             half = t_quantile(curve.runs - 1) * curve.stderr.cpu()[at]

@@ -28,7 +28,7 @@ from aoitorch.catalog.algorithms import allow_imports_from
 from aoitorch.catalog.scenarios import PROFILES, drop_replaced
 from aoitorch.experiment import arguments, console
 
-ERROR_FILE = "error.txt"
+ERROR_FILE, JOB_CONFIG = "error.txt", ".hydra/config.yaml"
 QUIET = ["hydra/job_logging=none", "hydra/hydra_logging=none"]
 
 
@@ -105,6 +105,11 @@ def launch(
     failed = [job for job in sweep.jobs if (job / ERROR_FILE).exists()]
     if broken:
         console.note(f"error: the sweep was cut short: {console.describe(broken)}")
+    if left := [job for job in _jobs_in(sweep.folder) if job not in sweep.jobs]:
+        console.note(
+            f"warning: {', '.join(map(console.short, left))}: left by an earlier sweep. They are "
+            "not compared now, but `aoitorch compare` on this folder would count them"
+        )
     if after_sweep:
         after_sweep(sweep)
     else:
@@ -136,7 +141,9 @@ def show_help(command: str, about: str, config_name: str, algorithms: Sequence[s
     print("\nKeys:\n" + "\n".join(f"  {line}" for line in keys.splitlines()))
     if scenarios:
         print("  env.N, env.T, env.B, env.K_max, env.E_s, env.p, env.probes, env.weights")
-    print("\nEvery key is described in docs/configuration.md.")
+        print("  env.harvest.rate, env.channel.q  # constant rates")
+        print("  env.harvest.file, .column, .full_scale, .start_day; env.channel.file  # traces")
+    print("\nEvery key is described in docs/configuration.md, in aoitorch's repository.")
     return 0
 
 
@@ -201,11 +208,13 @@ def _started_jobs() -> list[Path]:
     with suppress(IndexError, OSError):
         folder = SweepWatcher.folders[-1]
         began = (folder / "multirun.yaml").stat().st_mtime
-        configs = [
-            file for file in folder.rglob(".hydra/config.yaml") if file.stat().st_mtime >= began
-        ]
-        return sorted((file.parents[1] for file in configs), key=lambda job: (len(job.name), job))
+        return [job for job in _jobs_in(folder) if (job / JOB_CONFIG).stat().st_mtime >= began]
     return []
+
+
+def _jobs_in(folder: Path) -> list[Path]:
+    jobs = (file.parents[1] for file in folder.rglob(JOB_CONFIG))
+    return sorted(jobs, key=lambda job: (len(job.name), job))
 
 
 def _remove_if_unused(folder: Path) -> None:

@@ -28,6 +28,8 @@ class Comparison:
     def save(self, folder: str | Path) -> Path:
         """Write `comparison.csv`, `.tex`, `.png` and `.pdf`, and return the PNG's path."""
         folder = Path(folder).expanduser()
+        if folder.suffix in (".csv", ".tex", ".png", ".pdf") and not folder.is_dir():
+            raise checks.refuse("folder", str(folder), "a folder, which gets all four files")
         standings.write([self.ranking], folder)
         return folder / "comparison.png"
 
@@ -70,5 +72,5 @@ def compare(
         for label, result in results.items()
     ]
     found = compute(scenario, kind) if kind else None
-    name = title or f"N = {scenario.N}, T = {scenario.T}"
-    return Comparison(results, Ranking(name, {}, found, sorted(experiments, key=lambda e: e.mean)))
+    experiments.sort(key=lambda each: each.mean)
+    return Comparison(results, Ranking(title or "", {}, scenario.N, found, experiments))

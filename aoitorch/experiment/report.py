@@ -15,10 +15,13 @@ RATE_POINTS = 5000
 
 def print_readings(scenario: Scenario) -> None:
     for reading in scenario.readings:
-        print(
-            f"Read {reading.column!r} from {reading.file}: {reading.step_minutes:.4g}-minute rows, "
-            f"{reading.span_days:,.1f} days, mean rate {reading.mean_rate:.3f}"
-        )
+        step, (first, last) = f"{reading.step_minutes:.4g}-minute", reading.used_days
+        rows = f"{step} rows" if reading.has_times else f"no times, so each row is a {step} slot"
+        used = f"days {first:,.1f} to {last:,.1f}, mean rate {reading.mean_rate:.3f}"
+        if reading.clipped >= 0.01:
+            used += f"; {reading.clipped:.0%} of the energy is above full_scale, and lost"
+        print(f"Read {reading.column!r} from {reading.file}")
+        print_lines({"file": f"{rows}, {reading.span_days:,.1f} days", "used": used})
 
 
 def title(evaluation: Evaluation) -> str:
@@ -42,7 +45,11 @@ def print_result(evaluation: Evaluation, folder: Path) -> None:
     elif evaluation.config["reference"] == "auto":
         lines["reference"] = "none, as it would take long; reference=bound asks for one anyway"
     if evaluation.dynamic_regret is not None:
-        lines["dynamic regret"] = console.amount(evaluation.dynamic_regret, stderr)
+        regret = console.amount(evaluation.dynamic_regret, stderr)
+        why = " (the paper's yardstick is no lower bound)" * (evaluation.dynamic_regret < 0)
+        lines["dynamic regret"] = regret + why
+    if evaluation.trained:
+        lines["trained for"] = f"{evaluation.trained.slots:,} slots"
     lines["files"] = console.short(folder)
     print(title(evaluation) + (f", {TOLD[result.told]}" if result.told in TOLD else ""))
     print_lines(lines)
@@ -57,7 +64,7 @@ def draw(evaluation: Evaluation, folder: Path) -> None:
     with figures.figure(folder / "cumulative_aoi.png", pdf=False) as (axes,):
         curves = [(evaluation.label, evaluation.result.curve)]
         figures.draw_curves(axes, curves, evaluation.reference)
-        axes.set_title(title(evaluation), wrap=True)
+        figures.title(axes, title(evaluation))
     if evaluation.scenario.readings:
         _draw_trace(evaluation, folder / "trace.png")
 
@@ -89,16 +96,19 @@ def _draw_trace(evaluation: Evaluation, path: Path) -> None:
     harvest = torch.stack([harvest.mean() for harvest, _ in rates])
     delivery = torch.stack([(channel @ scenario.system.p).mean() for _, channel in rates])
     days, recorded = [slot / per_day for slot in done], result.slots.cpu() / per_day
-    panels = (
+    capacity = scenario.system.B.double().mean()
+    panels = [
         ("Harvest rate", days, harvest),
-        ("Delivery chance", days, delivery),
-        ("Battery (units)", recorded, result.history["battery"]),
+        (f"Battery (of {capacity:.4g})", recorded, result.history["battery"]),
         ("Age (slots)", recorded, result.history["age"]),
-    )
-    with figures.figure(path, rows=4, panel=(8, 1.5), pdf=False, sharex=True) as axes:
+    ]
+    if len(delivery.unique()) > 1:
+        panels.insert(1, ("Delivery chance", days, delivery))
+    names = ", ".join(list(dict.fromkeys(Path(each.file).name for each in scenario.readings))[:3])
+    with figures.figure(path, rows=len(panels), panel=(8, 1.5), pdf=False, sharex=True) as axes:
         for panel, colour, (name, x, y) in zip(axes, figures.COLOURS, panels, strict=False):
             panel.plot(x, y.cpu(), color=colour, linewidth=0.9)
             panel.set_ylabel(name)
             panel.set_ylim(0, 1.05 * float(y.max()) or 1)
-        axes[0].set_title(f"{title(evaluation)}: means over sources and runs", wrap=True)
+        figures.title(axes[0], f"{title(evaluation)}\n{names}: means over sources and runs")
         axes[-1].set_xlabel("Days from slot 1")

@@ -33,12 +33,13 @@ non-stationary environment", arXiv:2504.04916.
 
 `aoitorch reproduce runs={runs} seed={seed}` wrote this page and computed every verdict; `runs=10`
 is the paper's own setting. The paper prints no numbers, so only its claims can be compared.
-Of the {total} checks below, {tally}.
+{tally}
 """
 STRUCTURE = """## The optimal policy under constant rates
 
 Solved exactly for the paper's source (B = 9, K_max = 100, five channel states), with lambda in
 {harvests}, at discounts 1 and 0.99. A step compares two neighbouring states or rates.
+In the plots, a point is missing where the source never sends.
 
 ![K_th](figures/age_threshold.png)
 
@@ -173,15 +174,19 @@ def _draw_contest(contest: Contest, folder: Path) -> None:
             panel.label_outer()
 
 
-def _report(settings: Settings, theory: list[Claim], contests: list[Contest]) -> str:
+def _tally(theory: list[Claim], contests: list[Contest]) -> str:
     every = theory + [c for contest in contests for r in READINGS for c in contest.claims(r)]
     count = Counter(claim.verdict for claim in every)
-    tally = (
-        f"{count[claims.HOLDS]} hold, {count[claims.FAILS]} do not, "
-        f"and {count[claims.CLOSE]} are too close to call"
+    return (
+        f"Of the {len(every)} checks, {count[claims.HOLDS]} hold, {count[claims.FAILS]} do not, "
+        f"and {count[claims.CLOSE]} are too close to call."
     )
+
+
+def _report(settings: Settings, theory: list[Claim], contests: list[Contest]) -> str:
+    tally = _tally(theory, contests)
     parts = [
-        INTRODUCTION.format(runs=settings.runs, seed=settings.seed, total=len(every), tally=tally),
+        INTRODUCTION.format(runs=settings.runs, seed=settings.seed, tally=tally),
         STRUCTURE.format(harvests=", ".join(map(str, claims.HARVESTS))),
         _table(
             ["claim", "verdict", "evidence"], ([c.statement, c.verdict, c.evidence] for c in theory)
@@ -220,11 +225,17 @@ def _table(heading: list[str], rows: Iterable[list[str]]) -> str:
 
 
 def _print(theory: list[Claim], contests: list[Contest]) -> None:
-    sections = {"Constant rates": theory} | {
-        f"N = {contest.N}, {reading} costs": contest.claims(reading)
-        for contest in contests
-        for reading in READINGS
-    }
-    for title, section in sections.items():
+    def show(title: str, section: list[Claim]) -> None:
         print(title)
-        print("\n".join(f"  {c.verdict:<18} {c.statement.replace('`', '')}" for c in section))
+        for claim in section:
+            tie = " (they tie)" * (claim.evidence == claims.TIE)
+            print(f"  {claim.verdict:<18} {claim.statement.replace('`', '')}{tie}")
+
+    show("Constant rates", theory)
+    print("\nThe paper can be read as learning the costs or as knowing them, so both are run.")
+    settings = [(contest, reading) for contest in contests for reading in READINGS]
+    for contest, reading in settings:
+        show(f"N = {contest.N}, {reading} costs", contest.claims(reading))
+    print(f"\n{_tally(theory, contests)} The paper does not compare with greedy:")
+    for contest, reading in settings:
+        show(f"N = {contest.N}, {reading} costs", contest.against_greedy(reading))

@@ -1,6 +1,7 @@
 """The files that an evaluation leaves: `summary.json` and `curve.csv`, written and read back."""
 
 import csv
+import hashlib
 import json
 import platform
 from collections.abc import Iterator, Mapping
@@ -23,6 +24,18 @@ SUMMARY, CURVE = "summary.json", "curve.csv"
 TOLD = {"budgets": "told the variation budgets", "rates": "told the true rates"}
 
 
+@dataclass(frozen=True)
+class Trained:
+    """The checkpoint that a policy came from."""
+
+    sha256: str
+    slots: int
+
+    @classmethod
+    def of(cls, file: Path, slots: int) -> "Trained":
+        return cls(hashlib.sha256(file.read_bytes()).hexdigest(), slots)
+
+
 @dataclass(frozen=True, eq=False)
 class Evaluation:
     """A finished evaluation, with all that its summary says about it."""
@@ -34,11 +47,11 @@ class Evaluation:
     result: Result
     reference: Reference | None
     stationary_gains: float | None = None
-    checkpoint_sha256: str | None = None
+    trained: Trained | None = None
 
     @property
     def label(self) -> str:
-        return label(self.algo, self.checkpoint_sha256 is not None, self.config.get("learn"))
+        return label(self.algo, self.trained is not None, self.config.get("learn"))
 
     @property
     def dynamic_regret(self) -> float | None:
@@ -56,6 +69,7 @@ class Saved:
     fingerprint: str
     algo_settings: dict[str, Any]  # all that makes two evaluations the same experiment
     env_settings: dict[str, Any]
+    checkpoint: str | None  # the path of the one that was played, as the user gave it
     told: str
     seed: int
     first_run: int
@@ -74,7 +88,7 @@ def write(folder: Path, evaluation: Evaluation) -> None:
     result, reference, T = evaluation.result, evaluation.reference, evaluation.scenario.T
     (folder / SUMMARY).unlink(missing_ok=True)
     tables.write_csv(folder / CURVE, ("slot", "mean", "stderr"), _curve_rows(result.curve))
-    stderr, regret = result.stderr, evaluation.dynamic_regret
+    stderr, regret, trained = result.stderr, evaluation.dynamic_regret, evaluation.trained
     summary = {
         "format": FORMAT,
         "algo": evaluation.algo,
@@ -90,7 +104,8 @@ def write(folder: Path, evaluation: Evaluation) -> None:
         "dynamic_regret": None if regret is None else {"mean": regret, "stderr": stderr},
         "source_aoi": result.source_aoi.tolist(),
         "scenario_sha256": evaluation.scenario.fingerprint,
-        "checkpoint_sha256": evaluation.checkpoint_sha256,
+        "checkpoint_sha256": trained and trained.sha256,
+        "checkpoint_slots": trained and trained.slots,
         "traces": [asdict(reading) for reading in evaluation.scenario.readings],
         "config": evaluation.config,
         "versions": versions(),
@@ -121,6 +136,7 @@ def read(folder: Path) -> Saved:
             summary["scenario_sha256"],
             _flat(config["algo"]) | {"checkpoint": trained, "seed": config["seed"]},
             _flat(config["env"]),
+            None if "train" in config else config["checkpoint"],
             summary["told"],
             int(config["seed"]),
             int(config["first_run"]),

@@ -38,13 +38,13 @@ def markdown(rows: Rows) -> str:
     return "\n".join([lines[0], "|" + "---|" * len(rows[0]), *lines[1:]])
 
 
-def latex(rows: Rows, title: str) -> str:
-    """A `tabular` for the booktabs package."""
+def latex(rows: Rows, note: str) -> str:
+    """A `tabular` for the booktabs package, with a note at its foot."""
     heading, *body = (" & ".join(map(_escape, row)) + r" \\" for row in rows)
     columns = len(rows[0])
     begin = rf"\begin{{tabular}}{{l{'r' * (columns - 1)}}}"
-    caption = rf"\multicolumn{{{columns}}}{{l}}{{{_escape(title)}}} \\"
-    lines = [begin, caption, r"\toprule", heading, r"\midrule", *body, r"\bottomrule"]
+    foot = rf"\multicolumn{{{columns}}}{{l}}{{\footnotesize {_escape(note)}}} \\"
+    lines = [begin, r"\toprule", heading, r"\midrule", *body, r"\bottomrule", foot]
     return "\n".join([*lines, r"\end{tabular}", ""])
 
 

@@ -1,21 +1,21 @@
 """`aoitorch train`: train `dqn` or `q_wits3`, or resume, and evaluate the frozen agents."""
 
-import hashlib
+import json
 import shlex
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from aoitorch import checkpoint, checks, reference
 from aoitorch.catalog import algorithms, scenarios
-from aoitorch.checkpoint import Checkpoint
+from aoitorch.checkpoint import FILE, Checkpoint
 from aoitorch.experiment import compare, console, launch, report, summary
 from aoitorch.experiment.evaluate import SharedSettings
 from aoitorch.experiment.tracking import Tracker, Tracking, track
 from aoitorch.simulation.rollout import check_paths, rollout
 from aoitorch.training import Progress, Schedule, Training
 
-FILE = "checkpoint.pt"
 ABOUT = f"""Train independent agents, as in `algo=dqn env.N=3`, for train.slots={Schedule.slots}.
 Ctrl-C saves {FILE}; checkpoint=PATH resumes it here, and plays it in `evaluate`."""
 
@@ -51,6 +51,8 @@ def prepare(job: launch.Job) -> Callable[[], None]:
     _, algo = checkpoint.describe(policy, job.algo)
     config = job.config | {"algo": algo, "env": env, "train": asdict(schedule)}
     named = config | {"algo_name": job.algo, "env_name": job.env}
+    if (job.folder / FILE).exists():
+        saved = _already_there(job.folder / FILE, named, saved)
     if saved:
         training = Training.resume(saved, scenario, device, named)
     else:
@@ -63,8 +65,8 @@ def prepare(job: launch.Job) -> Callable[[], None]:
             with console.progress("evaluating", paths[0] * scenario.T) as bar:
                 result = rollout(trained.make_policy(), scenario, *paths, device, bar.update)
                 yardstick = reference.compute(scenario, kind) if kind else None
-            digest = hashlib.sha256((job.folder / FILE).read_bytes()).hexdigest()
-            found = (scenario, result, yardstick, None, digest)
+            source = summary.Trained.of(job.folder / FILE, trained.slots)
+            found = (scenario, result, yardstick, None, source)
             evaluation = summary.Evaluation(trained.algo, job.env, config, *found)
             summary.write(job.folder, evaluation)
             report.draw(evaluation, job.folder)
@@ -97,8 +99,27 @@ def _train(training: Training, schedule: Schedule, job: launch.Job, tracker: Tra
             return training.run(path=path, report=show, **asdict(schedule))
         except KeyboardInterrupt:
             if path.exists():
-                console.note(f"to resume, train with checkpoint={shlex.quote(console.short(path))}")
+                console.note(f"to resume, train with {_to_resume(path)}")
             raise
+
+
+def _already_there(path: Path, config: Mapping[str, Any], asked: Checkpoint | None) -> Checkpoint:
+    """The checkpoint that this job would replace, if the job is that same training going on."""
+    if asked and checkpoint.locate(str(config["checkpoint"])).samefile(path):
+        return asked
+    held, plain = checkpoint.load(path), json.loads(json.dumps(config, default=str))
+    keys = ("algo", "env", "runs", "seed", "first_run")
+    if asked or any(held.config.get(key) != plain[key] for key in keys):
+        raise ValueError(
+            f"{console.short(path)} holds a training of {held.slots:,} slots, which this one would "
+            f"replace: delete it, choose another folder, or resume it with {_to_resume(path)}"
+        )
+    return held
+
+
+def _to_resume(path: Path) -> str:
+    file, folder = (shlex.quote(console.short(each)) for each in (path, path.parent))
+    return f"checkpoint={file} hydra.run.dir={folder}"
 
 
 def _resumed(job: launch.Job, saved: Checkpoint) -> launch.Job:

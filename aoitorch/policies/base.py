@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, Literal, TypeAlias
 
+import torch
 from torch import Tensor
 
 from aoitorch.compact import at_least
@@ -83,3 +84,10 @@ class Policy(Stateful, ABC):
     def memory(self, system: System) -> int:
         """Roughly the bytes that it needs for each run."""
         return 0
+
+
+def begin(policy: Policy, context: Context) -> None:
+    """Reset `policy`. It has its `system` even if its own `reset` does not call the base's."""
+    policy.system = context.system
+    with torch.inference_mode(policy.inference):
+        policy.reset(context)

@@ -19,7 +19,7 @@ from aoitorch.learning.replay import Replay
 from aoitorch.learning.state import Stateful
 from aoitorch.policies.actions import channel_ranks
 from aoitorch.policies.base import Context
-from aoitorch.policies.ranking import choose
+from aoitorch.policies.ranking import foremost
 from aoitorch.policies.trainable import Trainable
 from aoitorch.system import System
 
@@ -111,7 +111,7 @@ def best_levels(system: System, scores: Tensor, energy: Tensor, age: Tensor) -> 
     """The legal action [..., N] with the greatest sum of `scores` [..., N, m + 1]."""
     best, level = scores.max(-1)
     if system.contested:
-        return level.mul_(choose(system, energy, age, best.sub_(scores[..., 0])))
+        return level.mul_(foremost(system, energy, age, best.sub_(scores[..., 0])))
     return level.mul_(energy >= system.E_s)
 
 

@@ -12,7 +12,7 @@ from aoitorch.learning.forecaster import Forecaster
 from aoitorch.learning.plan import STEP, Plan, Price
 from aoitorch.learning.state import Stateful
 from aoitorch.policies.base import Context, Policy
-from aoitorch.policies.ranking import choose
+from aoitorch.policies.ranking import foremost
 from aoitorch.system import System
 
 PRICE_MEMORY = 100  # slots
@@ -54,7 +54,7 @@ class Forecast(Policy):
         # What sending saves in each channel state: [m, runs, N], 0 where there is no energy.
         self._saving = options.saving(self._p[:, None, None]).relu_()
         if not self._auction:
-            return choose(self.system, energy, age)
+            return foremost(self.system, energy, age)
         worth = (self._saving * self._q[done % STEP]).sum(0)
         return self._auction.sell(energy, age, worth, self._saving.amax(0))
 
@@ -99,7 +99,7 @@ class Auction(Stateful):
         A bid moves to the second as the last probes grow old, so no link is written off for good.
         """
         bid = worth + (at_best - worth) / (1 + self._looks)
-        probed = choose(self._system, energy, age, bid)
+        probed = foremost(self._system, energy, age, bid)
         self._looks.mul_(self._kept).add_(probed)
         top = worth.topk(self._system.probes + 1).values
         last_in, first_out = top[:, -2:-1], top[:, -1:]

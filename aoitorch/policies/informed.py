@@ -5,7 +5,7 @@ from torch import Tensor
 
 from aoitorch.dynamics import Outcome
 from aoitorch.policies.base import Context, Policy, Told
-from aoitorch.policies.ranking import choose
+from aoitorch.policies.ranking import foremost
 from aoitorch.scenario import Scenario
 from aoitorch.solvers import horizon
 from aoitorch.solvers.arms import policy_bytes
@@ -41,7 +41,7 @@ class WITS3(_Informed):
 
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
         index = self._tables.index[self.system.sources, energy, age - 1]
-        return choose(self.system, energy, age, index.float() * self.system.weights)
+        return foremost(self.system, energy, age, index.float() * self.system.weights)
 
     def sample(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:
         send = self._tables.send[self.system.sources, energy, age - 1, channel]
@@ -70,7 +70,7 @@ class Optimal(_Informed):
         saving = torch.stack([options.saving(p) for p in solved.p], dim=-1).relu_()
         _, channel = self._scenario.rates(self._done, self._done + 1)
         self._saving = saving.to(self.system.device)
-        return choose(self.system, energy, age, (saving * channel).sum(-1).to(self.system.device))
+        return foremost(self.system, energy, age, (saving * channel).sum(-1).to(self.system.device))
 
     def sample(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:
         saving = self._saving.gather(2, channel.relu()[..., None])[..., 0]

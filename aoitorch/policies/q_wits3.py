@@ -16,7 +16,7 @@ from aoitorch import checks
 from aoitorch.dynamics import Outcome
 from aoitorch.learning.state import Stateful
 from aoitorch.policies.base import Context
-from aoitorch.policies.ranking import choose
+from aoitorch.policies.ranking import foremost
 from aoitorch.policies.trainable import Trainable
 from aoitorch.solvers.bellman import Choices, before_arrival, best_values, padded
 from aoitorch.system import System
@@ -63,7 +63,7 @@ class QWits3(Trainable):
 
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
         index = self.index.take(self._cell(energy, age))
-        return choose(self.system, energy, age, self._explore(index))
+        return foremost(self.system, energy, age, self._explore(index))
 
     def sample(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:
         threshold = self.threshold.take(self._cell(energy, age))

@@ -3,16 +3,32 @@
 import torch
 from torch import Tensor
 
+from aoitorch import checks
+from aoitorch.checks import Array
 from aoitorch.compact import at_least
 from aoitorch.system import System
 
 
-def choose(system: System, energy: Tensor, age: Tensor, priority: Tensor | None = None) -> Tensor:
+def choose(system: System, energy: Tensor, age: Tensor, priority: Array | None = None) -> Tensor:
     """The `probes` sources of greatest priority (default: age) among those that could send.
 
     Priorities are compared in float32, so that rounding noise in a solver cannot break a tie.
-    All tensors are [runs, N].
+    All tensors are [runs, N]; `priority` may also be [N].
     """
+    if priority is None:
+        return foremost(system, energy, age)
+    values = checks.tensor("priority", priority, age.device)
+    if values.shape not in (age.shape, age.shape[1:], (1, system.N)):
+        raise checks.refuse(
+            "priority's shape", list(values.shape), f"[runs, N] = {list(age.shape)}"
+        )
+    if values.isnan().any():
+        raise checks.refuse("priority", torch.nan, "a number for every source")
+    return foremost(system, energy, age, values)
+
+
+def foremost(system: System, energy: Tensor, age: Tensor, priority: Tensor | None = None) -> Tensor:
+    """`choose` without its checks, which would make a GPU wait for the host in every slot."""
     if not system.contested:
         return torch.ones_like(energy, dtype=torch.bool)
     key = system.tie_breaks.add(age, alpha=system.N)  # distinct, from 1 to below 2 ** 31

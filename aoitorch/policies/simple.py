@@ -4,7 +4,7 @@ from torch import Tensor
 
 from aoitorch.dynamics import Outcome
 from aoitorch.policies.base import Context, Policy
-from aoitorch.policies.ranking import choose
+from aoitorch.policies.ranking import foremost
 
 
 class Greedy(Policy):
@@ -13,7 +13,7 @@ class Greedy(Policy):
     inference = narrow = True
 
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
-        return choose(self.system, energy, age)
+        return foremost(self.system, energy, age)
 
     def sample(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:
         return self.can_send(energy, channel)
@@ -30,7 +30,7 @@ class Random(Greedy):
         self.random, self.slot = context.random, 0
 
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
-        return choose(self.system, energy, age, self.random.uniform(self.slot, self.system.N))
+        return foremost(self.system, energy, age, self.random.uniform(self.slot, self.system.N))
 
     def update(self, outcome: Outcome) -> None:
         self.slot = outcome.slot

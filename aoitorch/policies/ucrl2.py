@@ -8,7 +8,7 @@ from aoitorch.learning.episodes import Episodes, Space
 from aoitorch.learning.optimism import can_narrow
 from aoitorch.policies.base import Context, Policy, Told
 from aoitorch.policies.probing import WhittleProbing
-from aoitorch.policies.ranking import choose
+from aoitorch.policies.ranking import foremost
 from aoitorch.policies.sampling import OptimisticSampling, age_threshold
 from aoitorch.policies.windows import BanditWindow, FixedWindow, block_length, budget_window
 from aoitorch.solvers.arms import policy_bytes
@@ -89,7 +89,7 @@ class UCRL2(Policy):
 
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
         priority = self._whittle.priority(energy, age) if self._whittle else None
-        return choose(self.system, energy, age, priority)
+        return foremost(self.system, energy, age, priority)
 
     def sample(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:
         episodes, success = self._episodes, self.system.p.take(channel)

@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 
-import torch
 from torch import Tensor
 
 from aoitorch.dynamics import Outcome
-from aoitorch.policies.base import Context, Policy
+from aoitorch.policies.base import Context, Policy, begin
 from aoitorch.scenario import Scenario
 from aoitorch.simulation.simulator import Simulator
 from aoitorch.streams import Stream
@@ -22,8 +21,7 @@ def brief(policy: Policy, scenario: Scenario, seed: int, run_ids: Tensor) -> Non
         budgets=scenario.budgets.to(device, copy=True) if policy.told == "budgets" else None,
         scenario=scenario if policy.told == "rates" else None,
     )
-    with torch.inference_mode(policy.inference):
-        policy.reset(context)
+    begin(policy, context)
 
 
 def play(policy: Policy, simulator: Simulator, until: int) -> Iterator[Outcome]:
@@ -32,8 +30,8 @@ def play(policy: Policy, simulator: Simulator, until: int) -> Iterator[Outcome]:
     Iterate under `torch.inference_mode(policy.inference)`, and to the end.
     """
     while simulator.slot < until:
-        energy, age = simulator.energy.clone(), simulator.age.clone()  # the policy's to spoil
-        channel = simulator.probe(policy.probe(energy, age))
-        outcome = simulator.send(policy.sample(energy, age, channel))
+        energy, age = simulator.energy, simulator.age  # the policy gets copies, to spoil at will
+        channel = simulator.probe(policy.probe(energy.clone(), age.clone()))
+        outcome = simulator.send(policy.sample(energy.clone(), age.clone(), channel))
         yield outcome
         policy.update(outcome)

@@ -67,7 +67,8 @@ class LinkLog:
         counts = np.zeros((len(filled), len(self.p)))
         np.add.at(counts, (position, states[states >= 0]), 1)
         q = slots.average(table, filled * self.bin, counts / counts.sum(1, keepdims=True), used)
-        return Trace(q / q.sum(1, keepdims=True), name, timeline.step, timeline.span)
+        q /= q.sum(1, keepdims=True)
+        return Trace(q, name, timeline.step, timeline.span, self.times.counted)
 
     def _column(self, wanted: str | None) -> int:
         table = self.table

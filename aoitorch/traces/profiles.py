@@ -82,7 +82,7 @@ class HarvestFile(TraceFile):
         if isinstance(self.scale, Mapping) and (_is_list(self.file) or _is_list(self.column)):
             scale = torch.ones_like(scale)
         request = self.request(frame.T, frame.slot_minutes, "env.harvest.")
-        return _rates(*self.traces(request, frame.N), frame.T, scale)
+        return _rates(*self.traces(request, frame.N), request, frame.T, scale)
 
     def traces(self, request: Request, N: int) -> tuple[list[Any], Found]:
         """What each source reads, and the trace of each distinct choice."""
@@ -116,7 +116,7 @@ class ChannelFile(TraceFile):
     def channel(self, frame: Frame) -> Rates:
         request = self.request(frame.T, frame.slot_minutes, "env.channel.")
         ones = torch.ones(frame.N, 1, dtype=torch.float64, device="cpu")
-        return _rates(*self.traces(request, frame.N, frame.p), frame.T, ones, frame.p)
+        return _rates(*self.traces(request, frame.N, frame.p), request, frame.T, ones, frame.p)
 
     def traces(self, request: Request, N: int, p: Tensor) -> tuple[list[Any], Found]:
         """What each source reads, and the trace of each distinct choice."""
@@ -186,7 +186,12 @@ _OPTIONS = ("start_day", "max_gap_minutes", "date_order", "decimal")
 
 
 def _rates(
-    choices: list[Any], found: Found, T: int, scale: Tensor, p: Tensor | None = None
+    choices: list[Any],
+    found: Found,
+    request: Request,
+    T: int,
+    scale: Tensor,
+    p: Tensor | None = None,
 ) -> Rates:
     """Rates that store each distinct trace once, however many sources and repeats use it."""
     position = {choice: n for n, choice in enumerate(found)}
@@ -194,13 +199,15 @@ def _rates(
     arrays = [trace.rates for _, trace in found.values()]
     memory.require(2 * sum(array.nbytes for array in arrays), "the traces", "lower env.T")
     lengths = torch.tensor([len(array) for array in arrays], device="cpu")
-    readings = []
+    readings, used = [], (request.start_day, request.start_day + T * request.slot / DAY)
     for n, (source, trace) in enumerate(found.values()):
         rates = trace.rates if p is None else trace.rates @ p.cpu().numpy()
         laps, rest = divmod(T, len(rates))
         mean = float((laps * rates.sum() + rates[:rest].sum()) / T * scale[which == n].mean())
-        step, span = trace.step / MINUTE, float(trace.span / DAY)
-        readings.append(Reading(source.name, source.sha256, trace.column, step, span, mean))
+        when = trace.step / MINUTE, not trace.counted, float(trace.span / DAY), used
+        readings.append(
+            Reading(source.name, source.sha256, trace.column, *when, mean, trace.clipped)
+        )
     table, starts = torch.from_numpy(np.concatenate(arrays)), lengths.cumsum(0) - lengths
     return Rates(T, partial(_look_up, table, starts[which], lengths[which], scale), tuple(readings))
 

@@ -36,6 +36,8 @@ class Trace:
     column: str
     step: float  # seconds between the file's rows
     span: float  # seconds that the file covers
+    counted: bool  # the file has no times, so each row is a slot
+    clipped: float = 0.0  # the share of the energy that lies above `full_scale`
 
 
 def require(library: str) -> None:

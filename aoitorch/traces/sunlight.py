@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from aoitorch.traces import formats, slots, times
-from aoitorch.traces.request import Floats, Request, Trace
+from aoitorch.traces.request import DAY, Floats, Request, Trace
 from aoitorch.traces.source import Source
 from aoitorch.traces.table import Table, plain, shown
 from aoitorch.traces.timeline import Timeline, arrange
@@ -41,7 +41,10 @@ class Sunlight:
         _check_units(table, values[~np.isnan(values)], full_scale, name)
         begins, values = _filled(table, timeline, values, used, name)
         rates = slots.average(table, begins, values.clip(0, full_scale)[:, None] / full_scale, used)
-        return Trace(rates[:, 0], name, timeline.step, timeline.span)
+        _check_night(table, timeline)
+        energy = values.clip(0, 1e150)
+        clipped = float((energy - full_scale).clip(0).sum() / (energy.sum() or 1))
+        return Trace(rates[:, 0], name, timeline.step, timeline.span, self.times.counted, clipped)
 
     def _column(self, wanted: str | None) -> int:
         table, found = self.table, self._irradiance()
@@ -101,6 +104,14 @@ def _filled(
     knots = np.append(seconds[inside], seconds[end - 1] + lengths[end - 1])
     begins = np.interp(np.arange(counts[-1]), counts, knots)
     return begins, np.interp(begins, seconds[known], values[known].clip(-1e150, 1e150))
+
+
+def _check_night(table: Table, timeline: Timeline) -> None:
+    if table.request.slot < DAY / 2 <= timeline.step:
+        table.warn(
+            f"its rows are {slots.duration(timeline.step)} apart and each is held, so there is no "
+            "night and the AoI will be too good. Use hourly rows if you have them"
+        )
 
 
 def _check_units(table: Table, values: Floats, full_scale: float, name: str) -> None:

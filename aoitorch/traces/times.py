@@ -37,6 +37,7 @@ class Times:
     seconds: Floats  # [rows]
     columns: tuple[int, ...] = ()  # where they came from
     local: bool = False  # dates on a wall clock, which daylight saving may move
+    counted: bool = False  # the file has no times, so each row is a slot
 
 
 def read(table: Table) -> tuple[Table, Times]:
@@ -191,7 +192,7 @@ def _counted(table: Table, column: int, parts: dict[str, int] | None = None) -> 
     if SERIALS[0] < middle < SERIALS[1] and re.search("dat|stamp|zeit|time", name.lower()):
         return Times(((values - 25569) * DAY).round(), (column,), local=True)
     if name.lower() == "slot" or (name.lower() == "t" and (np.diff(values) == 1).all()):
-        return Times(values * table.request.slot, (column,))
+        return Times(values * table.request.slot, (column,), counted=True)
     raise table.error(
         f"the time {shown(cells[0])} has no unit; add one to the name {shown(name)}, as in "
         "'time (s)' or 'time (min)', or rename the column to 'slot' if each row is a slot",
@@ -214,7 +215,7 @@ def _one_row_a_slot(table: Table) -> Times:
                 f"each row was read as one slot; if {shown(table.names[column])} is the time, "
                 "rename it to 'time', with its unit as in 'time (s)'"
             )
-    return Times(np.arange(len(table.lines), dtype=float) * table.request.slot)
+    return Times(np.arange(len(table.lines), dtype=float) * table.request.slot, counted=True)
 
 
 def _is_compact(cell: str) -> bool:

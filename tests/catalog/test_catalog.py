@@ -46,6 +46,7 @@ def test_one_number_describes_the_best_state_wherever_it_is_listed():
 
 def test_a_profile_of_another_kind_replaces_the_old_one():
     assert (make_scenario("paper", harvest={"rate": 0.25}).harvest == 0.25).all()
+    assert (make_scenario("paper", **{"harvest.amplitude": 0}).harvest == 0.3).all()
     assert (make_scenario("paper", harvest={"amplitude": 0}).harvest == 0.3).all()
 
 

@@ -45,6 +45,26 @@ def test_rows_and_scenarios_are_labelled_by_what_differs():
     assert labels == {(f"paper env.B={B}", f"borl costs={c}") for B in (2, 3) for c in costs}
 
 
+def test_a_swept_number_gets_its_own_table_and_figure():
+    done = call("evaluate", "algo=greedy", "env.B=3,1,2", "env.harvest.rate=0.5,1", *SWEEP)
+    shown = done.stdout.partition("paper env.harvest.rate=1: average AoI")[2].splitlines()[2:5]
+    for B, row in zip((1, 2, 3), shown, strict=True):
+        aoi = evaluate("greedy", make_scenario(T=40, B=B, harvest={"rate": 1}), runs=3).average_aoi
+        half = stats.sem(aoi) * stats.t.ppf(0.975, 2)
+        assert row.split()[:4] == [str(B), f"{aoi.mean():.3f}", "±", f"{half:.3f}"]
+    assert Path("sweep/comparison_trend.tex").read_text().count("toprule") == 2
+    assert Path("sweep/comparison_trend.png").stat().st_size
+
+
+def test_names_for_a_paper_and_jobs_of_an_earlier_sweep():
+    call("evaluate", "algo=greedy,random,wits3", *SWEEP)
+    assert "sweep/2: left by an earlier" in call("evaluate", "algo=greedy,random", *SWEEP).stderr
+    call("compare", "sweep", "--name", "greedy", "Oldest first", "--name", "paper", "Test bed")
+    rows = {(row["scenario"], row["algo"]) for row in read_csv("sweep/comparison.csv")}
+    assert rows == {("Test bed", name) for name in ("Oldest first", "random", "wits3")}
+    assert "did you mean greedy?" in call("compare", "sweep", "--name", "gredy", "x").stderr
+
+
 def test_other_seeds_are_not_paired():
     assert "no shared paths" in call("evaluate", "algo=greedy", "seed=0,1", *SWEEP).stdout
     assert read_csv("sweep/comparison.csv")[1]["difference"] == ""

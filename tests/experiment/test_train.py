@@ -13,7 +13,8 @@ from aoitorch import Training, checkpoint, evaluate, make_scenario
 from aoitorch.experiment import launch, train
 from aoitorch.policies import DQN
 
-ROOT = Path(__file__).parents[2]
+from commands import QUICK, ROOT, call, summaries
+
 SMALL = ["env=drift", "env.N=2", "env.T=150", "runs=2", "seed=3", "reference=none"]
 SCENARIO = make_scenario("drift", N=2, T=150)
 
@@ -119,6 +120,30 @@ def test_a_resume_keeps_its_config_except_for_what_is_given(run, tmp_path):
     assert (config["train"]["slots"], config["train"]["save_every"]) == (50, 7)
     assert (config["env"]["harvest"]["mean"], config["env"]["harvest"]["period"]) == (0.5, 1250)
     assert checkpoint.load("out/checkpoint.pt").slots == 50
+
+
+def test_the_same_command_goes_on_and_no_other_replaces_the_checkpoint(run, capsys):
+    run(*SMALL, "train.slots=30")
+    run(*SMALL, "train.slots=50")
+    assert "Resuming at slot 30 of 50" in capsys.readouterr().out
+    before = Path("out/checkpoint.pt").read_bytes()
+    Path("copy.pt").write_bytes(before)
+    for other in ([*SMALL, "algo.batch=16"], [*SMALL, "seed=4"], ["checkpoint=copy.pt"]):
+        with pytest.raises(ValueError, match="holds a training of 50 slots"):
+            run(*other, "train.slots=60")
+    assert Path("out/checkpoint.pt").read_bytes() == before
+
+
+@pytest.mark.usefixtures("empty_folder")
+def test_an_evaluation_says_which_checkpoint_and_how_far_it_got():
+    training = Training(DQN(replay=10), SCENARIO, runs=1, config={"train": {"slots": 9}})
+    Path("done").mkdir()
+    training.run(5, "early.pt"), training.run(9, "done/checkpoint.pt")
+    done = call("evaluate", "-m", "checkpoint=early.pt,done", "env.N=2", *QUICK)
+    assert done.stderr.count("warning") == 1
+    assert "early.pt stopped at slot 5 of 9" in done.stderr
+    assert [each["checkpoint_slots"] for each in summaries()] == [5, 9]
+    assert all(f"(pre-trained) checkpoint={name} " in done.stdout for name in ("early.pt", "done"))
 
 
 def test_a_checkpoint_from_python_resumes_on_a_named_scenario(run, tmp_path):

@@ -132,3 +132,11 @@ def test_ties_go_to_the_older_then_the_lower_source(probes, energy, age, priorit
     priority = priority and torch.tensor([priority], dtype=torch.float64)
     found = choose(system, torch.tensor([energy]), torch.tensor([age]), priority)
     assert found[0].nonzero().flatten().tolist() == chosen
+
+
+def test_choose_takes_any_array_but_no_nonsense():
+    system, ones = System.of(3, 10, [1.0], 2, 9), torch.ones(2, 3, dtype=torch.long)
+    assert choose(system, ones, ones, [1, 3, 2]).tolist() == [[False, True, False]] * 2
+    for priority, message in ([1, torch.nan, 2], "priority is nan"), ([[1], [2]], "shape"):
+        with pytest.raises(ValueError, match=message):
+            choose(system, ones, ones, priority)

@@ -112,6 +112,18 @@ def test_narrow_integers_change_no_result(algo, N, B, K_max, rate):
     assert result.history["battery"].tolist() == approx(levels, rel=1e-12)
 
 
+def test_a_policy_may_spoil_its_arguments_and_skip_the_bases_reset():
+    class Careless(Greedy):
+        def reset(self, context):
+            pass
+
+        def probe(self, energy, age):
+            return super().probe(energy, age) | (energy.zero_() > 0)
+
+    scenario = make_scenario("paper", N=3, T=50)
+    assert evaluate(Careless(), scenario).mean == evaluate("greedy", scenario).mean
+
+
 def test_a_subclass_gets_ordinary_tensors():
     class Mine(Greedy):
         def update(self, outcome):

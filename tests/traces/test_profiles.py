@@ -34,7 +34,16 @@ def test_sources_that_share_a_trace_are_scaled(save):
     assert scenario.harvest.tolist() == [[0.2, 0.1]] * 2 + [[0.4, 0.2]] * 2
     digest = hashlib.sha256(path.read_bytes()).hexdigest()
     span, mean = pytest.approx(40 / 1440), pytest.approx(0.225)
-    assert scenario.readings == (Reading(str(path), digest, "east", 20, span, mean),)
+    when = 20, True, span, (0, span)
+    assert scenario.readings == (Reading(str(path), digest, "east", *when, mean, 0),)
+
+
+def test_a_reading_says_what_was_assumed_and_lost(save):
+    path = save(["ghi", "9000", "500", "1500", "2000", "9000"])
+    (reading,) = solar(path, T=3, start_day=1 / 144).readings
+    assert not reading.has_times
+    assert reading.used_days == pytest.approx((1 / 144, 4 / 144))
+    assert reading.clipped == (500 + 1000) / 4000
 
 
 def test_sources_with_traces_of_their_own_are_scaled_only_by_numbers(save):

@@ -17,6 +17,13 @@ def every(minutes, values):
     return ["time,ghi", *rows]
 
 
+def test_daily_means_are_said_to_have_no_night(save):
+    path = save(every(1440, [200, 300]))
+    with pytest.warns(UserWarning, match="24 hours apart .* no night"):
+        assert read_harvest(path, slot_minutes=360).tolist() == [0.2] * 4 + [0.3] * 4
+    assert read_harvest(path, slot_minutes=1440).tolist() == [0.2, 0.3]
+
+
 def test_long_rows_are_held(save):
     assert read_harvest(save(every(30, [200, 700]))).tolist() == [0.2] * 3 + [0.7] * 3
 
