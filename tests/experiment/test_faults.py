@@ -29,6 +29,8 @@ class Fragile(Greedy):
     def update(self, outcome):
         if self.fault == "crash":
             raise RuntimeError("the policy broke")
+        if self.fault == "escape":  # the one error that a job does not handle itself
+            raise BrokenPipeError
         if self.fault == "die":
             os.kill(os.getpid(), signal.SIGKILL)
         if self.fault == "dawdle":
@@ -65,6 +67,13 @@ def test_a_killed_worker_still_leaves_the_comparison(fragile):
     assert done.returncode == 1
     assert "it did not finish" in done.stderr
     assert len(read_csv("sweep/comparison.csv")) == 1
+
+
+def test_an_error_that_escapes_a_worker_fails_the_sweep(fragile):
+    sweep = ("-m", "hydra/launcher=submitit_local", "wandb.mode=disabled")
+    done = run(*fragile, "algo.fault=none,escape", *sweep)
+    assert done.returncode == 1
+    assert "the sweep was cut short" in done.stderr
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
