@@ -44,6 +44,20 @@ class Layout:
     width: int  # of the widest line seen
 
 
+class _Body(io.TextIOBase):
+    """A text without its first lines, as a file. Unlike `StringIO`, it makes no copy."""
+
+    def __init__(self, text: str, skipped: int) -> None:
+        self._text, self._at = text, 0
+        for _ in range(skipped):
+            self._at = text.find("\n", self._at) + 1
+
+    def read(self, size: int | None = -1) -> str:
+        part = self._text[self._at : None if size is None or size < 0 else self._at + size]
+        self._at += len(part)
+        return part
+
+
 def read(source: Source, request: Request) -> Table:
     """Every cell as text, without title, unit, comment and blank rows."""
     head = source.text[:HEAD_BYTES].split("\n")[:HEAD_LINES]
@@ -52,7 +66,7 @@ def read(source: Source, request: Request) -> Table:
     except csv.Error as error:
         raise ValueError(f"{source.name}: cannot be read as a table: {error}") from None
     columns = _columns(source, layout)
-    lines = layout.start + 1 + np.arange(len(columns[0]))
+    lines = np.arange(layout.start + 1, layout.start + 1 + len(columns[0]))
     if '"' in source.text and lines[-1] < source.text.rstrip("\n").count("\n") + 1:
         breaks = np.sum([[cell.count("\n") for cell in cells] for cells in columns], axis=0)
         lines += breaks.cumsum() - breaks
@@ -73,15 +87,14 @@ def _columns(source: Source, layout: Layout) -> list[NDArray[Any]]:
     text, width = source.text, layout.width + 1  # the spare column catches stray cells
     size = (text.count("\n") + 1) * width * BYTES_PER_CELL
     memory.require(size, source.name, "keep only the columns and days that you need")
-    body = text.split("\n", layout.start)[-1]
     if layout.separator == ALONE:  # here a quoted empty cell is all that tells it from a blank row
-        body = re.sub(r'(?m)^""$', "NaN", body)
-    if "#" in body:  # a comment may hold any number of separators and quotes
-        body = COMMENT.sub("#", body)
+        text = re.sub(r'(?m)^""$', "NaN", text)
+    if "#" in text:  # a comment may hold any number of separators and quotes
+        text = COMMENT.sub("#", text)
     try:
         with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
             frame = pd.read_csv(
-                io.BytesIO(body.encode()),
+                _Body(text, layout.start),
                 sep=r"\s+" if layout.separator == " " else layout.separator,
                 names=list(range(width)),
                 index_col=False,
@@ -126,7 +139,7 @@ def _data_rows(table: Table, layout: Layout) -> Flags:
     blank = np.flatnonzero(first == "")
     for cells in table.columns[1:]:
         blank = blank[[not cell.strip() for cell in cells[blank]]] if len(blank) else blank
-    again = np.arange(len(first) if layout.header else 0)
+    again = np.flatnonzero(first == layout.header[0] if layout.header else [])
     for cells, name in zip(table.columns, layout.header, strict=False):
         again = again[cells[again] == name]
     keep: Flags = first != "#"

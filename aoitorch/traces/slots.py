@@ -11,6 +11,7 @@ from aoitorch.traces.table import Table, shown
 from aoitorch.traces.timeline import Timeline
 
 BYTES_PER_PIECE = 100
+BLOCK = 2**13  # slots averaged at a time, so that years of rows need no large scratch arrays
 
 
 @dataclass(frozen=True)
@@ -65,12 +66,12 @@ def check_gaps(table: Table, timeline: Timeline, known: Flags, used: Window, nam
     """Refuse a long time without a `known` value, if the window reaches into it."""
     if not known.any():
         raise table.error(f"{shown(name)} has no values")
-    begins = np.append(0, timeline.seconds[known] + timeline.step)
-    ends = np.append(timeline.seconds[known], timeline.span)
-    long = (ends - begins > table.request.max_gap + 1e-3) & used.covers(begins, ends)
-    if long.any():
-        gap = int(long.argmax())
-        length, after = ends[gap] - begins[gap], np.append(-1, np.flatnonzero(known))[gap] + 1
+    marks = np.concatenate(([-timeline.step], timeline.seconds[known], [timeline.span]))
+    long = np.flatnonzero(np.diff(marks) > timeline.step + table.request.max_gap + 1e-3)
+    begins, ends = marks[long] + timeline.step, marks[long + 1]
+    if (inside := used.covers(begins, ends)).any():
+        gap = int(inside.argmax())
+        length, after = ends[gap] - begins[gap], np.append(-1, np.flatnonzero(known))[long[gap]] + 1
         raise table.error(
             f"{shown(name)} has a gap of {duration(length)}, {duration(begins[gap])} into the "
             f"file; use another part of it with {table.key('start_day')}"
@@ -90,13 +91,19 @@ def average(table: Table, begins: Floats, values: Floats, used: Window) -> Float
     """The mean over each slot of `values` [n, k], each of which holds until the next begins."""
     reserve(table, used.count * values.shape[1])
     edges = (used.first + np.arange(used.count + 1)) * used.slot
+    blocks = (edges[first : first + BLOCK + 1] for first in range(0, used.count, BLOCK))
+    means = np.concatenate([_between(block, begins, values) for block in blocks])
+    return np.roll(means, -used.shift, axis=0).clip(0, 1)
+
+
+def _between(edges: Floats, begins: Floats, values: Floats) -> Floats:
     cuts = np.concatenate((edges, begins[slice(*begins.searchsorted(edges[[0, -1]]))]))
     cuts.sort(kind="stable")  # which merges two sorted runs in linear time
     rows = begins[1:].searchsorted(cuts[:-1], side="right")
     slots = edges[1:-1].searchsorted(cuts[:-1], side="right")
     shares = np.diff(cuts) / np.diff(edges)[slots]
-    means = [np.bincount(slots, shares * column[rows], used.count) for column in values.T]
-    return np.roll(np.stack(means, axis=1), -used.shift, axis=0).clip(0, 1)
+    means = [np.bincount(slots, shares * column[rows], len(edges) - 1) for column in values.T]
+    return np.stack(means, axis=1)
 
 
 def duration(seconds: float) -> str:

@@ -60,12 +60,9 @@ def _locate(name: str) -> Path:
 
 
 def _read(name: str, file: IO[bytes] | gzip.GzipFile) -> bytes:
-    parts, size = [], 0
-    while part := file.read(2**24):
-        parts.append(part)
-        size += len(part)
-        _check_size(name, size, MAX_BYTES)
-    return b"".join(parts)
+    data = file.read(MAX_BYTES + 1)
+    _check_size(name, len(data), MAX_BYTES)
+    return data
 
 
 def _check_size(name: str, size: int, limit: int) -> None:

@@ -35,8 +35,8 @@ def arrange(table: Table, times: Times, rows: Integers | None = None) -> Timelin
     """The timeline of the whole table, or of `rows`, which are those of one link."""
     whole = rows is None
     rows = np.arange(len(times.seconds)) if rows is None else rows
-    seconds = times.seconds[rows]
-    if np.sign(np.diff(seconds)).sum() < 0:
+    seconds = times.seconds if whole else times.seconds[rows]
+    if (seconds[1:] < seconds[:-1]).sum() > (seconds[1:] > seconds[:-1]).sum():
         rows, seconds = rows[::-1], seconds[::-1]
     step = _step(seconds) or table.request.slot
     ends = np.array([times.seconds.min(), times.seconds.max()])
@@ -45,7 +45,7 @@ def arrange(table: Table, times: Times, rows: Integers | None = None) -> Timelin
             seconds = _join_months(seconds, step)
         if times.local and step <= HOUR and (zone := _zone(table, rows, seconds, step)):
             seconds, ends = _from_zone(seconds, zone), _from_zone(ends, zone)
-    if (back := np.diff(seconds) < 0).any():
+    if (back := seconds[1:] < seconds[:-1]).any():
         table.warn("rows are out of order, first here, and were sorted", rows[back.argmax() + 1])
         order = seconds.argsort(kind="stable")
         rows, seconds = rows[order], seconds[order]
@@ -60,19 +60,27 @@ def _step(seconds: Floats) -> float:
     return float(np.quantile(steps, 0.5, method="lower")) if len(steps) else 0.0
 
 
+def _jumps(seconds: Floats, step: float) -> tuple[Integers, Floats]:
+    """The rows after which the next is not one step later, and by how much it is off."""
+    steps = np.diff(seconds)
+    at = np.flatnonzero(steps != step)
+    return at, steps[at] - step
+
+
 def _join_months(seconds: Floats, step: float) -> Floats:
     """Close the seams of a typical year, whose months come from different years.
 
     A 29 February that was left out, as solar databases do, is such a seam too.
     """
-    jumps = np.diff(seconds) - step
-    seams = np.flatnonzero((jumps != 0) & (np.abs(jumps) >= DAY))
-    seams = seams[jumps[seams] % DAY == 0]
+    at, jumps = _jumps(seconds, step)
+    seams = at[(np.abs(jumps) >= DAY) & (jumps % DAY == 0)]
+    if not len(seams):
+        return seconds
     ahead = np.array([[0], [14 * HOUR]])  # east of Greenwich, a month starts on UTC's day before
     expected, found = _day(seconds[seams] + step + ahead), _day(seconds[seams + 1] + ahead)
     seams = seams[((expected == found) & (found % 100 == 1)).any(0)]
     shifts: Floats = np.zeros(len(seconds))
-    shifts[seams + 1] = jumps[seams]
+    shifts[seams + 1] = seconds[seams + 1] - seconds[seams] - step
     joined: Floats = seconds - shifts.cumsum()
     return joined
 
@@ -86,8 +94,8 @@ def _day(seconds: Floats) -> Integers:
 
 def _zone(table: Table, rows: Integers, seconds: Floats, step: float) -> str | None:
     """The zone whose clock changes explain an hour that is missing or comes twice."""
-    jumps = np.diff(seconds) - step
-    suspects = np.flatnonzero((np.abs(np.abs(jumps) - HOUR) <= step / 2) | (jumps == -step))
+    at, jumps = _jumps(seconds, step)
+    suspects = at[(np.abs(np.abs(jumps) - HOUR) <= step / 2) | (jumps == -step)]
     if not (_stamps(seconds[suspects]).day_of_week >= 5).any():  # clocks change at weekends
         return None
 

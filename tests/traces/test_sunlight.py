@@ -34,8 +34,9 @@ def test_short_rows_are_averaged_after_clipping(save):
 
 
 @pytest.mark.parametrize(("step", "slot"), [(15, 10), (7, 10), (10, 7), (1, 60)])
-def test_any_step_and_slot_agree_with_counting_minutes(save, step, slot):
-    values = random.Random(0).choices(range(-50, 900), k=200)
+@pytest.mark.parametrize("rows", [200, 20_000])  # the second is averaged in several blocks
+def test_any_step_and_slot_agree_with_counting_minutes(save, step, slot, rows):
+    values = random.Random(0).choices(range(-50, 900), k=rows)
     minutes = [min(max(value / 800, 0), 1) for value in values for _ in range(step)]
     expected = [sum(minutes[n : n + slot]) / slot for n in range(0, len(minutes) - slot + 1, slot)]
     rates = read_harvest(save(every(step, values)), slot_minutes=slot, full_scale=800)
