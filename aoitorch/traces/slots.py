@@ -90,7 +90,7 @@ def reserve(table: Table, pieces: float) -> None:
 def average(table: Table, begins: Floats, values: Floats, used: Window) -> Floats:
     """The mean over each slot of `values` [n, k], each of which holds until the next begins."""
     reserve(table, used.count * values.shape[1])
-    edges = (used.first + np.arange(used.count + 1)) * used.slot
+    edges: Floats = (used.first + np.arange(used.count + 1, dtype=float)) * used.slot
     blocks = (edges[first : first + BLOCK + 1] for first in range(0, used.count, BLOCK))
     means = np.concatenate([_between(block, begins, values) for block in blocks])
     return np.roll(means, -used.shift, axis=0).clip(0, 1)
