@@ -106,11 +106,8 @@ class _Path:
         # A level, like a policy, is what it adds to the chances of (hold, lose, deliver, probe).
         levels = torch.stack((-sends, sends - delivers, delivers, torch.ones_like(sends)), 1)
         moves = levels[..., None].repeat(1, 1, 1, ready)  # to each of the m other levels
-        self.policy, self._moves, self._ahead = (
-            new(n, 4, ready),
-            moves.flatten(2),
-            new(n, 2, 3 * ready),
-        )
+        self._moves = moves.flatten(2)
+        self.policy, self._ahead = new(n, 4, ready), new(n, 2, 3 * ready)
         self._lines = new(n, 2, len(arms.p), ready)  # a constant, and a slope in the charge
         self._firsts = ready * torch.arange(len(arms.p), device=arms.p.device)
         self._shifts, self._values = moves.split(1, 1), self._ahead[:, :, None].chunk(3, 3)
