@@ -1,0 +1,33 @@
+"""The same seed gives what it gave in the release."""
+
+import json
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+from aoitorch import evaluate
+from aoitorch.solvers import lower_bound, optimal_cost
+
+import pinned
+
+RELEASE = json.loads((Path(__file__).parent / "fixtures/results_fd9f405.json").read_text())
+
+
+@pytest.mark.parametrize(("algo", "name"), pinned.CASES)
+def test_each_run_costs_what_it_did(algo, name):
+    result = evaluate(pinned.policy(algo), pinned.scenario(name), pinned.RUNS, pinned.SEED)
+    totals = RELEASE["totals"][f"{algo} on {name}"]
+    if algo in ("dqn", "forecast"):  # in float32, a last bit can turn a decision
+        assert result.mean < sum(totals) / len(totals) + 3 * result.stderr
+    else:
+        assert result.cumulative_aoi.tolist() == approx(totals, rel=1e-12)
+
+
+@pytest.mark.parametrize("name", pinned.SCENARIOS)
+def test_scenarios_keep_their_fingerprints_and_references(name):
+    scenario, then = pinned.scenario(name), RELEASE["scenarios"][name]
+    assert scenario.fingerprint == then["fingerprint"]
+    assert lower_bound(scenario) > 0.995 * then["lower_bound"]  # a tighter one is no break
+    if then["optimum"]:
+        assert optimal_cost(scenario).item() == approx(then["optimum"], rel=1e-7)
