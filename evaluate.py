@@ -2,7 +2,7 @@
 
 import sys
 
-from aoitorch.experiment.cli import main
+from aoitorch.cli.main import main
 
 if __name__ == "__main__":
     main(["evaluate", *sys.argv[1:]])

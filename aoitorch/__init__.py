@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from aoitorch import policies, solvers, traces
     from aoitorch.catalog import make_policy, make_scenario
-    from aoitorch.checkpoint import load_policy
-    from aoitorch.dynamics import Outcome
     from aoitorch.evaluation import evaluate
-    from aoitorch.experiment.notebook import Comparison, compare
+    from aoitorch.model.dynamics import Outcome
+    from aoitorch.model.scenario import Scenario
+    from aoitorch.model.system import System
     from aoitorch.policies import Context, Policy, choose
-    from aoitorch.scenario import Scenario
+    from aoitorch.report.notebook import Comparison, compare
     from aoitorch.scheduler import Scheduler
     from aoitorch.simulation.result import Result
-    from aoitorch.system import System
-    from aoitorch.training import Training
+    from aoitorch.training.checkpoint import load_policy
+    from aoitorch.training.loop import Training
 
 __all__ = [
     "Comparison",
@@ -38,8 +38,8 @@ __all__ = [
     "traces",
 ]
 _HOMES = (
-    *("system", "scenario", "dynamics", "policies", "simulation.result", "catalog"),
-    *("evaluation", "checkpoint", "training", "scheduler", "experiment.notebook"),
+    *("model.system", "model.scenario", "model.dynamics", "policies", "simulation.result"),
+    *("catalog", "evaluation", "training.checkpoint", "training", "scheduler", "report.notebook"),
 )
 
 

@@ -1,6 +1,6 @@
 """`python -m aoitorch`."""
 
-from aoitorch.experiment.cli import main
+from aoitorch.cli.main import main
 
 if __name__ == "__main__":
     main()

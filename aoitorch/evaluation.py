@@ -5,12 +5,12 @@ from pathlib import Path
 
 import torch
 
-from aoitorch import checks
 from aoitorch.catalog.algorithms import as_policy
+from aoitorch.model.scenario import Scenario, as_scenario
 from aoitorch.policies.base import Policy
-from aoitorch.scenario import Scenario, as_scenario
 from aoitorch.simulation.result import Result
 from aoitorch.simulation.rollout import rollout
+from aoitorch.support import checks
 
 
 def evaluate(

@@ -15,14 +15,14 @@ import torch
 from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
-from aoitorch import checks
 from aoitorch.catalog import make_scenario
-from aoitorch.policies.actions import channel_ranks
+from aoitorch.model.scenario import Scenario
+from aoitorch.model.system import System
 from aoitorch.policies.base import Context, Policy
-from aoitorch.scenario import Scenario
+from aoitorch.policies.learned.actions import channel_ranks
 from aoitorch.simulation.simulator import Simulator
-from aoitorch.streams import Stream
-from aoitorch.system import System
+from aoitorch.support import checks
+from aoitorch.support.streams import Stream
 
 try:
     import gymnasium

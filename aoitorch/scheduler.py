@@ -10,17 +10,19 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from aoitorch import checks, dynamics, legality, memory, policies
-from aoitorch.archive import Archive
+from aoitorch import policies
 from aoitorch.catalog.algorithms import as_policy
-from aoitorch.checks import Array
-from aoitorch.dynamics import HIDDEN, Outcome
-from aoitorch.learning.state import Stateful
+from aoitorch.model import dynamics, legality
+from aoitorch.model.dynamics import HIDDEN, Outcome
+from aoitorch.model.scenario import Scenario
+from aoitorch.model.system import System
 from aoitorch.policies.base import Context, Policy, begin
-from aoitorch.policies.trainable import Trainable
-from aoitorch.scenario import Scenario
-from aoitorch.streams import Stream
-from aoitorch.system import System
+from aoitorch.policies.learned.trainable import Trainable
+from aoitorch.support import checks, memory
+from aoitorch.support.archive import Archive
+from aoitorch.support.checks import Array
+from aoitorch.support.state import Stateful
+from aoitorch.support.streams import Stream
 
 ARCHIVE = Archive("scheduler", format=1)
 

@@ -7,8 +7,8 @@ from unittest.mock import patch
 import torch
 
 from aoitorch import evaluate, make_scenario
-from aoitorch.learning import cycles, forecaster, plan
-from aoitorch.policies import forecast
+from aoitorch.policies.forecast import cycles, forecaster, plan
+from aoitorch.policies.forecast import policy as forecast
 from aoitorch.solvers import optimal_cost
 
 RUNS = 32

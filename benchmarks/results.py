@@ -10,10 +10,11 @@ from pathlib import Path
 
 import torch
 
-from aoitorch import evaluate, make_scenario, reference
-from aoitorch.experiment import figures, tables
-from aoitorch.experiment.intervals import Interval
+from aoitorch import evaluate, make_scenario
+from aoitorch.report import figures, tables
+from aoitorch.report.intervals import Interval
 from aoitorch.simulation.result import Curve
+from aoitorch.solvers import reference
 
 ROOT = Path(__file__).resolve().parents[1]
 KEPT, PAGE = ROOT / "outputs/results", ROOT / "docs/results.md"

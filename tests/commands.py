@@ -12,7 +12,7 @@ import time
 import warnings
 from pathlib import Path
 
-from aoitorch.experiment import cli
+from aoitorch.cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
 QUICK = ("env.T=40", "runs=3", "wandb.mode=disabled")
@@ -21,11 +21,11 @@ QUICK = ("env.T=40", "runs=3", "wandb.mode=disabled")
 def call(*arguments):
     """`aoitorch ...` in this process and its working directory."""
     out, err = io.StringIO(), io.StringIO()
-    handlers = {stop: signal.getsignal(stop) for stop in cli.STOPS}
+    handlers = {stop: signal.getsignal(stop) for stop in main.STOPS}
     layout = warnings.formatwarning
     try:
         with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
-            cli.main(list(map(str, arguments)))
+            main.main(list(map(str, arguments)))
     except SystemExit as end:
         return subprocess.CompletedProcess(arguments, end.code, out.getvalue(), err.getvalue())
     finally:

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from aoitorch import Scenario
 from aoitorch.simulation.loop import brief, play
 from aoitorch.simulation.simulator import Simulator
-from aoitorch.streams import Stream
+from aoitorch.support.streams import Stream
 
 
 def moves(E, K, send, p, harvest, B, K_max, E_s):

@@ -9,21 +9,20 @@ from commands import QUICK, ROOT, run, summaries
 
 # A module may import only from the layers above its own.
 LAYERS = [
-    {"checks", "files", "memory", "streams"},
-    {"system", "archive"},
-    {"scenario", "compact"},
-    {"profiles"},
+    {"support"},
+    {"model"},
     {"traces"},
-    {"dynamics", "legality"},
     {"solvers"},
-    {"learning", "reference"},
     {"policies"},
     {"simulation"},
-    {"catalog", "checkpoint"},
-    {"evaluation", "training", "scheduler", "gym"},
-    {"experiment"},
+    {"catalog"},
+    {"training"},
+    {"evaluation", "scheduler", "gym"},
+    {"report"},
+    {"cli"},
     {"__init__", "__main__"},
 ]
+HOMES = {"hydra": "cli", "wandb": "cli", "matplotlib": "report"}
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 
 
@@ -42,7 +41,7 @@ def test_imports_point_upward():
         for package, *inner in imports(file):
             if package == "aoitorch":
                 assert inner[0] == own or DEPTH[inner[0]] < DEPTH[own], (file, inner)
-            assert own == "experiment" or package not in ("hydra", "wandb", "matplotlib"), file
+            assert HOMES.get(package, own) == own, file
 
 
 @pytest.mark.slow

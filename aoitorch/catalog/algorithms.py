@@ -7,9 +7,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from aoitorch import checks
 from aoitorch.catalog import presets
 from aoitorch.policies.base import Policy
+from aoitorch.support import checks
 
 
 def make_policy(algo: str | Path, **settings: Any) -> Policy:

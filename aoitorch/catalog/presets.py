@@ -5,7 +5,7 @@ import io
 from pathlib import Path
 from typing import Any
 
-from aoitorch import checks
+from aoitorch.support import checks
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A checkout has conf/ beside the package; the wheel carries it inside.

@@ -5,12 +5,19 @@ from dataclasses import MISSING, dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from aoitorch import checks
 from aoitorch.catalog import presets
-from aoitorch.checks import Array
-from aoitorch.profiles import SLOT_MINUTES, ConstantChannel, ConstantHarvest, Frame, Sinusoid, Steps
-from aoitorch.scenario import Rates, Scenario
-from aoitorch.system import System
+from aoitorch.model.profiles import (
+    SLOT_MINUTES,
+    ConstantChannel,
+    ConstantHarvest,
+    Frame,
+    Sinusoid,
+    Steps,
+)
+from aoitorch.model.scenario import Rates, Scenario
+from aoitorch.model.system import System
+from aoitorch.support import checks
+from aoitorch.support.checks import Array
 from aoitorch.traces.profiles import ChannelFile, HarvestFile
 
 # A profile is recognised by the key that only it has.

@@ -7,12 +7,12 @@ from typing import ClassVar, Literal, TypeAlias
 import torch
 from torch import Tensor
 
-from aoitorch.compact import at_least
-from aoitorch.dynamics import Outcome
-from aoitorch.learning.state import Stateful
-from aoitorch.scenario import Scenario
-from aoitorch.streams import Stream
-from aoitorch.system import System
+from aoitorch.model.compact import at_least
+from aoitorch.model.dynamics import Outcome
+from aoitorch.model.scenario import Scenario
+from aoitorch.model.system import System
+from aoitorch.support.state import Stateful
+from aoitorch.support.streams import Stream
 
 Told: TypeAlias = Literal["nothing", "budgets", "rates"]
 

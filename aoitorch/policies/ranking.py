@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor
 
-from aoitorch import checks
-from aoitorch.checks import Array
-from aoitorch.compact import at_least
-from aoitorch.system import System
+from aoitorch.model.compact import at_least
+from aoitorch.model.system import System
+from aoitorch.support import checks
+from aoitorch.support.checks import Array
 
 
 def choose(system: System, energy: Tensor, age: Tensor, priority: Array | None = None) -> Tensor:

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 from torch import Tensor
 
-from aoitorch.dynamics import Outcome
+from aoitorch.model.dynamics import Outcome
+from aoitorch.model.scenario import Scenario
 from aoitorch.policies.base import Context, Policy, begin
-from aoitorch.scenario import Scenario
 from aoitorch.simulation.simulator import Simulator
-from aoitorch.streams import Stream
+from aoitorch.support.streams import Stream
 
 
 def brief(policy: Policy, scenario: Scenario, seed: int, run_ids: Tensor) -> None:

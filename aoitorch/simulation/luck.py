@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from aoitorch.scenario import Scenario
-from aoitorch.streams import Stream, draw
+from aoitorch.model.scenario import Scenario
+from aoitorch.support.streams import Stream, draw
 
 BLOCK = 2**16  # source-slots drawn at a time: few calls, yet within the processor's cache
 BITS = 21  # each of the three is decided by a field of one 64-bit draw

@@ -6,10 +6,10 @@ from collections import defaultdict
 import torch
 from torch import Tensor
 
-from aoitorch.dynamics import Outcome
+from aoitorch.model.dynamics import Outcome
+from aoitorch.model.system import System
 from aoitorch.policies.base import Policy
 from aoitorch.simulation.result import Curve, Result
-from aoitorch.system import System
 
 POINTS = 1000  # the history has at most this many
 SOURCES_SHOWN = 10  # and follows at most this many sources one by one

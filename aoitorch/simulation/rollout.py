@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import torch
 
-from aoitorch import checks, memory
+from aoitorch.model.scenario import Scenario
 from aoitorch.policies.base import Policy
-from aoitorch.scenario import Scenario
 from aoitorch.simulation.loop import brief, play
 from aoitorch.simulation.recorder import Recorder
 from aoitorch.simulation.result import Result
 from aoitorch.simulation.simulator import Simulator
-from aoitorch.streams import Stream
+from aoitorch.support import checks, memory
+from aoitorch.support.streams import Stream
 
 MAX_RUNS = 10**7
 SOURCE_BYTES = 400  # the simulator's and recorder's tensors, for each source of each run

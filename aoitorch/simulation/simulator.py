@@ -2,12 +2,12 @@
 
 from torch import Tensor
 
-from aoitorch import dynamics, legality
-from aoitorch.dynamics import HIDDEN, Outcome
-from aoitorch.learning.state import Stateful
-from aoitorch.scenario import Scenario
+from aoitorch.model import dynamics, legality
+from aoitorch.model.dynamics import HIDDEN, Outcome
+from aoitorch.model.scenario import Scenario
 from aoitorch.simulation.luck import Luck
-from aoitorch.streams import Stream
+from aoitorch.support.state import Stateful
+from aoitorch.support.streams import Stream
 
 
 class Simulator(Stateful):

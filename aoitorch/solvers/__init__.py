@@ -1,8 +1,8 @@
 """Pure functions on tensors. The notation is in `aoitorch.solvers.bellman`."""
 
 from aoitorch.solvers.bound import lower_bound
+from aoitorch.solvers.evi import Optimistic, extended_value_iteration
 from aoitorch.solvers.horizon import optimal_cost
-from aoitorch.solvers.optimistic import Optimistic, extended_value_iteration
 from aoitorch.solvers.stationary import Stationary, solve_stationary
 from aoitorch.solvers.whittle import Whittle, whittle_index
 

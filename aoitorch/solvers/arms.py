@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from aoitorch import checks, memory
-from aoitorch.checks import Array
+from aoitorch.model.system import MAX_AGE, MAX_BATTERY, packet_energy, success_chances
 from aoitorch.solvers import bellman
-from aoitorch.system import MAX_AGE, MAX_BATTERY, packet_energy, success_chances
+from aoitorch.support import checks, memory
+from aoitorch.support.checks import Array
 
 # Average cost is solved as this discount, in relative values. That is accurate to about eight
 # digits, and keeps the equations regular where a policy has several closed classes (lambda 0 or 1).

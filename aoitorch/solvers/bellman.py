@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from aoitorch.system import System
+from aoitorch.model.system import System
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,12 +12,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from aoitorch import memory
-from aoitorch.scenario import Scenario
+from aoitorch.model.scenario import Scenario
 from aoitorch.solvers import bellman
 from aoitorch.solvers.cache import cached
 from aoitorch.solvers.horizon import WORKING_COPIES, optimal_cost, stride
 from aoitorch.solvers.spaces import Separate
+from aoitorch.support import memory
 
 SEARCH_SIZE = 2**24  # state-slots in one pass of the search; beyond it, a sample of the sources
 LEAST_SAMPLE = 3

@@ -12,8 +12,8 @@ from pathlib import Path
 
 from torch import Tensor
 
-from aoitorch import files
-from aoitorch.scenario import Scenario
+from aoitorch.model.scenario import Scenario
+from aoitorch.support import files
 
 VERSION = 1  # raise it when a cached solver's answers change
 

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from aoitorch import memory
-from aoitorch.scenario import Scenario
+from aoitorch.model.scenario import Scenario
+from aoitorch.model.system import System
 from aoitorch.solvers.bellman import Choices
 from aoitorch.solvers.cache import cached
 from aoitorch.solvers.spaces import Joint, Separate
-from aoitorch.system import System
+from aoitorch.support import memory
 
 MAX_PERIOD = 64  # the longest cycle of rates that is looked for
 SETTLED = 1e-7  # the proven relative error at which a pass over periodic rates stops early

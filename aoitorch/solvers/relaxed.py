@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from aoitorch.scenario import Scenario
+from aoitorch.model.scenario import Scenario
+from aoitorch.model.system import System
 from aoitorch.solvers.stationary import solve_stationary
 from aoitorch.solvers.whittle import whittle_index
-from aoitorch.system import System
 
 BISECTIONS = 20
 

@@ -9,9 +9,9 @@ import math
 import torch
 from torch import Tensor
 
-from aoitorch import dynamics
+from aoitorch.model import dynamics
+from aoitorch.model.system import System
 from aoitorch.solvers import bellman
-from aoitorch.system import System
 
 FORBIDDEN = 1e200  # the value of sending without energy; inf would make NaN in an interpolation
 

@@ -9,10 +9,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from aoitorch import checks
-from aoitorch.checks import Array
 from aoitorch.solvers import bellman
 from aoitorch.solvers.arms import ALMOST_ONE, Arms, policy_bytes, policy_values
+from aoitorch.support import checks
+from aoitorch.support.checks import Array
 
 MAX_ITERATIONS = 200
 TIE = 1e-9  # savings within this of zero are rounding noise

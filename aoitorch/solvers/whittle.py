@@ -12,11 +12,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from aoitorch.checks import Array
 from aoitorch.solvers import bellman, stationary
 from aoitorch.solvers.arms import Arms, policy_bytes, policy_values
 from aoitorch.solvers.influence import DELAY, Influence, idle_influence, pick
 from aoitorch.solvers.stationary import TIE
+from aoitorch.support.checks import Array
 
 NEWTON_STEPS = 30
 WELL_POSED = 1e4  # a pivot this far from 1 would cost digits, so the policy is evaluated afresh

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from aoitorch import memory
+from aoitorch.support import memory
 from aoitorch.traces.dates import is_stamp
 from aoitorch.traces.request import Flags, Request
 from aoitorch.traces.source import Source

@@ -12,11 +12,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from aoitorch import checks, memory
-from aoitorch.checks import Array
-from aoitorch.profiles import SLOT_MINUTES, Frame, PerSource, per_source
-from aoitorch.scenario import Rates, Reading
-from aoitorch.system import success_chances
+from aoitorch.model.profiles import SLOT_MINUTES, Frame, PerSource, per_source
+from aoitorch.model.scenario import Rates, Reading
+from aoitorch.model.system import success_chances
+from aoitorch.support import checks, memory
+from aoitorch.support.checks import Array
 from aoitorch.traces.request import DAY, MINUTE, Request, Trace, require
 from aoitorch.traces.source import Source, load
 

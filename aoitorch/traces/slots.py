@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aoitorch import memory
+from aoitorch.support import memory
 from aoitorch.traces.request import DAY, HOUR, MINUTE, Flags, Floats
 from aoitorch.traces.table import Table, shown
 from aoitorch.traces.timeline import Timeline

@@ -6,11 +6,12 @@ import pytest
 import torch
 from pytest import approx
 
-from aoitorch import Policy, Scenario, evaluate, make_policy, make_scenario, memory
+from aoitorch import Policy, Scenario, evaluate, make_policy, make_scenario
+from aoitorch.model.scenario import Rates
 from aoitorch.policies import Greedy
-from aoitorch.scenario import Rates
 from aoitorch.simulation import luck, rollout, simulator
-from aoitorch.streams import GOLDEN, Stream, mix
+from aoitorch.support import memory
+from aoitorch.support.streams import GOLDEN, Stream, mix
 
 import plain
 

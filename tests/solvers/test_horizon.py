@@ -7,7 +7,7 @@ import torch
 from hypothesis import given, settings
 from pytest import approx
 
-from aoitorch import Scenario, evaluate, make_scenario, reference
+from aoitorch import Scenario, evaluate, make_scenario
 from aoitorch.catalog import presets
 from aoitorch.solvers import (
     bound,
@@ -15,6 +15,7 @@ from aoitorch.solvers import (
     horizon,
     lower_bound,
     optimal_cost,
+    reference,
     solve_stationary,
     whittle_index,
 )

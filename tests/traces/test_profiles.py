@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from aoitorch import make_scenario
-from aoitorch.scenario import Reading
+from aoitorch.model.scenario import Reading
 from aoitorch.traces import read_harvest, request
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

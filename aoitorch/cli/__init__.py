@@ -1,0 +1,1 @@
+"""One file for each command: the only home of Hydra and wandb."""

@@ -1,0 +1,164 @@
+"""`aoitorch train`: train `dqn` or `q_wits3`, or resume, and evaluate the frozen agents."""
+
+import json
+import shlex
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from aoitorch.catalog import algorithms, scenarios
+from aoitorch.cli import compare, launch, report
+from aoitorch.cli.evaluate import SharedSettings
+from aoitorch.cli.tracking import Tracker, Tracking, track
+from aoitorch.report import console, summary
+from aoitorch.simulation.rollout import check_paths, rollout
+from aoitorch.solvers import reference
+from aoitorch.support import checks
+from aoitorch.training import checkpoint
+from aoitorch.training.checkpoint import FILE, Checkpoint
+from aoitorch.training.loop import Progress, Schedule, Training
+
+ABOUT = f"""Train independent agents, as in `algo=dqn env.N=3`, for train.slots={Schedule.slots}.
+Ctrl-C saves {FILE}; checkpoint=PATH resumes it here, and plays it in `evaluate`."""
+
+
+@dataclass(frozen=True)
+class Settings(SharedSettings):
+    train: dict[str, Any]
+
+
+def main(arguments: Sequence[str]) -> int:
+    if {"-h", "--help"} & set(arguments):
+        return launch.show_help("train", ABOUT, "train", list(checkpoint.TRAINABLE))
+    return launch.launch("train", prepare, arguments, compare.after_sweep)
+
+
+def prepare(job: launch.Job) -> Callable[[], None]:
+    """Check everything that can be checked, and return the work."""
+    settings = checks.build(Settings, job.config)
+    if not isinstance(settings.train, dict):
+        raise checks.refuse("train", settings.train, "a group of keys, such as train.slots")
+    saved = None if settings.checkpoint is None else checkpoint.load(str(settings.checkpoint))
+    if saved:
+        job = _resumed(job, saved)
+        settings = checks.build(Settings, job.config)
+    tracking, device = Tracking.of(settings.wandb), checks.device(settings.device)
+    paths = check_paths(settings.runs, settings.seed, settings.first_run)
+    with checks.under("train"):
+        schedule = checks.build(Schedule, settings.train)
+    scenario = scenarios.build_scenario(settings.env)
+    kind = reference.choose_kind(scenario, settings.reference)
+    env = scenarios.with_defaults(settings.env)
+    policy = algorithms.build_policy(settings.algo)
+    _, algo = checkpoint.describe(policy, job.algo)
+    config = job.config | {"algo": algo, "env": env, "train": asdict(schedule)}
+    named = config | {"algo_name": job.algo, "env_name": job.env}
+    if (job.folder / FILE).exists():
+        saved = _already_there(job.folder / FILE, named, saved)
+    if saved:
+        training = Training.resume(saved, scenario, device, named)
+    else:
+        training = Training(policy, scenario, paths[0], paths[1], device, paths[2], named)
+
+    def work() -> None:
+        report.print_readings(scenario)
+        with track(tracking, job, "train", f"train {job.algo} on {job.env}", named) as tracker:
+            trained = _train(training, schedule, job, tracker)
+            with console.progress("evaluating", paths[0] * scenario.T) as bar:
+                result = rollout(trained.make_policy(), scenario, *paths, device, bar.update)
+                yardstick = reference.compute(scenario, kind) if kind else None
+            source = summary.Trained.of(job.folder / FILE, trained.slots)
+            found = (scenario, result, yardstick, None, source)
+            evaluation = summary.Evaluation(trained.algo, job.env, config, *found)
+            summary.write(job.folder, evaluation)
+            report.draw(evaluation, job.folder)
+            report.print_result(evaluation, job.folder)
+            report.print_lines({"checkpoint": console.short(job.folder / FILE)})
+            report.log(evaluation, tracker)
+
+    return work
+
+
+def _train(training: Training, schedule: Schedule, job: launch.Job, tracker: Tracker) -> Checkpoint:
+    path, start = job.folder / FILE, training.policy.steps
+    if start >= schedule.slots:
+        console.note(f"already trained for {start:,} slots; raise train.slots to go on")
+    elif start:
+        print(f"Resuming at slot {start:,} of {schedule.slots:,}")
+    with console.progress(f"training {job.algo}", max(1, schedule.slots - start)) as bar:
+
+        def show(progress: Progress) -> None:
+            figures = {"aoi": progress.aoi, **progress.metrics}
+            row = {f"train/{name}": value for name, value in figures.items()}
+            if (validation := progress.validation_aoi) is not None:
+                row["validation/aoi"] = validation
+                console.note(f"slot {progress.slot:>9,}: validation AoI {validation:.3f}")
+            tracker.log({"slot": progress.slot, **row})
+            bar.set_postfix_str(f"AoI {progress.aoi:.2f}", refresh=False)
+            bar.update(progress.slot - start - bar.n)
+
+        try:
+            return training.run(path=path, report=show, **asdict(schedule))
+        except KeyboardInterrupt:
+            if path.exists():
+                console.note(f"to resume, train with {_to_resume(path)}")
+            raise
+
+
+def _already_there(path: Path, config: Mapping[str, Any], asked: Checkpoint | None) -> Checkpoint:
+    """The checkpoint that this job would replace, if the job is that same training going on."""
+    if asked and checkpoint.locate(str(config["checkpoint"])).samefile(path):
+        return asked
+    held, plain = checkpoint.load(path), json.loads(json.dumps(config, default=str))
+    keys = ("algo", "env", "runs", "seed", "first_run")
+    if asked or any(held.config.get(key) != plain[key] for key in keys):
+        raise ValueError(
+            f"{console.short(path)} holds a training of {held.slots:,} slots, which this one would "
+            f"replace: delete it, choose another folder, or resume it with {_to_resume(path)}"
+        )
+    return held
+
+
+def _to_resume(path: Path) -> str:
+    file, folder = (shlex.quote(console.short(each)) for each in (path, path.parent))
+    return f"checkpoint={file} hydra.run.dir={folder}"
+
+
+def _resumed(job: launch.Job, saved: Checkpoint) -> launch.Job:
+    """The checkpoint's own job, with what the command line may change of it."""
+    path, given = job.config["checkpoint"], _given(job.config, job.given)
+    fixed = {"runs": saved.runs, "seed": saved.seed, "first_run": saved.first_run}
+    if "algo" in job.given and job.config["algo"].get("_target_") != saved.settings["_target_"]:
+        raise checks.refuse("algo", job.algo, f"{saved.algo}, which {path} holds, or left out")
+    with checks.under("algo"):
+        checks.known_keys(given.get("algo", {}), saved.settings)
+        _require_same(given.get("algo", {}), saved.settings, path)
+    _require_same(given, fixed, path)
+
+    own = {key: saved.config.get(key, default) for key, default in job.config.items()}
+    config = own | given | fixed | {"algo": saved.settings}
+    config |= {group: own[group] | given.get(group, {}) for group in ("train", "wandb")}
+    if "env" in job.given:
+        return replace(job, config=config | {"env": job.config["env"]}, algo=saved.algo)
+    if "env_name" not in saved.config:
+        raise ValueError(f"{path} was written from Python, so it names no scenario: add env=...")
+    config["env"] = scenarios.override(own["env"], given.get("env", {}))
+    return replace(job, config=config, algo=saved.algo, env=saved.config["env_name"])
+
+
+def _require_same(given: Mapping[str, Any], held: Mapping[str, Any], path: str) -> None:
+    for key, value in held.items():
+        if given.get(key, value) != value:
+            raise checks.refuse(key, given[key], f"{value}, as in {path}, or left out")
+
+
+def _given(config: Mapping[str, Any], keys: frozenset[str], prefix: str = "") -> dict[str, Any]:
+    """The part of `config` that the dotted `keys` set."""
+    found = {}
+    for name, value in config.items():
+        if isinstance(value, Mapping) and (inner := _given(value, keys, f"{prefix}{name}.")):
+            found[name] = inner
+        elif prefix + name in keys:
+            found[name] = value
+    return found

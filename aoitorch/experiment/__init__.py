@@ -1,1 +1,0 @@
-"""The commands: the only home of Hydra, wandb and matplotlib."""

@@ -1,0 +1,1 @@
+"""The system, its scenarios, and the one definition of a slot."""

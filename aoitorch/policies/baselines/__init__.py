@@ -1,0 +1,1 @@
+"""The rules that the learners are measured against, one file each."""

@@ -1,0 +1,1 @@
+"""The scheduler that forecasts the rates and plans on them."""

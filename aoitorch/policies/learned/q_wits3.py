@@ -1,0 +1,196 @@
+"""Q-WITS3: Whittle indices and sampling thresholds by two-timescale Q-learning.
+
+A reconstruction, after Avrachenkov and Borkar (arXiv:2004.14427). Each source keeps a copy of
+its Q-values for every reference state, learned under that state's own charge for a probe. The
+values move fast. The charges move slowly, each to where probing and not probing tie in its
+reference state, which is the index. One more copy, under the charge that clears the market for
+probes, gives the thresholds.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from aoitorch.model.dynamics import Outcome
+from aoitorch.model.system import System
+from aoitorch.policies.base import Context
+from aoitorch.policies.learned.trainable import Trainable
+from aoitorch.policies.ranking import foremost
+from aoitorch.solvers.bellman import Choices, before_arrival, best_values, padded
+from aoitorch.support import checks
+from aoitorch.support.state import Stateful
+
+FAST_POWER, SLOW_POWER = 0.7, 0.8  # of the steps' decay; unequal, so that the timescales separate
+TINY = 1e-9
+
+
+@dataclass(eq=False, kw_only=True)
+class QWits3(Trainable):
+    """Probe the greatest learned index; send if p is above the learned threshold.
+
+    `index` and `threshold` are [runs, N, B + 1, K_max]. An index includes its source's weight,
+    relative to the mean, and is learned only where sources compete for probes.
+
+    Args:
+        value_step: the fast step is value_step / (1 + visits / `decay_visits`) ** 0.7.
+        index_step: the slow step is index_step / (1 + visits / `decay_visits`) ** 0.8.
+    """
+
+    discount: float = 0.99
+    value_step: float = 0.25
+    index_step: float = 0.1
+    decay_visits: int = 20
+
+    saved = ("steps", "index", "threshold", "learner")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.discount = checks.number("discount", self.discount, 0, 0.9999)
+        for key in ("value_step", "index_step"):
+            setattr(self, key, checks.number(key, checks.positive(key, getattr(self, key)), 0, 1))
+        self.decay_visits = checks.integer("decay_visits", self.decay_visits)
+
+    def memory(self, system: System) -> int:
+        levels, ages = system.grid
+        learner = 4 * levels * (2 * ages + 16) * (1 + _references(system))
+        return system.N * (16 * levels * ages + self.learning * learner)
+
+    def metrics(self) -> dict[str, Tensor]:
+        if not self.learner:
+            return {}
+        return super().metrics() | {"loss": self.learner.loss, "charge": self.learner.charge}
+
+    def probe(self, energy: Tensor, age: Tensor) -> Tensor:
+        index = self.index.take(self._cell(energy, age))
+        return foremost(self.system, energy, age, self._explore(index))
+
+    def sample(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:
+        threshold = self.threshold.take(self._cell(energy, age))
+        return self.can_send(energy, channel) & (self.system.p.take(channel) > threshold)
+
+    def _chance(self) -> float:
+        # Only whom to probe needs exploring: the worth of sending is learned without sending.
+        return super()._chance() if self.system.contested else 0.0
+
+    def _cell(self, energy: Tensor, age: Tensor) -> Tensor:
+        return (self._origin + age).add_(energy, alpha=self.system.grid[1])
+
+    def _build(self, context: Context) -> int:
+        system = self.system
+        shape = (context.runs, system.N, *system.grid)
+        self.index = torch.zeros(shape, dtype=torch.float32, device=system.device)
+        self.threshold = torch.zeros_like(self.index)
+        arms = torch.arange(context.runs * system.N, device=system.device).view(shape[:2])
+        self._origin = arms * self.index[0, 0].numel() - 1
+        self.learner = Learner(self, arms) if self.learning else None
+        return system.N
+
+    def _learn(self, outcome: Outcome) -> None:
+        assert self.learner
+        self.learner.learn(outcome)
+
+
+class Learner(Stateful):
+    """The Q-values of a `QWits3`, as two tables [runs, N, K_max, energy, copy].
+
+    `later` is the discounted cost to go once a slot's packet is paid for, before its energy
+    arrives. Since p is known, it gives Q(E, K, no probe) and both Q-values of the intermediate
+    state (E, K, C). `worth` is Q(E, K, no probe) - Q(E, K, probe) before the charge, for E >= E_s.
+    Arrivals and channel states do not depend on the battery, so a slot teaches every battery
+    level at the source's present age.
+    """
+
+    saved = ("later", "worth", "visits", "probes", "charge", "loss")
+
+    def __init__(self, policy: QWits3, arms: Tensor) -> None:
+        self._policy, system = policy, policy.system
+        (levels, ages), zeros = system.grid, policy.index.new_zeros
+        copies = 1 + _references(system)
+        self.later = zeros(*arms.shape, ages, levels, copies)
+        self.worth = zeros(*arms.shape, ages, levels - system.E_s, copies)
+        self.visits, self.probes = arms.new_zeros(2, *arms.shape, ages)
+        self.charge, self.loss = zeros(2, len(arms))  # the market's; the latest squared TD error
+        self._origin = arms * ages - 1
+        self._weights, self._p = (system.N * system.weights).float(), system.p.float()
+        self._room = padded(system)[1].float()
+
+    def learn(self, outcome: Outcome) -> None:
+        """The fast step, then the slow one."""
+        policy, system = self._policy, self._policy.system
+        row = self._origin + outcome.age
+        visits = _count(self.visits, row, torch.ones_like(row)) / policy.decay_visits + 1
+        probes = _count(self.probes, row, outcome.probed) / policy.decay_visits + 1
+        options = self._choices(outcome.age)
+
+        saving = options.saving(self._p.take(outcome.channel)[..., None, None]).relu_()
+        step = policy.value_step * outcome.probed * probes**-FAST_POWER
+        worth = _read(self.worth, row).lerp_(saving, step[..., None, None])
+        _write(self.worth, row, worth)
+
+        values = best_values(options, worth, self._charges())
+        values = before_arrival(values, outcome.arrival[..., None, None] * self._room)
+        # Relative values: the offset changes no decision, and removes the slowest mode.
+        later = _read(self.later, row)
+        error = values.mul_(policy.discount).sub_(self.later[:, :, 0, :1]).sub_(later)
+        step = policy.value_step * visits**-FAST_POWER
+        _write(self.later, row, later.addcmul_(error, step[..., None, None]))
+        self.loss = error[..., 0].square().mean((1, 2))
+
+        column = (outcome.age - 1)[..., None, None].expand(*worth.shape[:3], 1)
+        threshold = options.price[..., :1] / options.reward[..., :1].clamp(min=TINY)
+        policy.threshold[:, :, system.E_s :].scatter_(3, column, threshold)
+        if system.contested:
+            self._move_indices(column, policy.index_step * outcome.probed * probes**-SLOW_POWER)
+            self._move_charge(worth[..., 0], outcome.energy - system.E_s)
+
+    def _choices(self, age: Tensor) -> Choices:
+        """Holding and sending at this age, for every energy and copy."""
+        system = self._policy.system
+        hold = _read(self.later, self._origin + torch.minimum(age + 1, system.K_max))
+        lost = hold.add_((age * self._weights)[..., None, None])[:, :, : -system.E_s]
+        delivered = self.later[:, :, 0, : -system.E_s]
+        return Choices(hold, lost - delivered, lost - hold[:, :, system.E_s :])
+
+    def _charges(self) -> Tensor | None:
+        """For a probe in each copy, [runs, N, 1, copy]: the market's, then the indices."""
+        system = self._policy.system
+        if not system.contested:
+            return None
+        market = self.charge[:, None, None].expand(-1, system.N, 1)
+        indices = self._policy.index[:, :, system.E_s :].flatten(2)
+        return torch.cat((market, indices), dim=2).unsqueeze(2)
+
+    def _move_indices(self, column: Tensor, step: Tensor) -> None:
+        """Move the indices at the present age to what a probe is worth in their own copies."""
+        index = self._policy.index[:, :, self._policy.system.E_s :]
+        own = self.worth.transpose(2, 3)[..., 1:].unflatten(4, index.shape[2:])
+        own = own.diagonal(dim1=2, dim2=4).diagonal(dim1=2, dim2=3)  # shaped like `index`
+        moved = index.gather(3, column).lerp_(own.gather(3, column), step[..., None, None])
+        index.scatter_(3, column, moved)
+
+    def _move_charge(self, worth: Tensor, spare: Tensor) -> None:
+        """Dual ascent: raise the charge while more sources would pay it than there are probes."""
+        policy = self._policy
+        bids = worth.gather(2, spare.clamp(min=0).unsqueeze(2)).squeeze(2) * (spare >= 0)
+        excess = (bids > self.charge[:, None]).sum(1) / policy.system.probes - 1
+        step = policy.index_step / (1 + policy.steps / policy.decay_visits) ** SLOW_POWER
+        self.charge.add_(excess, alpha=step).relu_()
+
+
+def _references(system: System) -> int:
+    """How many states have an index to learn."""
+    levels, ages = system.grid
+    return (levels - system.E_s) * ages if system.contested else 0
+
+
+def _count(counts: Tensor, row: Tensor, added: Tensor) -> Tensor:
+    return counts.put_(row, added.long(), accumulate=True).take(row).float()
+
+
+def _read(table: Tensor, row: Tensor) -> Tensor:
+    return table.flatten(0, 2).index_select(0, row.flatten()).view(*row.shape, *table.shape[3:])
+
+
+def _write(table: Tensor, row: Tensor, values: Tensor) -> None:
+    table.flatten(0, 2).index_copy_(0, row.flatten(), values.flatten(0, 1))

@@ -1,0 +1,1 @@
+"""Summaries, comparisons, tables and figures: the only home of matplotlib."""

@@ -1,0 +1,1 @@
+"""What every part needs: input checks, files, memory limits, random numbers, saved state."""

@@ -1,0 +1,96 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import torch
+
+from aoitorch import Scenario, System, evaluate, make_policy, make_scenario
+from aoitorch.policies.forecast.plan import STEP, Plan, Price
+from aoitorch.solvers import solve_stationary
+
+import plain
+
+
+def test_later_rates_change_no_decision():
+    usual = make_scenario("paper", N=3, T=400)
+    harvest, channel = usual.harvest, usual.channel
+    harvest[250:], channel[250:] = 0.05, channel[250:].flip(-1)
+    changed = Scenario(harvest, channel, usual.system.p, B=7, K_max=10)
+    one, other = (
+        torch.stack([slot.probed + 2 * slot.sent for slot, _ in plain.history(policy, world, 8)])
+        for policy in [make_policy("forecast")]
+        for world in (usual, changed)
+    )
+    assert torch.equal(one[:250], other[:250])
+    assert not torch.equal(one[250:], other[250:])
+
+
+def constant(done, distribution):
+    """A forecaster of two sources that is sure of one distribution."""
+    table, zeros = torch.tensor(distribution, dtype=torch.float64), torch.zeros(2).double()
+    fixed = {"trust": zeros, "frequency": zeros, "excess": zeros}
+    return SimpleNamespace(slots=done, predict=lambda slots: table.expand(2, slots, -1), **fixed)
+
+
+@pytest.mark.parametrize("charge", [0.0, 3.0])
+def test_under_constant_forecasts_the_plan_becomes_the_stationary_policy(charge):
+    p, sizes = [0.8, 0.2], [(7, 10), (4, 6)]
+    plan = Plan(System.of(2, None, p, [7, 4], [10, 6], E_s=2), runs=1)
+    price = Price(torch.full((2,), charge), torch.zeros(2))
+    for done in range(0, 800, STEP):
+        plan.revise(constant(done, [0.4, 0.6]), constant(done, [0.5, 0.5]), price)
+    for source, (B, K_max) in enumerate(sizes):
+        exact = solve_stationary([0.6], [[0.5, 0.5]], p, B, K_max, 2, charge=charge).send[0]
+        for E, K in np.ndindex(B + 1, K_max):
+            energy, age = torch.tensor([[E, min(E, 4)]]), torch.tensor([[K + 1, min(K + 1, 6)]])
+            options = plan.choices(done, energy, age)
+            assert [options.saving(x)[0, source] > 0 for x in p] == exact[E, K].tolist()
+
+
+def test_the_expected_surplus_over_a_uniform_price():
+    surplus = Price(torch.tensor([1.0]), torch.tensor([2.0])).surplus(torch.tensor([0]))
+    assert surplus(torch.tensor([[[0.5, 2.0, 3.0, 5.0]]])).flatten().tolist() == [0, 0.25, 1, 3]
+
+
+def test_it_saves_energy_for_the_night():
+    day = {"levels": [0.6, 0.0], "length": 40}
+    scenario = make_scenario("paper", T=1200, B=15, K_max=30, harvest=day)
+    curves = [evaluate(algo, scenario, 30).curve.mean for algo in ("forecast", "optimal", "wits3")]
+    ours, best, blind = (curve[-1] - curve[399] for curve in curves)  # after five days
+    assert ours - best < (blind - best) / 2
+
+
+def test_a_link_that_was_dead_is_probed_again():
+    T, dead, alive = 3200, [0, 1], [1, 0]
+    channel = [[[0.8, 0.2]] * 3 + [dead if t < 1200 else alive] for t in range(T)]
+    scenario = Scenario(np.ones((T, 4)), channel, p=[1, 0], B=2, K_max=2)
+    slots = plain.history(make_policy("forecast"), scenario, runs=8)
+    probes = torch.stack([slot.probed[:, 3] for slot, _ in slots]).double()
+    assert probes[600:1200].mean() < 0.05
+    assert probes[2400:].mean(0).min() > 0.15
+
+
+def test_a_long_run_does_not_depend_on_its_batch():
+    scenario = make_scenario("solar", N=2, T=700, B=8, K_max=20)
+    many = evaluate("forecast", scenario, runs=7).cumulative_aoi
+    assert evaluate("forecast", scenario, runs=2, first_run=3).cumulative_aoi.equal(many[3:5])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("env", "changes", "optimum", "ratio"),
+    [
+        ("paper", {}, 10766.599710, 1.02),
+        ("paper", {"N": 3}, 15449.947054, 1.02),
+        ("drift", {}, 13699.737594, 1.04),
+        ("drift", {"N": 3}, 18338.812373, 1.04),
+        ("switch", {}, 12526.948209, 1.04),
+        ("switch", {"N": 3}, 17798.791938, 1.04),
+        ("stationary", {}, 5000 * 2.266584850, 1.03),
+        ("solar", {}, 35403.437663, 1.08),
+        ("solar", {"harvest": {"start_day": 150}}, 13427.978987, 1.08),
+    ],
+)
+def test_it_is_close_to_the_optimum(env, changes, optimum, ratio):
+    result = evaluate("forecast", make_scenario(env, **changes), runs=64)
+    assert optimum - 3 * result.stderr < result.mean <= ratio * optimum
