@@ -8,7 +8,7 @@ With more probes it is one such number for each. A source without the energy sta
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import torch
@@ -35,6 +35,9 @@ except ModuleNotFoundError as error:
 ID = "aoitorch/AoI-v0"
 Values: TypeAlias = NDArray[Any]
 Info: TypeAlias = dict[str, Any]
+RENDERING: Info = {"render_modes": ["rgb_array"], "render_fps": 10}
+HEIGHT, BAR = 64, 8  # pixels
+BAR_COLOURS = ((0, 158, 115), (213, 94, 0), (255, 255, 255))  # battery, age, and a gap
 
 
 class AgentPolicy(Policy):
@@ -65,7 +68,9 @@ class AgentPolicy(Policy):
 class _Episodes:
     """Episodes that run side by side, which both environments present in their own way."""
 
-    def __init__(self, scenario: Scenario | str | Path, settings: Info, count: int) -> None:
+    def __init__(
+        self, scenario: Scenario | str | Path, settings: Info, count: int, limit: int | None = None
+    ) -> None:
         if not isinstance(scenario, Scenario):
             scenario = make_scenario(scenario, **settings)
         elif settings:
@@ -74,6 +79,7 @@ class _Episodes:
         self._system = system = scenario.system.to(self._runs.device)
         self._ranks = channel_ranks(system)
         self._simulator: Simulator | None = None
+        self._slots = min(scenario.T, limit or scenario.T)
         choices, probes = 1 + system.N * system.m, min(system.probes, system.N)
         self.observation_space = spaces.Box(0, 1, (2 * system.N,), np.float32)
         self.action_space: spaces.Space[Any] = (
@@ -82,7 +88,7 @@ class _Episodes:
 
     @property
     def over(self) -> bool:
-        return self._simulator is not None and self._simulator.slot == self._scenario.T
+        return self._simulator is not None and self._simulator.slot == self._slots
 
     def reset(self, random: np.random.Generator) -> tuple[Values, Values]:
         """Observations and action masks."""
@@ -99,6 +105,21 @@ class _Episodes:
         outcome = simulator.send(self._ranks.take(simulator.probe(level.bool())) < level)
         return *self._view(simulator), ((-outcome.cost).double() @ self._system.weights).numpy()
 
+    def sample_mask(self, mask: Values) -> Values | tuple[Values, ...]:
+        """One episode's action mask, in the form that `action_space.sample` takes."""
+        shape = self.action_space.shape
+        return tuple(mask.copy() for _ in range(shape[0])) if shape else mask.copy()
+
+    def frames(self) -> Values:
+        """For each episode an RGB image, with two bars for each source: battery, then age."""
+        if self._simulator is None:
+            raise gymnasium.error.ResetNeeded("no episode is running: call reset")
+        battery, age = np.split(self._view(self._simulator)[0], 2, axis=1)
+        shares = np.stack((battery, age, 0 * age), axis=2).reshape(len(age), 1, -1)
+        filled = shares * HEIGHT > np.arange(HEIGHT)[::-1, None]
+        pixels = np.where(filled[..., None], np.tile(BAR_COLOURS, (self._system.N, 1)), 255)
+        return pixels.astype(np.uint8).repeat(BAR, axis=2)
+
     def _view(self, simulator: Simulator) -> tuple[Values, Values]:
         ready = (simulator.energy >= self._system.E_s).numpy()
         mask = np.ones((len(ready), 1 + ready.shape[1] * self._system.m), np.int8)
@@ -109,11 +130,21 @@ class _Episodes:
 class AoIEnv(gymnasium.Env[Values, Any]):
     """One network. `info["action_mask"]` marks the actions whose source has the energy.
 
+    `info["sample_mask"]` says the same in the form that `action_space.sample(mask=...)` takes.
+
     Args:
         scenario: a `Scenario`, or a name or file with `settings` as its `env.*` overrides.
     """
 
-    def __init__(self, scenario: Scenario | str | Path = "paper", **settings: Any) -> None:
+    metadata = dict(RENDERING)  # noqa: RUF012
+
+    def __init__(
+        self,
+        scenario: Scenario | str | Path = "paper",
+        render_mode: str | None = None,
+        **settings: Any,
+    ) -> None:
+        self.render_mode = _check_render_mode(render_mode)
         self._episodes = episodes = _Episodes(scenario, settings, 1)
         self.observation_space = episodes.observation_space
         self.action_space = episodes.action_space
@@ -121,24 +152,37 @@ class AoIEnv(gymnasium.Env[Values, Any]):
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Values, Info]:
         super().reset(seed=seed)
         observations, masks = self._episodes.reset(self.np_random)
-        return observations[0], {"action_mask": masks[0]}
+        return observations[0], self._info(masks[0])
 
     def step(self, action: ArrayLike) -> tuple[Values, float, bool, bool, Info]:
         observations, masks, rewards = self._episodes.step(np.asarray(action)[None])
-        info = {"action_mask": masks[0]}
-        return observations[0], float(rewards[0]), False, self._episodes.over, info
+        return observations[0], float(rewards[0]), False, self._episodes.over, self._info(masks[0])
+
+    def render(self) -> Any:
+        return self._episodes.frames()[0] if self.render_mode else None
+
+    def _info(self, mask: Values) -> Info:
+        return {"action_mask": mask, "sample_mask": self._episodes.sample_mask(mask)}
 
 
 class AoIVectorEnv(VectorEnv[Values, Any, Values]):
     """`num_envs` independent networks in one simulator. The step after the last one resets."""
 
-    metadata: ClassVar[Info] = {"autoreset_mode": AutoresetMode.NEXT_STEP}  # type: ignore[misc]
+    metadata = RENDERING | {"autoreset_mode": AutoresetMode.NEXT_STEP}
 
     def __init__(
-        self, num_envs: int = 1, scenario: Scenario | str | Path = "paper", **settings: Any
+        self,
+        num_envs: int = 1,
+        scenario: Scenario | str | Path = "paper",
+        render_mode: str | None = None,
+        max_episode_steps: int | None = None,
+        **settings: Any,
     ) -> None:
+        self.render_mode = _check_render_mode(render_mode)
+        unlimited = max_episode_steps in (None, -1)
+        limit = None if unlimited else checks.integer("max_episode_steps", max_episode_steps)
         self.num_envs = checks.integer("num_envs", num_envs)
-        self._episodes = episodes = _Episodes(scenario, settings, self.num_envs)
+        self._episodes = episodes = _Episodes(scenario, settings, self.num_envs, limit)
         self.single_observation_space = episodes.observation_space
         self.single_action_space = episodes.action_space
         self.observation_space = batch_space(episodes.observation_space, self.num_envs)
@@ -160,8 +204,19 @@ class AoIVectorEnv(VectorEnv[Values, Any, Values]):
         truncated = np.full(self.num_envs, self._episodes.over)
         return observations, rewards, np.zeros_like(truncated), truncated, self._info(masks)
 
+    def render(self) -> Any:
+        return tuple(self._episodes.frames()) if self.render_mode else None
+
     def _info(self, masks: Values) -> Info:
-        return {"action_mask": masks, "_action_mask": np.ones(self.num_envs, bool)}
+        each = masks.copy()
+        if self.single_action_space.shape:  # a tuple for each environment, as Gymnasium batches it
+            each = np.fromiter(map(self._episodes.sample_mask, masks), object, self.num_envs)
+        info = {"action_mask": masks, "sample_mask": each}
+        return info | {f"_{key}": np.ones(self.num_envs, bool) for key in info}
+
+
+def _check_render_mode(mode: str | None) -> str | None:
+    return None if mode is None else checks.choice("render_mode", mode, RENDERING["render_modes"])
 
 
 def _observe(system: System, energy: Tensor, age: Tensor) -> Values:

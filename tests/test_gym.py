@@ -9,7 +9,7 @@ from aoitorch import evaluate, make_scenario
 
 gymnasium = pytest.importorskip("gymnasium", reason="needs the extra `gym`")
 
-from gymnasium.utils.env_checker import check_env  # noqa: E402
+from gymnasium.utils.env_checker import check_env, data_equivalence  # noqa: E402
 
 from aoitorch.gym import ID, AgentPolicy, AoIVectorEnv  # noqa: E402
 
@@ -64,17 +64,47 @@ def test_a_seed_reproduces_an_episode_and_the_next_one_differs(make):
     assert not np.array_equal(episode(6), first)
 
 
-def test_the_vector_environment_resets_as_gymnasiums_own_does():
-    native = gymnasium.make_vec(ID, 3, N=2, T=3, **CERTAIN)
-    plain = gymnasium.make_vec(ID, 3, "sync", N=2, T=3, **CERTAIN)
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"T": 3},
+        {"T": 3, "probes": 2, "render_mode": None},
+        {"T": 9, "max_episode_steps": 4, "render_mode": "rgb_array"},
+        {"T": 3, "max_episode_steps": 4},
+    ],
+)
+def test_the_vector_environment_resets_as_gymnasiums_own_does(settings):
+    native = gymnasium.make_vec(ID, 3, N=2, **settings, **CERTAIN)
+    plain = gymnasium.make_vec(ID, 3, "sync", N=2, **settings, **CERTAIN)
     assert isinstance(native, AoIVectorEnv)
     assert native.metadata["autoreset_mode"] == plain.metadata["autoreset_mode"]
     assert native.action_space == plain.action_space
-    np.testing.assert_equal(native.reset(seed=0), plain.reset(seed=0))
-    for actions in np.random.default_rng(0).integers(7, size=(10, 3)):
-        np.testing.assert_equal(native.step(actions), plain.step(actions))
+    assert data_equivalence(native.reset(seed=0), plain.reset(seed=0), exact=True)
+    for actions in np.random.default_rng(0).integers(7, size=(10, *native.action_space.shape)):
+        assert data_equivalence(native.step(actions), plain.step(actions), exact=True)
+    if native.render_mode:
+        np.testing.assert_equal(native.render(), plain.render())
 
 
+@pytest.mark.parametrize("probes", [1, 2])
+def test_sampling_with_the_mask_probes_only_sources_with_energy(probes):
+    env = gymnasium.make(ID, N=2, probes=probes, **CERTAIN | {"harvest": {"rate": [0, 1]}})
+    env.reset(seed=0), env.action_space.seed(0)
+    info = env.step(np.zeros(env.action_space.shape, int))[-1]
+    assert info["action_mask"].tolist() == [1, 0, 0, 0, 1, 1, 1]
+    drawn = [env.action_space.sample(mask=info["sample_mask"]) for _ in range(60)]
+    assert np.unique(drawn).tolist() == [0, 4, 5, 6]
+
+
+def test_a_frame_shows_battery_and_age():
+    env = gymnasium.make(ID, render_mode="rgb_array", **CERTAIN)
+    env.reset(seed=0), env.step(0), env.step(0)  # the battery is full, and the age is 3 of 4
+    painted = (env.render() != 255).any(-1).mean(0)
+    assert painted.reshape(3, -1).mean(1).tolist() == [1, 0.75, 0]
+    assert gymnasium.make(ID, render_mode=None).render_mode is None
+
+
+@pytest.mark.slow
 def test_always_sending_costs_what_greedy_does():
     envs = gymnasium.make_vec(ID, 100)
     envs.reset(seed=0)
@@ -109,3 +139,13 @@ def test_the_stable_baselines3_example_trains_and_scores_an_agent():
     agent, greedy = (float(line.split()[-1]) for line in output.splitlines())
     assert 2.1 < agent < 10  # between the optimum and the age cap
     assert greedy == pytest.approx(4.806, abs=0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error:.*render")
+def test_stable_baselines3_makes_the_environment_from_its_name():
+    library = pytest.importorskip("stable_baselines3", reason="it is not a dependency")
+    from stable_baselines3.common.env_util import make_vec_env
+
+    assert make_vec_env(ID, 2).reset().shape == (2, 2)
+    assert library.PPO("MlpPolicy", ID, n_steps=64, seed=0).learn(64).num_timesteps == 64
