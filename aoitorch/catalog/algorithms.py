@@ -1,13 +1,12 @@
 """From an algorithm's name or file to a `Policy`."""
 
-import importlib
 import inspect
-import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from aoitorch.catalog import presets
+from aoitorch.catalog.imports import import_from
 from aoitorch.policies.base import Policy
 from aoitorch.support import checks
 
@@ -15,9 +14,8 @@ from aoitorch.support import checks
 def make_policy(algo: str | Path, **settings: Any) -> Policy:
     """The policy that `algo=...` selects, with `settings` as its `algo.*` overrides."""
     file = presets.locate("algo", algo)
-    if presets.is_file(algo):
-        allow_imports_from(file.parent)
-    return build_policy(presets.resolve({"algo": presets.read(file)})["algo"] | settings)
+    merged = presets.resolve({"algo": presets.read(file) | settings})["algo"]
+    return build_policy(merged, [file.parent] if presets.is_file(algo) else [])
 
 
 def as_policy(algo: object) -> Policy:
@@ -31,38 +29,32 @@ def as_policy(algo: object) -> Policy:
     return algo
 
 
-def build_policy(settings: Mapping[str, Any]) -> Policy:
-    """Call `_target_` with the other settings."""
+def build_policy(settings: Mapping[str, Any], folders: Sequence[Path] = ()) -> Policy:
+    """Call `_target_` with the other settings. Its file is looked for in `folders` first."""
     with checks.under("algo"):
         arguments = {key: value for key, value in settings.items() if key != "_target_"}
-        policy = checks.build(_target(settings), arguments)
+        policy = checks.build(_target(settings, folders), arguments)
         if not isinstance(policy, Policy):
             raise checks.refuse("_target_", settings["_target_"], "a subclass of aoitorch.Policy")
     return policy
 
 
-def with_defaults(settings: Mapping[str, Any]) -> dict[str, Any]:
+def with_defaults(settings: Mapping[str, Any], folders: Sequence[Path] = ()) -> dict[str, Any]:
     """`settings` and the defaults that they leave in force, which live in the policy's class."""
     with checks.under("algo"):
-        parameters = inspect.signature(_target(settings)).parameters.values()
+        parameters = inspect.signature(_target(settings, folders)).parameters.values()
     plain = (bool, int, float, str, tuple, list, type(None))
     defaults = {p.name: p.default for p in parameters if isinstance(p.default, plain)}
     return dict(settings) | {key: value for key, value in defaults.items() if key not in settings}
 
 
-def allow_imports_from(folder: Path) -> None:
-    """Let a `_target_` name a Python file in `folder`."""
-    if str(folder.resolve()) not in sys.path:
-        sys.path.append(str(folder.resolve()))
-
-
-def _target(settings: Mapping[str, Any]) -> Callable[..., object]:
+def _target(settings: Mapping[str, Any], folders: Sequence[Path]) -> Callable[..., object]:
     target = settings.get("_target_")
     module, _, name = str(target).rpartition(".")
     if not module or module.startswith("."):
         raise checks.refuse("_target_", target, "a class's dotted name, such as my_file.MyPolicy")
     try:
-        found: Callable[..., object] = getattr(importlib.import_module(module), name)
+        found: Callable[..., object] = getattr(import_from(folders, module), name)
     except (ImportError, AttributeError, SyntaxError) as error:
         raise checks.refuse("_target_", target, f"a class that can be imported ({error})") from None
     if not callable(found):

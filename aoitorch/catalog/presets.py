@@ -1,7 +1,7 @@
 """Finding and reading the YAML files of `conf/`, and users' own."""
 
-import codecs
-import io
+import math
+import re
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +11,14 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 # A checkout has conf/ beside the package; the wheel carries it inside.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 MAX_BYTES = 2**24
+# What editors save by default. The last takes any bytes, so no comment makes a file unreadable.
+ENCODINGS = ["utf_8", "utf_16", "cp1252", "cp437"]
 
 
 def names(group: str) -> dict[str, str]:
     """The built-in options of `algo` or `env`, each with the comment on its first line."""
     files = sorted((CONF / group).glob("*.yaml"))
-    return {file.stem: read_text(file).splitlines()[0].lstrip("# ") for file in files}
+    return {file.stem: file.read_text("utf-8").splitlines()[0].lstrip("# ") for file in files}
 
 
 def is_file(name: str | Path) -> bool:
@@ -37,6 +39,8 @@ def locate(group: str, name: str | Path) -> Path:
 
 def read_text(file: Path) -> str:
     """A YAML file's text, in any encoding that an editor saves by default."""
+    from charset_normalizer import from_bytes
+
     try:
         with file.open("rb") as stream:
             data = stream.read(MAX_BYTES + 1)
@@ -44,26 +48,24 @@ def read_text(file: Path) -> str:
         raise ValueError(f"{file}: cannot be read: {error.strerror}") from None
     if len(data) > MAX_BYTES:
         raise ValueError(f"{file}: a YAML file may hold at most {MAX_BYTES // 2**20} MB")
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        return data.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+    readings = from_bytes(data, threshold=math.inf, cp_isolation=ENCODINGS)
+    # Its own ranking would misread a short UTF-8 file that is rich in symbols.
+    return str(min(readings, key=lambda reading: ENCODINGS.index(reading.encoding)))
 
 
 def read(file: Path) -> dict[str, Any]:
-    """A YAML file's settings, parsed as Hydra would, with `${...}` left for `resolve`."""
+    """A YAML file's settings, with `${...}` left for `resolve`."""
     import yaml
-    from omegaconf import OmegaConf
-    from omegaconf.errors import OmegaConfBaseException
 
     try:
-        settings: Any = OmegaConf.to_container(OmegaConf.load(io.StringIO(read_text(file))))
+        settings = yaml.load(read_text(file), _loader())
+        _has_blanks(settings)  # an alias inside its own anchor would never end
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise ValueError(f"{file}{line}: broken YAML: {error.problem}") from None
-    except (yaml.YAMLError, OmegaConfBaseException, OSError, RecursionError) as error:
+    except (yaml.YAMLError, RecursionError) as error:
         raise ValueError(f"{file}: broken YAML: {one_line(error)}") from None
+    settings = {} if settings is None else settings
     if not isinstance(settings, dict) or not all(isinstance(key, str) for key in settings):
         raise ValueError(f"{file}: must hold `key: value` lines")
     return settings
@@ -75,8 +77,11 @@ def resolve(settings: Any) -> dict[str, Any]:
     from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
     try:
-        config = settings if OmegaConf.is_config(settings) else OmegaConf.create(settings)
-        plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+        if not OmegaConf.is_config(settings):
+            if not _has_blanks(settings):  # OmegaConf is slow on a list for many sources
+                return dict(settings)
+            settings = OmegaConf.create(settings, flags={"allow_objects": True})
+        plain: Any = OmegaConf.to_container(settings, resolve=True, throw_on_missing=True)
     except MissingMandatoryValue as error:
         raise ValueError(f"{error.full_key} is ???, but must be given a value") from None
     except OmegaConfBaseException as error:
@@ -87,3 +92,29 @@ def resolve(settings: Any) -> dict[str, Any]:
 def one_line(error: BaseException) -> str:
     """The first line of a library's message."""
     return next(iter(str(error).strip().splitlines()), type(error).__name__)
+
+
+def _has_blanks(value: object) -> bool:
+    """Whether there is a `${...}` or a `???` anywhere in `value`."""
+    if isinstance(value, dict | list):
+        return any(map(_has_blanks, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, str) and ("${" in value or value == "???")
+
+
+def _loader() -> Any:
+    """Hydra's YAML loader, without the octal and base-60 numbers of YAML 1.1."""
+    from omegaconf._utils import get_yaml_loader
+
+    def whole(loader: Any, node: Any) -> Any:
+        if re.fullmatch(r"[-+]?[0-9][0-9_]*", node.value):
+            return int(node.value.replace("_", ""))
+        return node.value if ":" in node.value else loader.construct_yaml_int(node)
+
+    def real(loader: Any, node: Any) -> Any:
+        return node.value if ":" in node.value else loader.construct_yaml_float(node)
+
+    loader = get_yaml_loader()
+    loader.add_implicit_resolver("tag:yaml.org,2002:int", re.compile(r"^0[0-9]+$"), ["0"])
+    loader.add_constructor("tag:yaml.org,2002:int", whole)
+    loader.add_constructor("tag:yaml.org,2002:float", real)
+    return loader

@@ -52,8 +52,8 @@ def make_scenario(env: str | Path = "paper", **settings: Any) -> Scenario:
     for key in [key for key in settings if key.partition(".")[0] in PROFILES and "." in key]:
         role, _, inner = key.partition(".")
         settings[role] = {**settings.get(role, {}), inner: settings.pop(key)}
-    merged = presets.resolve({"env": read_scenario(env)})["env"]
-    return build_scenario(override(merged, settings))
+    merged = presets.resolve({"env": _merge(read_scenario(env), settings)})["env"]
+    return build_scenario(_drop_all_replaced(merged, settings))
 
 
 def read_scenario(env: str | Path) -> dict[str, Any]:
@@ -71,12 +71,7 @@ def read_scenario(env: str | Path) -> dict[str, Any]:
 
 def override(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """`settings` with `changes`. A profile's keys are changed one by one."""
-    merged = {**settings, **changes}
-    for role in PROFILES:
-        old, new = settings.get(role), changes.get(role)
-        if isinstance(old, Mapping) and isinstance(new, Mapping):
-            merged[role] = drop_replaced(role, {**old, **new}, new)
-    return merged
+    return _drop_all_replaced(_merge(settings, changes), changes)
 
 
 def drop_replaced(role: str, profile: Mapping[str, Any], given: Collection[str]) -> dict[str, Any]:
@@ -102,6 +97,20 @@ def with_defaults(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Valid `settings` and the defaults that they leave in force."""
     full = _defaults(ScenarioSettings) | dict(settings)
     return full | {role: _defaults(_kind(role, full[role])) | full[role] for role in PROFILES}
+
+
+def _merge(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = {**settings, **changes}
+    for role in PROFILES:
+        old, new = settings.get(role), changes.get(role)
+        if isinstance(old, Mapping) and isinstance(new, Mapping):
+            merged[role] = {**old, **new}
+    return merged
+
+
+def _drop_all_replaced(merged: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    changed = [role for role in PROFILES if isinstance(changes.get(role), Mapping)]
+    return merged | {role: drop_replaced(role, merged[role], changes[role]) for role in changed}
 
 
 def _rates(role: str, settings: Mapping[str, Any], frame: Frame) -> Rates:

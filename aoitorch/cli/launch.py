@@ -23,7 +23,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from aoitorch.catalog import presets
-from aoitorch.catalog.algorithms import allow_imports_from
+from aoitorch.catalog.imports import allow_imports_from
 from aoitorch.catalog.scenarios import PROFILES, drop_replaced
 from aoitorch.cli import arguments
 from aoitorch.report import console

@@ -1,5 +1,6 @@
 import inspect
 import math
+import sys
 
 import numpy as np
 import pytest
@@ -148,6 +149,53 @@ def test_mistakes_in_a_file(tmp_path, text, message):
     (tmp_path / "site.yaml").write_text(text)
     with pytest.raises(ValueError, match=message):
         make_scenario(tmp_path / "site.yaml")
+
+
+def test_references_in_a_file_see_the_overrides(tmp_path):
+    (tmp_path / "site.yaml").write_text(
+        "T: 8\nharvest: {levels: [0, 1], length: '${env.T}'}\nchannel: {q: uniform}\n"
+    )
+    scenario = make_scenario(tmp_path / "site.yaml", T=12, B=np.array([3]), p=torch.ones(2))
+    assert scenario.harvest.sum() == 0
+    (tmp_path / "algo.yaml").write_text(
+        "_target_: aoitorch.policies.DQN\nbatch: ???\nreplay: ${algo.batch}\n"
+    )
+    assert make_policy(tmp_path / "algo.yaml", batch=32).replay == 32
+
+
+def test_numbers_in_a_file_are_decimal(tmp_path):
+    (tmp_path / "site.yaml").write_text("a: [010, 08, -012, 0x10, 1_000, 010.5, 1:30, 1:30.5]\n")
+    assert presets.read(tmp_path / "site.yaml")["a"] == [
+        *(10, 8, -12, 16, 1000, 10.5),
+        *("1:30", "1:30.5"),
+    ]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+@pytest.mark.parametrize("name", ["é", "Größe €", "año\N{EN DASH}1", "µW/m²", "€ °"])
+def test_a_name_in_a_file_keeps_its_letters(tmp_path, name, encoding):
+    (tmp_path / "site.yaml").write_text(f"file: {name}\n", encoding)
+    assert presets.read(tmp_path / "site.yaml") == {"file": name}
+
+
+def test_a_comment_may_be_in_any_encoding(tmp_path):
+    (tmp_path / "site.yaml").write_text("# 果樹園、東\nN: 2\n", "shift_jis")
+    assert presets.read(tmp_path / "site.yaml") == {"N": 2}
+
+
+def test_namesakes_in_two_folders_each_run_their_own_code(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    for name in "ab":
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "mine.yaml").write_text("_target_: twin.Mine\n")
+        (tmp_path / name / "twin_helper.py").write_text(f"NAME = {name!r}\n")
+        (tmp_path / name / "twin.py").write_text(
+            "import twin_helper\nfrom aoitorch.policies import Greedy\n"
+            f"class Mine(Greedy):\n    origin = {name!r} + twin_helper.NAME\n"
+        )
+    policies = [make_policy(tmp_path / name / "mine.yaml") for name in "aba"]
+    assert [policy.origin for policy in policies] == ["aa", "bb", "aa"]
+    assert type(policies[0]) is type(policies[2])
 
 
 def test_python_and_the_command_share_their_defaults():
