@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from aoitorch.catalog import algorithms, presets, scenarios
-from aoitorch.cli import compare, launch, report
-from aoitorch.cli.tracking import Tracking, track
+from aoitorch.cli import compare, launch
+from aoitorch.cli.tracking import Tracking, log, track
 from aoitorch.policies import Policy
-from aoitorch.report import console, summary
+from aoitorch.report import console, single, summary
 from aoitorch.simulation.rollout import check_paths, rollout, runs_at_once
 from aoitorch.solvers import reference
 from aoitorch.support import checks
@@ -66,7 +66,7 @@ def prepare(job: launch.Job) -> Callable[[], None]:
     label = summary.label(player.algo, settings.checkpoint is not None, settings.learn)
 
     def work() -> None:
-        report.print_readings(scenario)
+        single.print_readings(scenario)
         names = {"algo_name": player.algo, "env_name": job.env}
         with track(tracking, job, "evaluate", f"{label} on {job.env}", config | names) as tracker:
             with console.progress(label, paths[0] * scenario.T) as bar:
@@ -77,9 +77,9 @@ def prepare(job: launch.Job) -> Callable[[], None]:
             found = (result, yardstick, gains, player.trained)
             evaluation = summary.Evaluation(player.algo, job.env, config, scenario, *found)
             summary.write(job.folder, evaluation)
-            report.draw(evaluation, job.folder)
-            report.print_result(evaluation, job.folder)
-            report.log(evaluation, tracker)
+            single.draw(evaluation, job.folder)
+            single.print_result(evaluation, job.folder)
+            log(evaluation, tracker)
 
     return work
 

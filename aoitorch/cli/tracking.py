@@ -15,6 +15,7 @@ from urllib.parse import urlsplit
 
 from aoitorch.cli.launch import Job
 from aoitorch.report import console
+from aoitorch.report.summary import Evaluation
 from aoitorch.support import checks
 
 MODES = ("online", "offline", "disabled")
@@ -103,6 +104,25 @@ def track(
     finally:
         if run is not None:
             _finish(run, code, patience)
+
+
+def log(evaluation: Evaluation, tracker: Tracker) -> None:
+    result, reference = evaluation.result, evaluation.reference
+    series = {"slot": result.slots, "cumulative_aoi": result.curve.mean[result.slots - 1]}
+    series |= result.history
+    for row in zip(*(values.tolist() for values in series.values()), strict=True):
+        tracker.log(dict(zip(series, row, strict=True)))
+    final: dict[str, object] = {
+        "cumulative_aoi_stderr": result.stderr,
+        "average_aoi": result.mean / evaluation.scenario.T,
+        "dynamic_regret": evaluation.dynamic_regret,
+        "told": result.told,
+    }
+    if reference:
+        final["reference/kind"] = reference.kind
+        final["reference/cumulative_aoi"] = reference.cumulative_aoi
+        final["reference/ratio"] = reference.ratio(result.mean)
+    tracker.summarise({key: value for key, value in final.items() if value is not None})
 
 
 def _start(tracking: Tracking, mode: str, sweep: str | None, options: Mapping[str, Any]) -> Any:

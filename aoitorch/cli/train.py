@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from aoitorch.catalog import algorithms, scenarios
-from aoitorch.cli import compare, launch, report
+from aoitorch.cli import compare, launch
 from aoitorch.cli.evaluate import SharedSettings
-from aoitorch.cli.tracking import Tracker, Tracking, track
-from aoitorch.report import console, summary
+from aoitorch.cli.tracking import Tracker, Tracking, log, track
+from aoitorch.report import console, single, summary
 from aoitorch.simulation.rollout import check_paths, rollout
 from aoitorch.solvers import reference
 from aoitorch.support import checks
@@ -62,7 +62,7 @@ def prepare(job: launch.Job) -> Callable[[], None]:
         training = Training(policy, scenario, paths[0], paths[1], device, paths[2], named)
 
     def work() -> None:
-        report.print_readings(scenario)
+        single.print_readings(scenario)
         with track(tracking, job, "train", f"train {job.algo} on {job.env}", named) as tracker:
             trained = _train(training, schedule, job, tracker)
             with console.progress("evaluating", paths[0] * scenario.T) as bar:
@@ -72,10 +72,10 @@ def prepare(job: launch.Job) -> Callable[[], None]:
             found = (scenario, result, yardstick, None, source)
             evaluation = summary.Evaluation(trained.algo, job.env, config, *found)
             summary.write(job.folder, evaluation)
-            report.draw(evaluation, job.folder)
-            report.print_result(evaluation, job.folder)
-            report.print_lines({"checkpoint": console.short(job.folder / FILE)})
-            report.log(evaluation, tracker)
+            single.draw(evaluation, job.folder)
+            single.print_result(evaluation, job.folder)
+            console.print_lines({"checkpoint": console.short(job.folder / FILE)})
+            log(evaluation, tracker)
 
     return work
 

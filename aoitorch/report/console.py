@@ -3,6 +3,7 @@
 import io
 import sys
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,10 @@ def set_up() -> None:
 
 def note(text: str) -> None:
     tqdm.write(text, file=sys.stderr)
+
+
+def print_lines(lines: Mapping[str, str]) -> None:
+    print("\n".join(f"  {name:<15} {text}" for name, text in lines.items()))
 
 
 def describe(error: BaseException) -> str:

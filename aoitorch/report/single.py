@@ -1,11 +1,9 @@
-"""Showing one evaluation: on the terminal, in figures and in wandb."""
+"""Showing one evaluation: on the terminal and in figures."""
 
-from collections.abc import Mapping
 from pathlib import Path
 
 import torch
 
-from aoitorch.cli.tracking import Tracker
 from aoitorch.model.scenario import Scenario
 from aoitorch.report import console, figures
 from aoitorch.report.summary import TOLD, Evaluation
@@ -21,7 +19,7 @@ def print_readings(scenario: Scenario) -> None:
         if reading.clipped >= 0.01:
             used += f"; {reading.clipped:.0%} of the energy is above full_scale, and lost"
         print(f"Read {reading.column!r} from {reading.file}")
-        print_lines({"file": f"{rows}, {reading.span_days:,.1f} days", "used": used})
+        console.print_lines({"file": f"{rows}, {reading.span_days:,.1f} days", "used": used})
 
 
 def title(evaluation: Evaluation) -> str:
@@ -52,11 +50,7 @@ def print_result(evaluation: Evaluation, folder: Path) -> None:
         lines["trained for"] = f"{evaluation.trained.slots:,} slots"
     lines["files"] = console.short(folder)
     print(title(evaluation) + (f", {TOLD[result.told]}" if result.told in TOLD else ""))
-    print_lines(lines)
-
-
-def print_lines(lines: Mapping[str, str]) -> None:
-    print("\n".join(f"  {name:<15} {text}" for name, text in lines.items()))
+    console.print_lines(lines)
 
 
 def draw(evaluation: Evaluation, folder: Path) -> None:
@@ -67,25 +61,6 @@ def draw(evaluation: Evaluation, folder: Path) -> None:
         figures.title(axes, title(evaluation))
     if evaluation.scenario.readings:
         _draw_trace(evaluation, folder / "trace.png")
-
-
-def log(evaluation: Evaluation, tracker: Tracker) -> None:
-    result, reference = evaluation.result, evaluation.reference
-    series = {"slot": result.slots, "cumulative_aoi": result.curve.mean[result.slots - 1]}
-    series |= result.history
-    for row in zip(*(values.tolist() for values in series.values()), strict=True):
-        tracker.log(dict(zip(series, row, strict=True)))
-    final: dict[str, object] = {
-        "cumulative_aoi_stderr": result.stderr,
-        "average_aoi": result.mean / evaluation.scenario.T,
-        "dynamic_regret": evaluation.dynamic_regret,
-        "told": result.told,
-    }
-    if reference:
-        final["reference/kind"] = reference.kind
-        final["reference/cumulative_aoi"] = reference.cumulative_aoi
-        final["reference/ratio"] = reference.ratio(result.mean)
-    tracker.summarise({key: value for key, value in final.items() if value is not None})
 
 
 def _draw_trace(evaluation: Evaluation, path: Path) -> None:
