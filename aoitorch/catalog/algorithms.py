@@ -48,6 +48,13 @@ def with_defaults(settings: Mapping[str, Any], folders: Sequence[Path] = ()) -> 
     return dict(settings) | {key: value for key, value in defaults.items() if key not in settings}
 
 
+def takes(settings: Mapping[str, Any], key: str, folders: Sequence[Path] = ()) -> bool:
+    """Whether the algorithm that `settings` describe has the setting `key`."""
+    with checks.under("algo"):
+        parameters = inspect.signature(_target(settings, folders)).parameters.values()
+    return key in settings or any(p.name == key or p.kind is p.VAR_KEYWORD for p in parameters)
+
+
 def _target(settings: Mapping[str, Any], folders: Sequence[Path]) -> Callable[..., object]:
     target = settings.get("_target_")
     module, _, name = str(target).rpartition(".")
