@@ -7,9 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
 from aoitorch.support import files
+
+NUMPY = "aoitorch numpy"  # the only key of a dict that stands for a NumPy value
 
 
 @dataclass(frozen=True)
@@ -20,9 +23,10 @@ class Archive:
     format: int
 
     def write(self, path: str | Path, content: Mapping[str, Any]) -> None:
-        """Write the file, whole or not at all."""
+        """Write the file, whole or not at all. What `read` could not give back is a ValueError."""
+        packed = {key: _pack(value, key) for key, value in content.items()}
         buffer = io.BytesIO()  # torch would report a full disk as an obscure RuntimeError
-        torch.save({"kind": f"aoitorch {self.name}", "format": self.format, **content}, buffer)
+        torch.save({"kind": f"aoitorch {self.name}", "format": self.format, **packed}, buffer)
         with files.atomic(Path(path).expanduser()) as file:
             file.write(buffer.getbuffer())
 
@@ -36,7 +40,7 @@ class Archive:
                 f"{path}: the {self.name} has format {found}, but this version of aoitorch reads "
                 f"format {self.format}"
             )
-        return content
+        return {key: _unpack(value) for key, value in content.items()}
 
     def _load(self, path: Path) -> object:
         try:
@@ -55,3 +59,48 @@ class Archive:
                 raise ValueError(
                     f"{path}: truncated, damaged or not a {self.name} of aoitorch"
                 ) from None
+
+
+def _pack(value: Any, name: str) -> Any:
+    """`value` in the types that torch loads without running code. An error calls it `name`."""
+    if type(value) in (torch.Tensor, type(None), bool, int, float, str):
+        return value
+    if type(value) in (list, tuple):
+        return type(value)(_pack(each, f"{name}[{i}]") for i, each in enumerate(value))
+    if type(value) is dict and _loads(list(value)):
+        return {key: _pack(each, f"{name}.{key}") for key, each in value.items()}
+    numeric = isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biufc"
+    if numeric and not np.ma.isMaskedArray(value):
+        file = io.BytesIO()
+        np.save(file, value)
+        return {NUMPY: (file.getvalue(), isinstance(value, np.generic))}
+    if not _loads(value):
+        raise ValueError(
+            f"{name} is a {type(value).__name__} that cannot be saved, so nothing was written: "
+            "keep tensors, NumPy numbers and plain values, in lists or in dicts with plain keys"
+        )
+    return value
+
+
+def _unpack(value: Any) -> Any:
+    if type(value) in (list, tuple):
+        return type(value)(map(_unpack, value))
+    if type(value) is not dict:
+        return value
+    if NUMPY not in value:
+        return {key: _unpack(each) for key, each in value.items()}
+    data, scalar = value[NUMPY]
+    array = np.load(io.BytesIO(data), allow_pickle=False)
+    return array[()] if scalar else array
+
+
+def _loads(value: object) -> bool:
+    """Whether torch can save `value`, and load it again without running code."""
+    file = io.BytesIO()
+    try:
+        torch.save(value, file)
+        file.seek(0)
+        torch.load(file, weights_only=True)
+    except Exception:  # pickle raises whatever the object's own methods do
+        return False
+    return True

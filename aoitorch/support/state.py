@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -10,18 +11,23 @@ from torch import Tensor
 class Stateful:
     """An object that names, in `saved`, the attributes that change as it runs.
 
-    Each is a tensor, a plain value or another `Stateful`. To restore, make and reset an object
-    with the same settings, then call `load_state_dict`. A tensor keeps its shape and type.
+    Each is a tensor, a NumPy array, a plain value, a list or dict of those, or another `Stateful`
+    that exists after a reset. To restore, make and reset an object with the same settings, then
+    call `load_state_dict`.
     """
 
     saved: ClassVar[tuple[str, ...]] = ()
 
     def state_dict(self) -> dict[str, Any]:
-        """A copy on the CPU, which `torch.load(weights_only=True)` can read back."""
-        return {name: _export(getattr(self, name)) for name in self.saved}
+        """A copy on the CPU."""
+        values = {name: getattr(self, name) for name in self.saved}
+        return {
+            name: value.state_dict() if isinstance(value, Stateful) else _copy(value)
+            for name, value in values.items()
+        }
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
-        """Take over `state`. Tensors are written in place, so views of them stay valid."""
+        """Take over `state`. A tensor that fits is written in place, so views of it stay valid."""
         owner = type(self).__name__
         if not isinstance(state, Mapping) or set(state) != set(self.saved):
             raise ValueError(f"the saved state does not belong to a {owner}")
@@ -30,15 +36,35 @@ class Stateful:
             if isinstance(current, Stateful):
                 current.load_state_dict(value)
             elif not isinstance(current, Tensor):
-                setattr(self, name, value)
-            elif isinstance(value, Tensor) and value.shape == current.shape:
+                setattr(self, name, _copy(value))
+            elif _fits(value, current):
                 with torch.no_grad():
                     current.copy_(value)
+            elif _may_change_shape(self, name) or getattr(value, "shape", None) == current.shape:
+                setattr(self, name, _copy(value, current.device))
             else:
                 raise ValueError(f"the saved {owner}.{name} is not of shape {list(current.shape)}")
 
 
-def _export(value: Any) -> Any:
-    if isinstance(value, Stateful):
-        return value.state_dict()
-    return value.detach().to("cpu", copy=True) if isinstance(value, Tensor) else value
+def _fits(value: object, tensor: Tensor) -> bool:
+    """Whether `value` is a tensor of the same shape, and of the same type or a narrower integer."""
+    if not isinstance(value, Tensor) or value.shape != tensor.shape:
+        return False
+    widened = tensor.dtype == torch.int64 and value.dtype in (torch.int16, torch.int32)
+    return widened or value.dtype == tensor.dtype
+
+
+def _may_change_shape(owner: Stateful, name: str) -> bool:
+    """A user's tensor may grow. The package's own never do, so there another shape is a mistake."""
+    declaring = (kind for kind in type(owner).__mro__ if name in getattr(kind, "saved", ()))
+    return not any(kind.__module__.startswith("aoitorch.") for kind in declaring)
+
+
+def _copy(value: Any, device: torch.device | str = "cpu") -> Any:
+    if isinstance(value, Tensor):
+        return value.detach().to(device, copy=True)
+    if type(value) is dict:
+        return {key: _copy(each, device) for key, each in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(_copy(each, device) for each in value)
+    return value.copy() if isinstance(value, np.ndarray | dict | set) else value
