@@ -1,10 +1,8 @@
 """95% confidence intervals for a mean."""
 
-import functools
 import math
 from dataclasses import dataclass
 
-import numpy as np
 from torch import Tensor
 
 
@@ -28,9 +26,8 @@ class Interval:
         return 1 if self.mean > 0 else -1
 
 
-@functools.cache
 def t_quantile(freedom: int) -> float:
-    """Student's 97.5% point: for t = sqrt(freedom) tan x, x has density cos^(freedom-1)."""
-    x = np.linspace(0, min(math.pi / 2, 10 / math.sqrt(freedom)), 10_001)
-    mass = np.cumsum(np.cos((x[1:] + x[:-1]) / 2) ** (freedom - 1))
-    return math.sqrt(freedom) * math.tan(np.interp(0.95 * mass[-1], mass, x[1:]))
+    """The 97.5% point of Student's t distribution."""
+    from scipy.special import stdtrit  # loaded on first use; scipy.stats takes far longer
+
+    return float(stdtrit(freedom, 0.975))

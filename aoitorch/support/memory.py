@@ -1,34 +1,26 @@
 """How much memory a job may use, and the refusal when its estimate is larger."""
 
-import os
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+import psutil
 import torch
 
-ASSUMED = 8 * 2**30  # where the platform will not say
-CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+MEMBERSHIP, CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def available(device: torch.device | None = None) -> int:
-    """Bytes on `device`: the least of its size, the container's limit and the process's."""
+    """Bytes on `device`: the least of its size, the container's or job's limit, and `ulimit -v`."""
     if device is not None and device.type == "cuda":
         return torch.cuda.mem_get_info(device)[1]
-    if sys.platform == "win32":
-        return ASSUMED
-    import resource
-
-    page = os.sysconf("SC_PAGE_SIZE")
-    limits = [page * os.sysconf("SC_PHYS_PAGES")]
-    for name in CGROUP_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(name).read_text()))
-    cap = resource.getrlimit(resource.RLIMIT_AS)[0]
-    if cap != resource.RLIM_INFINITY:
-        with suppress(OSError):  # the cap also counts the libraries that are already mapped
-            cap -= page * int(Path("/proc/self/statm").read_text().split()[0])
-        limits.append(cap)
+    limits: list[int] = [psutil.virtual_memory().total]
+    if sys.platform == "linux":
+        limits += _cgroup_limits()
+        process = psutil.Process()
+        if (cap := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+            limits.append(cap - process.memory_info().vms)  # the loaded libraries count too
     return min(limits)
 
 
@@ -40,6 +32,19 @@ def require(size: float, what: str, advice: str, device: torch.device | None = N
             f"{what} needs about {_gigabytes(size)} of memory, and there is "
             f"{_gigabytes(limit)}: {advice}"
         )
+
+
+def _cgroup_limits() -> Iterator[int]:
+    """The limits on this process's control group and those above it, which psutil leaves out."""
+    for line in MEMBERSHIP.read_text().splitlines() if MEMBERSHIP.exists() else ():
+        _, controllers, name = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        file = "memory.limit_in_bytes" if controllers else "memory.max"  # version 1, or 2
+        group = Path(name.lstrip("/"))
+        for each in (group, *group.parents):
+            with suppress(OSError, ValueError):  # no such file, or "max"
+                yield int((CGROUPS / controllers / each / file).read_text())
 
 
 def _gigabytes(size: float) -> str:
