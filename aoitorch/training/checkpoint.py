@@ -1,9 +1,13 @@
 """Trained agents on disk."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from aoitorch.catalog.scenarios import ScenarioSettings
 from aoitorch.policies.learned.dqn import DQN
 from aoitorch.policies.learned.q_wits3 import QWits3
 from aoitorch.policies.learned.trainable import Agents, Size, Trainable
@@ -38,6 +42,15 @@ class Checkpoint:
     def slots(self) -> int:
         """How many each agent has learned from."""
         return int(self.policy["steps"])
+
+    def fill_in(self, env: Mapping[str, Any]) -> dict[str, Any]:
+        """A scenario's settings, with the sizes of these agents wherever it states none."""
+        sizes: dict[str, Any] = dict(self.size)
+        if sizes.pop("len(p)") != np.size(ScenarioSettings.p) and "p" in self.config.get("env", {}):
+            sizes["p"] = self.config["env"]["p"]
+        if env.get("N", sizes["N"]) != sizes["N"]:  # let the error be about N, and not about B
+            return dict(env)
+        return sizes | dict(env)
 
     def make_policy(self, learn: bool = False) -> Trainable:
         """The trained agents as a policy, frozen unless they are to `learn` on."""

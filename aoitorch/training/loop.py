@@ -1,5 +1,6 @@
 """Training `dqn` and `q_wits3` over many episodes of a scenario, with checkpoints."""
 
+import copy
 import json
 import signal
 import threading
@@ -24,6 +25,9 @@ from aoitorch.training.checkpoint import Checkpoint, describe
 
 COPIES = 4  # of the agents' state in memory while a checkpoint is written or validated
 REPORT_EVERY = 250  # slots
+STOPS = [signal.SIGINT, signal.SIGTERM]
+# A cluster gives one of these before it takes a job's node away. Windows has neither.
+NOTICES = [each for each in signal.Signals if each.name in ("SIGUSR1", "SIGUSR2")]
 
 
 @dataclass(frozen=True)
@@ -74,7 +78,9 @@ class Training:
         self._algo, self._settings = describe(policy)
         if not isinstance(policy, Trainable) or not policy.learning:
             raise checks.refuse("policy", "frozen", "loaded with learn=True to train it further")
-        self.policy, self.scenario = policy, scenario
+        # Training works on a copy, as anything that plays the caller's policy resets it.
+        self._given, self._agents, self.scenario = policy, copy.copy(policy), scenario
+        self._configs: dict[int, dict[str, Any]] = {}  # of earlier trainings, by their last slot
         self._config = json.loads(json.dumps(dict(config or {}), default=str))  # so that it loads
         runs, self._seed, self._first_run = check_paths(runs, seed, first_run)
         device = checks.device(device)
@@ -82,8 +88,19 @@ class Training:
         each = SOURCE_BYTES * scenario.N + COPIES * policy.memory(scenario.system)
         memory.require(runs * each, "training", "lower runs, env.N, env.B or env.K_max", device)
         self._run_ids = torch.arange(self._first_run, self._first_run + runs, device=device)
-        brief(policy, scenario, self._seed, self._run_ids)
+        brief(self._agents, scenario, self._seed, self._run_ids)
+        vars(self._given).update(vars(self._agents))
         self._begin(episode=0)
+
+    @property
+    def slots(self) -> int:
+        """How many slots each agent has learned from."""
+        return self._agents.steps
+
+    @property
+    def policy(self) -> Trainable:
+        """A copy of the agents as they are now, still learning. Playing it changes no training."""
+        return self._copy(learn=True)
 
     @classmethod
     def resume(
@@ -96,6 +113,7 @@ class Training:
         """Go on exactly where `saved` stopped. `scenario` may be another of the same size."""
         policy = saved.make_policy(learn=True)
         training = cls(policy, scenario, saved.runs, saved.seed, device, saved.first_run, config)
+        training._configs[saved.slots] = saved.config
         training._begin(saved.episode)
         with torch.inference_mode():
             training._simulator.load_state_dict(saved.simulator)
@@ -111,9 +129,9 @@ class Training:
             first_run=self._first_run,
             runs=len(self._run_ids),
             episode=self._episode,
-            policy=self.policy.state_dict(),
+            policy=self._agents.state_dict(),
             simulator=self._simulator.state_dict(),
-            config=self._config,
+            config=self._configs.get(self.slots, self._config),
         )
 
     def run(
@@ -127,29 +145,46 @@ class Training:
         """Train until each agent has learned from `slots` slots in all.
 
         Args:
-            path: where to keep the checkpoint: at intervals, at the end, and on Ctrl-C or
-                SIGTERM, which take their usual course once it is written.
+            path: where to keep the checkpoint: at intervals, at the end, and on Ctrl-C,
+                SIGTERM, SIGUSR1 or SIGUSR2, which take their usual course once it is written.
             report: called every few hundred slots.
         """
         schedule = Schedule(slots, evaluate_every, save_every)
+        while True:
+            with _held_signals() as held:
+                self._follow(schedule, path, report, held)
+                checkpoint = self.checkpoint()
+                if path:
+                    checkpoint.save(path)
+            if self.slots >= schedule.slots or any(each in STOPS for each in held):
+                return checkpoint
+
+    def _follow(
+        self,
+        schedule: Schedule,
+        path: str | Path | None,
+        report: Callable[[Progress], object] | None,
+        stop: list[int],
+    ) -> None:
+        """Train, save and report on schedule, until the last slot or a signal."""
         intervals = (REPORT_EVERY, schedule.evaluate_every, schedule.save_every)
-        with _held_signals() as stop:
-            while self.policy.steps < schedule.slots and not stop:
-                due = min(every - self.policy.steps % every for every in intervals)
-                aoi = self._train(min(due, schedule.slots - self.policy.steps), stop)
-                slot, validation = self.policy.steps, None
-                last = slot == schedule.slots
-                if path and slot % schedule.save_every == 0 and not last:
-                    self.checkpoint().save(path)
-                if report and not stop:
-                    if last or slot % schedule.evaluate_every == 0:
-                        validation = self._validate(schedule.evaluate_every, stop)
-                    metrics = {k: float(v.mean()) for k, v in self.policy.metrics().items()}
-                    report(Progress(slot, aoi, None if stop else validation, metrics))
-            checkpoint = self.checkpoint()
-            if path:
-                checkpoint.save(path)
-        return checkpoint
+        while self.slots < schedule.slots and not stop:
+            due = min(every - self.slots % every for every in intervals)
+            aoi = self._train(min(due, schedule.slots - self.slots), stop)
+            slot, validation = self.slots, None
+            last = slot == schedule.slots
+            if path and slot % schedule.save_every == 0 and not last:
+                self.checkpoint().save(path)
+            if report and not stop:
+                if last or slot % schedule.evaluate_every == 0:
+                    validation = self._validate(schedule.evaluate_every, stop)
+                metrics = {k: float(v.mean()) for k, v in self._agents.metrics().items()}
+                report(Progress(slot, aoi, None if stop else validation, metrics))
+
+    def _copy(self, learn: bool) -> Trainable:
+        policy = self.checkpoint().make_policy(learn)
+        brief(policy, self.scenario, self._seed, self._run_ids)
+        return policy
 
     def _begin(self, episode: int) -> None:
         self._episode, self._simulator = episode, self._simulate(f"training/{episode}")
@@ -159,18 +194,18 @@ class Training:
 
     def _train(self, slots: int, stop: list[int]) -> float:
         """Learn from this many more slots, and return their average AoI."""
-        cost, end = 0.0, self.policy.steps + slots
-        while self.policy.steps < end and not stop:
+        cost, end = 0.0, self.slots + slots
+        while self.slots < end and not stop:
             if self._simulator.slot >= self.scenario.T:
                 self._begin(self._episode + 1)
-            until = min(self._simulator.slot + end - self.policy.steps, self.scenario.T)
-            cost += _play(self.policy, self._simulator, until, stop)
+            until = min(self._simulator.slot + end - self.slots, self.scenario.T)
+            cost += _play(self._agents, self._simulator, until, stop)
+        vars(self._given).update(vars(self._agents))
         return cost / slots
 
     def _validate(self, limit: int, stop: list[int]) -> float:
         """The frozen agents' average AoI over one episode, or its first `limit` slots."""
-        policy, slots = self.checkpoint().make_policy(), min(limit, self.scenario.T)
-        brief(policy, self.scenario, self._seed, self._run_ids)
+        policy, slots = self._copy(learn=False), min(limit, self.scenario.T)
         return _play(policy, self._simulate("validation"), slots, stop) / slots
 
 
@@ -186,9 +221,9 @@ def _play(policy: Policy, simulator: Simulator, until: int, stop: list[int]) -> 
 
 @contextmanager
 def _held_signals() -> Iterator[list[int]]:
-    """List Ctrl-C and SIGTERM, and deliver them after the block: half a slot cannot be saved."""
+    """List the signals that come, and deliver them after the block: half a slot cannot be saved."""
     held: list[int] = []
-    numbers = [signal.SIGINT, signal.SIGTERM]
+    numbers = [*NOTICES, *STOPS]
     if threading.current_thread() is not threading.main_thread():
         numbers = []  # only the main thread may handle signals
     usual = {
@@ -201,5 +236,6 @@ def _held_signals() -> Iterator[list[int]]:
     finally:
         for number, handler in usual.items():
             signal.signal(number, handler)
-    if held:
-        signal.raise_signal(held[0])
+    for number in numbers:  # a notice goes first, as its handler may requeue the job
+        if number in held:
+            signal.raise_signal(number)

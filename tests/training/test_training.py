@@ -69,18 +69,48 @@ def test_every_episode_has_paths_of_its_own_and_none_is_an_evaluations(monkeypat
     assert len(torch.stack(arrivals).view(4, -1).unique(dim=0)) == 4
 
 
+def signal_in_slot_42(monkeypatch, number):
+    sample = DQN.sample
+
+    def interrupt(policy, *state):
+        if policy.steps == 41:
+            signal.raise_signal(number)
+        return sample(policy, *state)
+
+    monkeypatch.setattr(DQN, "sample", interrupt)
+
+
+def test_a_notice_of_preemption_finds_the_checkpoint_written(tmp_path, monkeypatch):
+    path, found = tmp_path / "checkpoint.pt", []
+    signal_in_slot_42(monkeypatch, signal.SIGUSR2)
+    usual = signal.signal(signal.SIGUSR2, lambda *_: found.append(checkpoint.load(path).slots))
+    try:
+        assert start().run(60, path).slots == 60  # this handler lets the training go on
+    finally:
+        signal.signal(signal.SIGUSR2, usual)
+    assert found == [42]
+
+
+@pytest.mark.parametrize("algo", POLICIES)
+def test_looking_at_the_policy_changes_no_training(algo):
+    given = POLICIES[algo]()
+    training = Training(given, SCENARIO, runs=2, seed=4, first_run=1)
+
+    def look(_):
+        return [evaluate(each, SCENARIO, runs=3).mean for each in (training.policy, given)]
+
+    halfway = training.run(40, report=look)
+    assert look(None)[0] == evaluate(halfway.make_policy(learn=True), SCENARIO, runs=3).mean
+    assert_same(training.checkpoint(), halfway)
+    assert_same(training.run(80), start(algo).run(80))
+    assert given.steps == training.policy.steps == 80
+
+
 def test_ctrl_c_within_a_slot_saves_at_its_end(tmp_path, monkeypatch):
-    interrupted, handler = start(), signal.signal(signal.SIGINT, signal.default_int_handler)
-    sample = interrupted.policy.sample
-
-    def interrupt(*state):
-        if interrupted.policy.steps == 41:
-            signal.raise_signal(signal.SIGINT)
-        return sample(*state)
-
-    monkeypatch.setattr(interrupted.policy, "sample", interrupt)
-    with pytest.raises(KeyboardInterrupt):
-        interrupted.run(200, tmp_path / "checkpoint.pt")
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        signal_in_slot_42(patch, signal.SIGINT)
+        start().run(200, tmp_path / "checkpoint.pt")
     assert signal.signal(signal.SIGINT, handler) is signal.default_int_handler
     assert_same(checkpoint.load(tmp_path / "checkpoint.pt"), start().run(42))
 
