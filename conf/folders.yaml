@@ -9,4 +9,4 @@ hydra:
     chdir: false
   callbacks:
     sweep:
-      _target_: aoitorch.cli.launch.SweepWatcher
+      _target_: aoitorch.cli.sweep.SweepWatcher

@@ -11,11 +11,15 @@ import sys
 import time
 import warnings
 from pathlib import Path
+from unittest import mock
 
 from aoitorch.cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
 QUICK = ("env.T=40", "runs=3", "wandb.mode=disabled")
+
+# Nothing listens on port 9, so whatever wandb's settings say, no request leaves this machine.
+LOOPBACK_ONLY = {"HTTPS_PROXY": "http://127.0.0.1:9", "WANDB_ERROR_REPORTING": "false"}
 
 
 def call(*arguments):
@@ -24,7 +28,12 @@ def call(*arguments):
     handlers = {stop: signal.getsignal(stop) for stop in main.STOPS}
     layout = warnings.formatwarning
     try:
-        with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        with (
+            contextlib.redirect_stdout(out),
+            contextlib.redirect_stderr(err),
+            mock.patch.dict(os.environ, LOOPBACK_ONLY | {"WANDB_MODE": "disabled"}),
+            mock.patch.object(sys, "path", list(sys.path)),
+        ):
             main.main(list(map(str, arguments)))
     except SystemExit as end:
         return subprocess.CompletedProcess(arguments, end.code, out.getvalue(), err.getvalue())
@@ -36,8 +45,9 @@ def call(*arguments):
 
 def start(*arguments, program=("-m", "aoitorch"), env=(), **options):
     """A command in its own process, with no wandb account but the one that `env` gives."""
-    clean = {k: v for k, v in os.environ.items() if not k.startswith("WANDB_")}
-    private = {"HOME": os.environ["AOITORCH_CACHE"], "WANDB_ERROR_REPORTING": "false"}
+    theirs = ("WANDB_", "NETRC", "HTTPS_PROXY", "NO_PROXY")
+    clean = {k: v for k, v in os.environ.items() if not k.upper().startswith(theirs)}
+    private = {"HOME": os.environ["AOITORCH_CACHE"], **LOOPBACK_ONLY}
     private["MPLCONFIGDIR"] = matplotlib_folder()
     return subprocess.Popen(
         [sys.executable, *map(str, program), *map(str, arguments)],

@@ -9,7 +9,9 @@ from typing import NoReturn
 
 from hydra.core.config_store import ConfigStore
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException
+from omegaconf import OmegaConf
 
 from aoitorch.catalog import presets
 from aoitorch.catalog.scenarios import read_scenario
@@ -19,7 +21,7 @@ FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
 
 
 class Parser(argparse.ArgumentParser):
-    """A mistake is a ValueError, like any other."""
+    """A parser whose mistakes are ValueErrors, like any other."""
 
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message} (see --help)")
@@ -27,42 +29,54 @@ class Parser(argparse.ArgumentParser):
 
 @dataclass
 class CommandLine:
-    """`flags + overrides` is what Hydra gets."""
+    """What Hydra gets, which is `flags + overrides`, and the users' files that it names."""
 
     flags: list[str]
     sweep: bool
-    code_folders: list[Path]  # where a `_target_` may be
+    config_dir: Path | None
     overrides: list[str] = field(default_factory=list)
+    files: dict[tuple[str, str], Path] = field(default_factory=dict)  # by group and option
+
+    def file_of(self, group: str, name: str) -> Path:
+        """The YAML file behind an option."""
+        own = self.config_dir and self.config_dir / group / f"{name}.yaml"
+        found = own if own and own.exists() else self.files.get((group, name))
+        return found or presets.locate(group, name)
+
+    def code_folders(self, algo: str) -> list[Path]:
+        """Where the `_target_` of `algo` may be, starting beside its own YAML file."""
+        own, top = self.files.get(("algo", algo)), self.config_dir
+        folders = [own.parent, Path.cwd()] if own else [Path.cwd()]
+        folders += [top, top / "algo", top.parent] if top else []
+        return folders + [file.parent for file in self.files.values()]
 
 
 def prepare(arguments: Sequence[str]) -> CommandLine:
     """Flags may stand anywhere, and values need no quotes that the shell did not need."""
     parser = Parser(add_help=False, allow_abbrev=False)
-    parser.add_argument("-m", "--multirun", action="store_true")
-    for long, brief in (
-        ("config-dir", "cd"),
-        ("config-name", "cn"),
-        ("cfg", "c"),
-        ("package", "p"),
-    ):
-        parser.add_argument(f"--{long}", f"-{brief}")
+    parser.add_argument("--multirun", "-m", action="store_true")
+    parser.add_argument("--config-dir", "-cd")
+    parser.add_argument("--config-name", "-cn")
+    parser.add_argument("--cfg", "-c")
+    parser.add_argument("--package", "-p")
     parser.add_argument("--resolve", action="store_true")
     parser.add_argument("--info", "-i", nargs="?", const="all")
-    parser.add_argument("overrides", nargs="*")
-    parsed = vars(parser.parse_intermixed_args(arguments))
-    overrides = parsed.pop("overrides")
+    parsed, overrides = parser.parse_known_args(arguments)
     flags = [
         f"--{key.replace('_', '-')}" + ("" if value is True else f"={value}")
-        for key, value in parsed.items()
+        for key, value in vars(parsed).items()
         if value
     ]
-    line = CommandLine(flags, parsed["multirun"], [Path.cwd()])
-    if parsed["config_dir"]:
-        folder = Path(parsed["config_dir"]).absolute()
-        _check_config_dir(folder)
-        line.code_folders += [folder, folder / "algo", folder.parent]
-    line.overrides = [part for each in overrides for part in _replacing(_rewrite(each, line))]
+    line = CommandLine(flags, parsed.multirun, parsed.config_dir and _config_dir(parsed.config_dir))
+    for override in overrides:
+        if override != "--":
+            line.overrides += _replacing(_rewrite(_undashed(override), line))
     return line
+
+
+def parse(overrides: Sequence[str]) -> list[Override]:
+    """The overrides as Hydra reads them."""
+    return OverridesParser.create().parse_overrides(list(overrides))
 
 
 def as_typed(overrides: Sequence[str]) -> str:
@@ -71,23 +85,34 @@ def as_typed(overrides: Sequence[str]) -> str:
     return " ".join({override.partition("=")[0]: override for override in plain}.values())
 
 
+def _config_dir(name: str) -> Path:
+    folder = Path(name).absolute()
+    if not folder.is_dir():
+        raise ValueError(f"--config-dir {folder} is not a folder")
+    for group in GROUPS:
+        for option in presets.names(group):
+            if (file := folder / group / f"{option}.yaml").exists():
+                raise ValueError(
+                    f"{file} has the name of a built-in {group}, which Hydra would use instead: "
+                    "rename it"
+                )
+    return folder
+
+
+def _undashed(argument: str) -> str:
+    """`wandb agent` writes an override as `--key=value`, and null as Python does."""
+    if not argument.startswith("-"):
+        return argument
+    if not re.match(r"--[^-=]+=", argument):
+        raise ValueError(f"unrecognized arguments: {argument} (see --help)")
+    return re.sub(r"=None$", "=null", argument[2:])
+
+
 def _replacing(override: str) -> list[str]:
     """Hydra would merge a list with a profile's `{first, last}`, and fail: clear that first."""
     if found := re.match(r"\+\+(env\.(?:harvest|channel)\.\w+)=[\[{]", override):
         return [f"++{found[1]}=null", override.lstrip("+")]
     return [override]
-
-
-def _check_config_dir(folder: Path) -> None:
-    if not folder.is_dir():
-        raise ValueError(f"--config-dir {folder} is not a folder")
-    for group in GROUPS:
-        for name in presets.names(group):
-            if (file := folder / group / f"{name}.yaml").exists():
-                raise ValueError(
-                    f"{file} has the name of a built-in {group}, which Hydra would use instead: "
-                    "rename it"
-                )
 
 
 def _rewrite(override: str, line: CommandLine) -> str:
@@ -103,34 +128,38 @@ def _rewrite(override: str, line: CommandLine) -> str:
     name = key.lstrip("+")
     if name.split(".")[0] != "hydra" and name not in GROUPS and "/" not in name:
         key = f"++{name}"  # defaults live in the classes, whose signatures then check every key
+    if not _parses(f"{key}={value}") and not value.startswith(("[", "{", "$")):
+        value = ",".join(map(_quote, _split(value) if line.sweep else [value]))
     if not _parses(f"{key}={value}"):
-        pieces = _split(value) if line.sweep else [value]
-        value = value if value.startswith(("[", "{", "$")) else ",".join(map(_quote, pieces))
-        if not _parses(f"{key}={value}"):
-            raise ValueError(f"{override!r} cannot be read: check its key, brackets and quotes")
+        raise ValueError(f"{override!r} cannot be read: check its key, brackets and quotes")
     return f"{key}={value}"
 
 
 def _option(group: str, name: str, line: CommandLine) -> str:
     """The name by which Hydra knows a built-in option or a user's YAML file."""
-    if not presets.is_file(name):
-        if not any((folder / group / f"{name}.yaml").exists() for folder in line.code_folders[1:]):
-            presets.locate(group, name)
-        return _quote(name) if not _parses(f"{group}={name}") else name
-    file = presets.locate(group, name).absolute()
-    node = read_scenario(file) if group == "env" else presets.read(file)
-    store, name = ConfigStore.instance(), re.sub(r"[,=/'\"\\${}]", "_", file.stem)
-    taken = store.repo.get(group, {})
-    while name in presets.names(group) or f"{name}.yaml" in taken:
-        name += "_file"
-    store.store(group=group, name=name, node=node)
-    line.code_folders.append(file.parent)
+    file = line.file_of(group, name).absolute()
+    if presets.is_file(name):
+        name = re.sub(r"[,=/'\"\\${}]", "_", file.stem)
+        listed = line.config_dir.glob(f"{group}/*.yaml") if line.config_dir else ()
+        taken = {*presets.names(group), *(each.stem for each in listed)}
+        while name in taken or (group, name) in line.files:
+            name += "_file"
+        node = read_scenario(file) if group == "env" else presets.read(file)
+        ConfigStore.instance().store(group=group, name=name, node=node)
+    elif file.is_relative_to(presets.CONF):
+        return name
+    elif repr(presets.read(file)) != repr(OmegaConf.to_container(OmegaConf.load(file))):
+        raise ValueError(
+            f"{file} has a number such as 010 or 1:30, which Hydra would read in base 8 or 60: "
+            "drop the leading zero, or quote a time"
+        )
+    line.files[group, name] = file
     return name if _parses(f"{group}={name}") and name[0].isalpha() else _quote(name)
 
 
 def _parses(override: str) -> bool:
     try:
-        OverridesParser.create().parse_overrides([override])
+        parse([override])
     except HydraException:
         return False
     return True

@@ -1,80 +1,111 @@
 """`aoitorch compare`: a ranked table and a figure from finished runs. It also ends every sweep."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
-from aoitorch.cli import launch
-from aoitorch.cli.arguments import Parser
-from aoitorch.report import console, standings, summary, trend
-from aoitorch.report.comparison import labels_in, rank, rename
+import yaml
+
+from aoitorch.cli.arguments import Parser, as_typed
+from aoitorch.cli.job import ERROR_FILE
+from aoitorch.report import console, standings, summary
+from aoitorch.report.comparison import Ranking, rank, rename, select
+from aoitorch.report.style import Style, maths_in
 
 
 def main(arguments: Sequence[str]) -> int:
-    about = "Rank the evaluations in and below the folders, and plot them."
-    parser = Parser(prog="aoitorch compare", description=about)
-    parser.add_argument("folders", metavar="DIR", nargs="+", type=Path)
-    where = "where to write (default: DIR if there is just one, else the working directory)"
-    parser.add_argument("-o", "--output", metavar="DIR", type=Path, help=where)
-    shown = "show the row or scenario OLD as NEW; may be repeated"
-    parser.add_argument("--name", nargs=2, metavar=("OLD", "NEW"), action="append", help=shown)
-    parsed = parser.parse_args(arguments)
-    folders = [
-        folder.parent if folder.name == summary.SUMMARY else folder for folder in parsed.folders
-    ]
-    jobs = [job for folder in folders for job in _find_jobs(folder.absolute())]
+    parsed = _parser().parse_args(arguments)
+    names = dict(parsed.name)
+    maths = maths_in([*names.values(), parsed.title or ""] if parsed.math else [])
+    style = Style(parsed.title, parsed.size, parsed.log_x, parsed.log_y, maths)
+    folders = [each.parent if each.name == summary.SUMMARY else each for each in parsed.folders]
     output = parsed.output or (folders[0] if len(folders) == 1 else Path())
-    compare(jobs, output.absolute(), dict(parsed.name or ()))
+    jobs = {job.resolve(): job for top in folders for job in _find_jobs(top.absolute())}.values()
+    finished = [job for job in jobs if (job / summary.SUMMARY).exists()]
+    try:
+        rankings = rename(select(_rank(finished), parsed.only), names)
+        standings.publish(rankings, output.absolute(), style, parsed.against)
+    finally:
+        for job in jobs:
+            if job not in finished:
+                console.note(f"failed: {_describe_failure(job)}")
+            elif (job / ERROR_FILE).exists():
+                console.note(f"warning: counted, despite an error in {_describe_failure(job)}")
     return 0
 
 
-def after_sweep(sweep: launch.Sweep) -> None:
+def after_sweep(finished: Sequence[Path], folder: Path) -> None:
+    """Compare the jobs of a sweep, in its own folder."""
     print()
-    compare(sweep.jobs, sweep.folder, names={})
+    standings.publish(_rank(finished), folder, Style())
 
 
-def compare(jobs: Sequence[Path], output: Path, names: Mapping[str, str]) -> None:
-    """Compare the jobs that finished, and list the others."""
-    failed = [
-        job
-        for job in jobs
-        if (job / launch.ERROR_FILE).exists() or not (job / summary.SUMMARY).exists()
-    ]
-    try:
-        rankings = rank([summary.read(job) for job in jobs if job not in failed])
-        if not rankings:
-            raise ValueError("no job finished, so there is nothing to compare")
-        rankings = rename(rankings, names)
-        standings.write(rankings, output)
-        trends = trend.find(rankings)
-        if trends:
-            trend.write(trends, labels_in(rankings), output)
-        for ranking in rankings:
-            print(f"{standings.text(ranking)}\n")
-        for each in trends:
-            print(f"{each.text}\n")
-        print(f"Table and figure: {console.short(output / 'comparison')}.{{csv,tex,png,pdf}}")
-        if trends:
-            stem = console.short(output / "comparison_trend")
-            print(f"Against env.{trends[0].key}: {stem}.{{tex,png,pdf}}")
-    finally:
-        for job in failed:
-            console.note(f"failed: {launch.describe_failure(job)}")
+def _parser() -> Parser:
+    about = "Rank the evaluations in and below the folders, and plot them."
+    parser = Parser(prog="aoitorch compare", description=about)
+    add = parser.add_argument
+    add("folders", metavar="DIR", nargs="+", type=Path)
+    where = "where to write (default: DIR if there is just one, else the working directory)"
+    add("-o", "--output", metavar="DIR", type=Path, help=where)
+    only = "keep this row, or every row of this algorithm; may be repeated"
+    add("--only", metavar="ROW", action="append", default=[], help=only)
+    name = "show the row, algorithm or scenario OLD as NEW; may be repeated"
+    add("--name", nargs=2, metavar=("OLD", "NEW"), action="append", default=[], help=name)
+    add("--title", metavar="TEXT", help="the figures' title; '' for none")
+    add("--math", action="store_true", help="read $...$ in NEW and TEXT as LaTeX maths")
+    add("--size", nargs=2, metavar=("WIDTH", "HEIGHT"), type=float, help="of a figure, in inches")
+    add("--log-x", action="store_true", help="a logarithmic x-axis")
+    add("--log-y", action="store_true", help="a logarithmic y-axis")
+    add("--against", metavar="KEY", help="the trend plot's number, such as env.B or algo.window")
+    return parser
+
+
+def _rank(jobs: Sequence[Path]) -> list[Ranking]:
+    if not jobs:
+        raise ValueError("no job finished, so there is nothing to compare")
+    return rank([summary.read(job) for job in jobs])
 
 
 def _find_jobs(top: Path) -> list[Path]:
-    jobs = []
-    for folder, folders, names in os.walk(top):
-        if {summary.SUMMARY, summary.CURVE} <= set(names) or _began_evaluating(Path(folder)):
-            jobs.append(Path(folder))
-        folders[:] = sorted(set(folders) - {"wandb", ".hydra"}, key=lambda name: (len(name), name))
+    if not top.is_dir():
+        raise ValueError(f"{console.short(top)} is not a folder")
+    jobs = [folder for folder, names in _walk(top) if _is_evaluation(folder, names)]
     if not jobs:
-        reason = "has no evaluation in or below it" if top.is_dir() else "is not a folder"
-        raise ValueError(f"{console.short(top)} {reason}")
+        raise ValueError(f"{console.short(top)} has no evaluation in or below it")
     return jobs
 
 
-def _began_evaluating(folder: Path) -> bool:
-    """Whether Hydra started a job here that has an algorithm, unlike `solve` and `reproduce`."""
-    config = folder / launch.JOB_CONFIG
+def _walk(top: Path) -> Iterator[tuple[Path, list[str]]]:
+    """Each folder with its files' names. Links are followed, but no folder comes twice."""
+
+    def warn(error: OSError) -> None:
+        console.note(f"warning: {console.describe(error)}")
+
+    seen = set(top.resolve().parents)
+    for name, inner, names in os.walk(top, onerror=warn, followlinks=True):
+        if (real := Path(name).resolve()) in seen:
+            inner.clear()
+            continue
+        seen.add(real)
+        inner[:] = sorted(set(inner) - {"wandb", ".hydra"}, key=lambda each: (len(each), each))
+        yield Path(name), names
+
+
+def _is_evaluation(folder: Path, names: Sequence[str]) -> bool:
+    """Whether it has a result, or Hydra began a job here that has an algorithm, unlike `solve`."""
+    if {summary.SUMMARY, summary.CURVE} <= set(names):
+        return True
+    config = folder / ".hydra/config.yaml"
     return config.is_file() and b"\nalgo:" in b"\n" + config.read_bytes()
+
+
+def _describe_failure(folder: Path) -> str:
+    """Which job ran in `folder`, and what went wrong."""
+    overrides, reason = "", "it did not finish"
+    with suppress(OSError, ValueError, TypeError, AttributeError, yaml.YAMLError):
+        listed = yaml.safe_load((folder / ".hydra/overrides.yaml").read_bytes())
+        overrides = f" ({as_typed(listed)})"
+    with suppress(OSError, ValueError):
+        reason = (folder / ERROR_FILE).read_text(encoding="utf-8").partition("\n")[0]
+    return f"{console.short(folder)}{overrides}: {reason}"

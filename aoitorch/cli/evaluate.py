@@ -1,12 +1,13 @@
 """`aoitorch evaluate`: one algorithm on one scenario, or a sweep of them."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from aoitorch.catalog import algorithms, presets, scenarios
 from aoitorch.cli import compare, launch
-from aoitorch.cli.tracking import Tracking, log, track
+from aoitorch.cli.job import Job, Work
+from aoitorch.cli.tracking import Tracker, Tracking, track
 from aoitorch.policies import Policy
 from aoitorch.report import console, single, summary
 from aoitorch.simulation.rollout import check_paths, rollout, runs_at_once
@@ -45,6 +46,7 @@ class Player:
     policy: Policy
     algo: str
     settings: dict[str, Any]
+    env: dict[str, Any]  # the scenario's settings, with any sizes that a checkpoint supplies
     trained: summary.Trained | None = None
 
 
@@ -54,43 +56,65 @@ def main(arguments: Sequence[str]) -> int:
     return launch.launch("config", prepare, arguments, compare.after_sweep)
 
 
-def prepare(job: launch.Job) -> Callable[[], None]:
+def prepare(job: Job) -> Work:
     """Check everything that can be checked, and return the work."""
     settings = checks.build(Settings, job.config)
     tracking, device = Tracking.of(settings.wandb), checks.device(settings.device)
     paths = check_paths(settings.runs, settings.seed, settings.first_run)
-    player, scenario = _player(job, settings), scenarios.build_scenario(settings.env)
+    player = _player(job, settings)
+    scenario = scenarios.build_scenario(player.env)
     runs_at_once(player.policy, scenario, paths[0], device)
     kind = reference.choose_kind(scenario, settings.reference)
-    config = job.config | {"algo": player.settings, "env": scenarios.with_defaults(settings.env)}
+    config = job.config | {"algo": player.settings, "env": scenarios.with_defaults(player.env)}
     label = summary.label(player.algo, settings.checkpoint is not None, settings.learn)
 
-    def work() -> None:
+    def work() -> float:
         single.print_readings(scenario)
         names = {"algo_name": player.algo, "env_name": job.env}
         with track(tracking, job, "evaluate", f"{label} on {job.env}", config | names) as tracker:
             with console.progress(label, paths[0] * scenario.T) as bar:
                 result = rollout(player.policy, scenario, *paths, device, bar.update)
-                bar.set_postfix_str("finding the reference")
-                yardstick = reference.compute(scenario, kind) if kind else None
-                gains = reference.stationary_gains(scenario) if kind and scenario.N == 1 else None
-            found = (result, yardstick, gains, player.trained)
-            evaluation = summary.Evaluation(player.algo, job.env, config, scenario, *found)
-            summary.write(job.folder, evaluation)
-            single.draw(evaluation, job.folder)
-            single.print_result(evaluation, job.folder)
-            log(evaluation, tracker)
+            found = summary.Evaluation(
+                player.algo, job.env, config, scenario, result, trained=player.trained
+            )
+            return conclude(found, kind, job, tracker)
 
     return work
 
 
-def _player(job: launch.Job, settings: Settings) -> Player:
+def conclude(found: summary.Evaluation, kind: str | None, job: Job, tracker: Tracker) -> float:
+    """Save a result, add the reference of this `kind`, show it all, and return the mean cost.
+
+    The result goes first, so that stopping a slow reference loses nothing.
+    """
+    summary.write(job.folder, found)
+    tracker.log_curves(found.result)
+    if kind:
+        try:
+            with console.status("finding the reference"):
+                found = replace(found, reference=reference.compute(found.scenario, kind))
+                summary.update(job.folder, found)
+                if found.scenario.N == 1 and "train" not in found.config:
+                    gains = reference.stationary_gains(found.scenario)
+                    found = replace(found, stationary_gains=gains)
+                    summary.update(job.folder, found)
+        except KeyboardInterrupt:
+            console.note(f"the result is saved in {console.short(job.folder)}")
+            raise
+    tracker.summarise(found)
+    single.draw(found, job.folder)
+    single.print_result(found, job.folder)
+    return found.result.mean
+
+
+def _player(job: Job, settings: Settings) -> Player:
     learn = checks.flag("learn", settings.learn)
     if settings.checkpoint is None:
         if learn:
             raise checks.refuse("learn", learn, "false without a checkpoint to go on from")
-        policy = algorithms.build_policy(settings.algo)
-        return Player(policy, job.algo, algorithms.with_defaults(settings.algo))
+        policy = algorithms.build_policy(settings.algo, job.code_folders)
+        full = algorithms.with_defaults(settings.algo, job.code_folders)
+        return Player(policy, job.algo, full, settings.env)
     path = checkpoint.locate(str(settings.checkpoint))
     saved = checkpoint.load(path)
     if "algo" in job.given and job.algo != saved.algo:
@@ -102,4 +126,5 @@ def _player(job: launch.Job, settings: Settings) -> Player:
     if saved.slots < planned:
         console.note(f"warning: {path} stopped at slot {saved.slots:,} of {planned:,} of training")
     trained = summary.Trained.of(path, saved.slots)
-    return Player(saved.make_policy(learn), saved.algo, saved.settings, trained)
+    env = saved.fill_in(settings.env)
+    return Player(saved.make_policy(learn), saved.algo, saved.settings, env, trained)

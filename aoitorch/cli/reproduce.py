@@ -1,10 +1,11 @@
 """`aoitorch reproduce`: the paper's four plots, and a report with a verdict on each claim."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from aoitorch.catalog import make_policy, make_scenario
 from aoitorch.cli import launch
+from aoitorch.cli.job import Job, Work
 from aoitorch.evaluation import evaluate
 from aoitorch.model.scenario import Scenario
 from aoitorch.report import claims, console, reproduction
@@ -34,7 +35,7 @@ def main(arguments: Sequence[str]) -> int:
     return launch.launch("reproduce", prepare, arguments)
 
 
-def prepare(job: launch.Job) -> Callable[[], None]:
+def prepare(job: Job) -> Work:
     settings = checks.build(Settings, job.config)
     check_paths(settings.runs, settings.seed, 0)
     checks.device(settings.device)

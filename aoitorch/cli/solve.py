@@ -1,12 +1,13 @@
 """`aoitorch solve`: the thresholds, Whittle indices and optimum of a scenario."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from aoitorch.catalog.scenarios import build_scenario
 from aoitorch.cli import launch
+from aoitorch.cli.job import Job, Work
 from aoitorch.report import console, single, thresholds
 from aoitorch.solvers import reference, whittle
 from aoitorch.solvers.relaxed import solve_relaxed
@@ -30,7 +31,7 @@ def main(arguments: Sequence[str]) -> int:
     return launch.launch("solve", prepare, arguments)
 
 
-def prepare(job: launch.Job) -> Callable[[], None]:
+def prepare(job: Job) -> Work:
     settings = checks.build(Settings, job.config)
     scenario = build_scenario(settings.env)
     system, states = scenario.system, math.prod(scenario.system.grid)

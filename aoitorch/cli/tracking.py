@@ -1,7 +1,7 @@
 """Logging to wandb, which may be slow, down or unwilling, and must never cost a result."""
 
+import functools
 import logging
-import netrc
 import os
 import shlex
 import sys
@@ -11,15 +11,23 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
-from aoitorch.cli.launch import Job
+from aoitorch.cli.job import Job
 from aoitorch.report import console
 from aoitorch.report.summary import Evaluation
+from aoitorch.simulation.result import Result
 from aoitorch.support import checks
 
 MODES = ("online", "offline", "disabled")
 STOP_SECONDS = 3  # to wait for wandb after Ctrl-C
+SETTINGS: dict[str, Any] = {
+    "silent": True,
+    "console": "off",
+    "finish_timeout_raises": True,
+    "x_disable_stats": True,
+    "x_disable_meta": True,
+    "x_save_requirements": False,
+}
 
 
 @dataclass(frozen=True)
@@ -46,17 +54,6 @@ class Tracking:
                 raise checks.refuse("project", tracking.project, r"a name without / \ # ? % :")
         return tracking
 
-    def resolved_mode(self) -> str:
-        """One of MODES. Online needs a key, or wandb would stop to ask for one."""
-        mode = os.environ.get("WANDB_MODE", "auto") if self.mode == "auto" else self.mode
-        if mode in ("offline", "dryrun", "disabled"):
-            return mode.replace("dryrun", "offline")
-        if _logged_in():
-            return "online"
-        if mode != "auto":
-            console.note("warning: wandb has no key (run `wandb login`), so it logs offline")
-        return "offline"
-
 
 class Tracker:
     """A wandb run, or nothing if wandb is disabled or has failed."""
@@ -68,9 +65,28 @@ class Tracker:
         """Add a point to the charts."""
         self._try(lambda: self._run.log(dict(row)))
 
-    def summarise(self, values: Mapping[str, Any]) -> None:
+    def log_curves(self, result: Result) -> None:
+        """Chart cumulative AoI and the result's other series."""
+        series = {"slot": result.slots, "cumulative_aoi": result.curve.mean[result.slots - 1]}
+        series |= result.history
+        for row in zip(*(values.tolist() for values in series.values()), strict=True):
+            self.log(dict(zip(series, row, strict=True)))
+
+    def summarise(self, evaluation: Evaluation) -> None:
         """Set the run's final figures."""
-        self._try(lambda: self._run.summary.update(dict(values)))
+        result, reference = evaluation.result, evaluation.reference
+        final: dict[str, object] = {
+            "cumulative_aoi_stderr": result.stderr,
+            "average_aoi": result.mean / evaluation.scenario.T,
+            "dynamic_regret": evaluation.dynamic_regret,
+            "told": result.told,
+        }
+        if reference:
+            final["reference/kind"] = reference.kind
+            final["reference/cumulative_aoi"] = reference.cumulative_aoi
+            final["reference/ratio"] = reference.ratio(result.mean)
+        known = {key: value for key, value in final.items() if value is not None}
+        self._try(lambda: self._run.summary.update(known))
 
     def _try(self, action: Callable[[], object]) -> None:
         try:
@@ -86,19 +102,17 @@ def track(
     tracking: Tracking, job: Job, kind: str, name: str, config: Mapping[str, Any]
 ) -> Iterator[Tracker]:
     """One wandb run around a job's work, with `slot` as its x-axis. An error marks it failed."""
-    mode, run = tracking.resolved_mode(), None
-    options = {"dir": job.folder, "job_type": kind, "name": name, "config": dict(config)}
-    for attempt in {"online": ["online", "offline"], "offline": ["offline"]}.get(mode, []):
+    run = None
+    if tracking.mode != "disabled":
         try:
-            run = _start(tracking, attempt, job.sweep, options)
-            break
+            run = _start(tracking, job, kind, name, config)
         except Exception as error:
-            _warn(f"could not start {attempt}", error)
+            _warn("could not start", error)
     code, patience = 1, tracking.timeout + 5
     try:
         yield Tracker(run)
         code = 0
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, SystemExit):
         patience = STOP_SECONDS
         raise
     finally:
@@ -106,53 +120,45 @@ def track(
             _finish(run, code, patience)
 
 
-def log(evaluation: Evaluation, tracker: Tracker) -> None:
-    result, reference = evaluation.result, evaluation.reference
-    series = {"slot": result.slots, "cumulative_aoi": result.curve.mean[result.slots - 1]}
-    series |= result.history
-    for row in zip(*(values.tolist() for values in series.values()), strict=True):
-        tracker.log(dict(zip(series, row, strict=True)))
-    final: dict[str, object] = {
-        "cumulative_aoi_stderr": result.stderr,
-        "average_aoi": result.mean / evaluation.scenario.T,
-        "dynamic_regret": evaluation.dynamic_regret,
-        "told": result.told,
-    }
-    if reference:
-        final["reference/kind"] = reference.kind
-        final["reference/cumulative_aoi"] = reference.cumulative_aoi
-        final["reference/ratio"] = reference.ratio(result.mean)
-    tracker.summarise({key: value for key, value in final.items() if value is not None})
-
-
-def _start(tracking: Tracking, mode: str, sweep: str | None, options: Mapping[str, Any]) -> Any:
+def _start(tracking: Tracking, job: Job, kind: str, name: str, config: Mapping[str, Any]) -> Any:
+    """A run in the mode that the keys or wandb's own settings ask for; None if that is disabled."""
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+    os.environ.setdefault("WANDB_SILENT", "true")
     # Its service would keep a log in the home folder, and complain if that is read-only.
-    os.environ.setdefault("WANDB_CACHE_DIR", str(options["dir"] / "wandb" / "cache"))
+    os.environ.setdefault("WANDB_CACHE_DIR", str(job.folder / "wandb" / "cache"))
     import wandb
 
     logging.getLogger("wandb").propagate = False
-    settings = wandb.Settings(
-        silent=True,
-        console="off",
-        init_timeout=tracking.timeout,
-        finish_timeout=tracking.timeout,
-        finish_timeout_raises=True,
-        x_disable_stats=True,
-        x_disable_meta=True,
-        x_save_requirements=False,
-    )
-    group = tracking.group or sweep
-    run = wandb.init(
-        mode="online" if mode == "online" else "offline",
-        project=str(tracking.project or os.environ.get("WANDB_PROJECT", "aoitorch")),
+    chosen: dict[str, Any] = {} if tracking.mode == "auto" else {"mode": tracking.mode}
+    own = wandb.setup(wandb.Settings(**chosen)).settings  # from its files and WANDB_* variables
+    if own.mode == "disabled":
+        return None
+    group = tracking.group or own.run_group or job.sweep
+    init = functools.partial(
+        wandb.init,
+        dir=own.root_dir if "root_dir" in own.model_fields_set else job.folder,
+        name=own.run_name or name,
+        job_type=own.run_job_type or kind,
+        project=str(tracking.project or own.project or "aoitorch"),
         entity=tracking.entity and str(tracking.entity),
         group=group and str(group),
         tags=[str(tag) for tag in tracking.tags] or None,
+        config=dict(config),
         reinit="create_new",
-        settings=settings,
-        **options,
+        settings=SETTINGS | {"init_timeout": tracking.timeout, "finish_timeout": tracking.timeout},
     )
+    if own.mode not in ("offline", "dryrun"):
+        try:
+            if wandb.login(prompt=False, verify=False):
+                return _over_slots(init())
+            if "mode" in own.model_fields_set:
+                console.note("warning: wandb has no key (run `wandb login`), so it logs offline")
+        except Exception as error:
+            _warn("could not start online", error)
+    return _over_slots(init(mode="offline"))
+
+
+def _over_slots(run: Any) -> Any:
     run.define_metric("slot")
     run.define_metric("*", step_metric="slot")
     return run
@@ -184,13 +190,3 @@ def _finish(run: Any, code: int, patience: float) -> None:
 def _warn(what: str, error: Exception) -> None:
     reason = next(iter(str(error).splitlines()), type(error).__name__)
     console.note(f"warning: wandb {what} ({reason}); the results on disk are not affected")
-
-
-def _logged_in() -> bool:
-    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
-        return True
-    host = urlsplit(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
-    for name in filter(None, (os.environ.get("NETRC"), "~/.netrc", "~/_netrc")):
-        with suppress(OSError, RuntimeError, ValueError, netrc.NetrcParseError):
-            return host in netrc.netrc(Path(name).expanduser()).hosts
-    return False

@@ -2,15 +2,16 @@
 
 import json
 import shlex
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from aoitorch.catalog import algorithms, scenarios
 from aoitorch.cli import compare, launch
-from aoitorch.cli.evaluate import SharedSettings
-from aoitorch.cli.tracking import Tracker, Tracking, log, track
+from aoitorch.cli.evaluate import SharedSettings, conclude
+from aoitorch.cli.job import Job, Work
+from aoitorch.cli.tracking import Tracker, Tracking, track
 from aoitorch.report import console, single, summary
 from aoitorch.simulation.rollout import check_paths, rollout
 from aoitorch.solvers import reference
@@ -34,7 +35,7 @@ def main(arguments: Sequence[str]) -> int:
     return launch.launch("train", prepare, arguments, compare.after_sweep)
 
 
-def prepare(job: launch.Job) -> Callable[[], None]:
+def prepare(job: Job) -> Work:
     """Check everything that can be checked, and return the work."""
     settings = checks.build(Settings, job.config)
     if not isinstance(settings.train, dict):
@@ -50,7 +51,7 @@ def prepare(job: launch.Job) -> Callable[[], None]:
     scenario = scenarios.build_scenario(settings.env)
     kind = reference.choose_kind(scenario, settings.reference)
     env = scenarios.with_defaults(settings.env)
-    policy = algorithms.build_policy(settings.algo)
+    policy = algorithms.build_policy(settings.algo, job.code_folders)
     _, algo = checkpoint.describe(policy, job.algo)
     config = job.config | {"algo": algo, "env": env, "train": asdict(schedule)}
     named = config | {"algo_name": job.algo, "env_name": job.env}
@@ -61,27 +62,25 @@ def prepare(job: launch.Job) -> Callable[[], None]:
     else:
         training = Training(policy, scenario, paths[0], paths[1], device, paths[2], named)
 
-    def work() -> None:
+    def work() -> float:
         single.print_readings(scenario)
         with track(tracking, job, "train", f"train {job.algo} on {job.env}", named) as tracker:
             trained = _train(training, schedule, job, tracker)
             with console.progress("evaluating", paths[0] * scenario.T) as bar:
                 result = rollout(trained.make_policy(), scenario, *paths, device, bar.update)
-                yardstick = reference.compute(scenario, kind) if kind else None
             source = summary.Trained.of(job.folder / FILE, trained.slots)
-            found = (scenario, result, yardstick, None, source)
-            evaluation = summary.Evaluation(trained.algo, job.env, config, *found)
-            summary.write(job.folder, evaluation)
-            single.draw(evaluation, job.folder)
-            single.print_result(evaluation, job.folder)
+            found = summary.Evaluation(
+                trained.algo, job.env, config, scenario, result, trained=source
+            )
+            cost = conclude(found, kind, job, tracker)
             console.print_lines({"checkpoint": console.short(job.folder / FILE)})
-            log(evaluation, tracker)
+            return cost
 
     return work
 
 
-def _train(training: Training, schedule: Schedule, job: launch.Job, tracker: Tracker) -> Checkpoint:
-    path, start = job.folder / FILE, training.policy.steps
+def _train(training: Training, schedule: Schedule, job: Job, tracker: Tracker) -> Checkpoint:
+    path, start = job.folder / FILE, training.slots
     if start >= schedule.slots:
         console.note(f"already trained for {start:,} slots; raise train.slots to go on")
     elif start:
@@ -99,11 +98,17 @@ def _train(training: Training, schedule: Schedule, job: launch.Job, tracker: Tra
             bar.update(progress.slot - start - bar.n)
 
         try:
-            return training.run(path=path, report=show, **asdict(schedule))
+            trained = training.run(path=path, report=show, **asdict(schedule))
         except KeyboardInterrupt:
             if path.exists():
                 console.note(f"to resume, train with {_to_resume(path)}")
             raise
+    if trained.slots < schedule.slots:  # submitit's handler lets a job outlive SIGTERM
+        raise InterruptedError(
+            f"stopped at slot {trained.slots:,} of {schedule.slots:,}; to resume, train with "
+            f"{_to_resume(path)}"
+        )
+    return trained
 
 
 def _already_there(path: Path, config: Mapping[str, Any], asked: Checkpoint | None) -> Checkpoint:
@@ -111,8 +116,11 @@ def _already_there(path: Path, config: Mapping[str, Any], asked: Checkpoint | No
     if asked and checkpoint.locate(str(config["checkpoint"])).samefile(path):
         return asked
     held, plain = checkpoint.load(path), json.loads(json.dumps(config, default=str))
-    keys = ("algo", "env", "runs", "seed", "first_run")
-    if asked or any(held.config.get(key) != plain[key] for key in keys):
+    keys = ["algo", "env", "runs", "seed", "first_run"]
+    if asked:  # a resume that was itself stopped, or requeued
+        keys.append("checkpoint")
+    behind = asked is not None and held.slots < asked.slots
+    if behind or any(held.config.get(key) != plain[key] for key in keys):
         raise ValueError(
             f"{console.short(path)} holds a training of {held.slots:,} slots, which this one would "
             f"replace: delete it, choose another folder, or resume it with {_to_resume(path)}"
@@ -125,7 +133,7 @@ def _to_resume(path: Path) -> str:
     return f"checkpoint={file} hydra.run.dir={folder}"
 
 
-def _resumed(job: launch.Job, saved: Checkpoint) -> launch.Job:
+def _resumed(job: Job, saved: Checkpoint) -> Job:
     """The checkpoint's own job, with what the command line may change of it."""
     path, given = job.config["checkpoint"], _given(job.config, job.given)
     fixed = {"runs": saved.runs, "seed": saved.seed, "first_run": saved.first_run}
@@ -140,7 +148,8 @@ def _resumed(job: launch.Job, saved: Checkpoint) -> launch.Job:
     config = own | given | fixed | {"algo": saved.settings}
     config |= {group: own[group] | given.get(group, {}) for group in ("train", "wandb")}
     if "env" in job.given:
-        return replace(job, config=config | {"env": job.config["env"]}, algo=saved.algo)
+        env = saved.fill_in(job.config["env"])
+        return replace(job, config=config | {"env": env}, algo=saved.algo)
     if "env_name" not in saved.config:
         raise ValueError(f"{path} was written from Python, so it names no scenario: add env=...")
     config["env"] = scenarios.override(own["env"], given.get("env", {}))

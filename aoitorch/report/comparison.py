@@ -1,11 +1,10 @@
 """Grouping saved evaluations into scenarios, and ranking the experiments on each."""
 
-import itertools
 import json
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
 
 import torch
 from torch import Tensor
@@ -17,17 +16,35 @@ from aoitorch.simulation.result import Curve
 from aoitorch.solvers.reference import Reference
 from aoitorch.support import checks
 
+Row: TypeAlias = tuple[str, str]  # an algorithm, and the settings that set it apart from its others
+
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
     """One algorithm with one set of settings and one seed, its shards merged."""
 
-    label: str
+    algo: str
     told: str
     seed: int
     run_ids: Tensor  # ascending
     per_run: Tensor
     curve: Curve
+    varied: dict[str, Any] = field(default_factory=dict)  # where it differs from its namesakes
+    names: Mapping[str, str] = field(default_factory=dict)  # to show in place of the usual ones
+
+    @property
+    def row(self) -> Row:
+        return self.algo, _describe("", self.varied)
+
+    @property
+    def label(self) -> str:
+        return self.label_without("")
+
+    def label_without(self, key: str) -> str:
+        """Its name in tables and figures, leaving out the setting `key`."""
+        varied = {name: value for name, value in self.varied.items() if name != key}
+        otherwise = _describe(self.names.get(self.algo, self.algo), varied)
+        return self.names.get(_describe(self.algo, varied), otherwise)
 
     @property
     def mean(self) -> float:
@@ -55,6 +72,7 @@ class Ranking:
     N: int
     reference: Reference | None
     experiments: list[Experiment]
+    also: Sequence[dict[str, Any]] = ()  # other values of `varied` that gave this same scenario
 
     @property
     def T(self) -> int:
@@ -70,23 +88,26 @@ class Ranking:
         return f"{self.scenario} ({sizes})" if self.scenario else sizes
 
 
-def labels_in(rankings: Sequence[Ranking]) -> list[str]:
-    """Each row's label, once. Its place here picks its colour in every figure."""
-    return list(dict.fromkeys(each.label for ranking in rankings for each in ranking.experiments))
+def select(rankings: Sequence[Ranking], wanted: Sequence[str]) -> list[Ranking]:
+    """With only the rows whose label or algorithm is `wanted`, if any is."""
+    for name in wanted:
+        checks.choice("--only", name, _row_names(rankings))
+
+    def kept(ranking: Ranking) -> list[Experiment]:
+        return [e for e in ranking.experiments if not wanted or {e.label, e.algo} & set(wanted)]
+
+    return [replace(ranking, experiments=kept(ranking)) for ranking in rankings if kept(ranking)]
 
 
 def rename(rankings: Sequence[Ranking], names: Mapping[str, str]) -> list[Ranking]:
-    """With other names for some of the rows and scenarios."""
-    known = [text for r in rankings for text in (r.name, *(e.label for e in r.experiments))]
+    """With other names for some of the rows, algorithms and scenarios."""
     for old in names:
-        checks.choice("--name", old, dict.fromkeys(known))
+        checks.choice("--name", old, dict.fromkeys(r.name for r in rankings) | _row_names(rankings))
     return [
         replace(
             ranking,
             name=names.get(ranking.name, ranking.name),
-            experiments=[
-                replace(e, label=names.get(e.label, e.label)) for e in ranking.experiments
-            ],
+            experiments=[replace(each, names=names) for each in ranking.experiments],
         )
         for ranking in rankings
     ]
@@ -97,42 +118,74 @@ def rank(evaluations: Sequence[Saved]) -> list[Ranking]:
     rankings, scenarios = [], _group(evaluations, lambda saved: saved.fingerprint)
     for group in scenarios:
         first = group[0]
-        namesakes = [other[0] for other in scenarios if other[0].env == first.env]
-        varied = _differing(first.env_settings, [other.env_settings for other in namesakes])
-        if len(namesakes) > 1 and not varied:  # a file of the same name with other content
+        namesakes = [each for each in evaluations if each.env == first.env]
+        rivals = [each.env_settings for each in namesakes if each.fingerprint != first.fingerprint]
+        everyone = [each.env_settings for each in namesakes] if rivals else []
+        varied, *also = (_differing(e.env_settings, everyone) for e in group if e.env == first.env)
+        if rivals and not varied:  # a file of the same name with other content
             varied = {"sha256": first.fingerprint[:8]}
         shards = _group(group, lambda saved: _text([saved.label, saved.algo_settings]))
         experiments = sorted((_merge(each, evaluations) for each in shards), key=lambda e: e.mean)
         references = [saved.reference for saved in group if saved.reference]
         best = max(references, key=lambda r: (r.kind == "optimum", r.cumulative_aoi), default=None)
-        rankings.append(Ranking(first.env, varied, first.env_settings["N"], best, experiments))
+        N = first.env_settings["N"]
+        rankings.append(Ranking(first.env, varied, N, best, experiments, also))
     return rankings
 
 
+def _row_names(rankings: Sequence[Ranking]) -> dict[str, None]:
+    rows = (each for ranking in rankings for each in ranking.experiments)
+    return dict.fromkeys(name for each in rows for name in (each.algo, each.label))
+
+
 def _merge(shards: Sequence[Saved], evaluations: Sequence[Saved]) -> Experiment:
-    shards = sorted(shards, key=lambda shard: shard.first_run)
-    for earlier, later in itertools.pairwise(shards):
-        if later.first_run < earlier.first_run + len(earlier.per_run):
-            raise ValueError(
-                f"{console.short(earlier.folder)} and {console.short(later.folder)} both hold "
-                f"sample path {later.first_run} of {later.label} with seed {later.seed}, which "
-                "would be counted twice: leave one out, or give each its own first_run"
-            )
+    shards = _each_path_once(shards)
     first = shards[0]
     namesakes = [other for other in evaluations if other.label == first.label]
     varied = _differing(first.algo_settings, [other.algo_settings for other in namesakes])
     if len({other.seed for other in evaluations}) > 1:
         varied["seed"] = first.seed
-    if varied.pop("checkpoint", None) and (name := _checkpoint_name(first, namesakes)):
-        varied["checkpoint"] = name
+    if varied.pop("checkpoint", None):
+        varied |= _checkpoint_name(first, namesakes)
     run_ids = [shard.first_run + torch.arange(len(shard.per_run), device="cpu") for shard in shards]
     per_run = torch.cat([shard.per_run for shard in shards])
     curve = Curve.pool([shard.curve for shard in shards])
-    label = _describe(first.label, varied)
-    return Experiment(label, first.told, first.seed, torch.cat(run_ids), per_run, curve)
+    return Experiment(
+        first.label, first.told, first.seed, torch.cat(run_ids), per_run, curve, varied
+    )
 
 
-def _checkpoint_name(own: Saved, namesakes: Sequence[Saved]) -> str | None:
+def _each_path_once(shards: Sequence[Saved]) -> list[Saved]:
+    """The shards that hold each sample path exactly once, in order, without their repeats."""
+    shards = sorted(shards, key=lambda shard: (shard.first_run, -len(shard.per_run)))
+    chains: dict[int, list[Saved]] = {}  # shards that fit end to end, by the run after their last
+    reach = shards[0]  # of those so far, the one that goes furthest
+    chains[reach.first_run], clash = [], (reach, reach)
+    for shard in shards:
+        if shard.first_run > reach.end and reach.end in chains:  # a gap, which is no fault
+            chains[shard.first_run] = chains[reach.end]
+        ours = reach.per_run[shard.first_run - reach.first_run :][: len(shard.per_run)]
+        if not torch.allclose(ours, shard.per_run[: len(ours)], rtol=1e-9):
+            raise _overlap(reach, shard, "with different results")
+        if shard.first_run in chains:
+            chains.setdefault(shard.end, [*chains[shard.first_run], shard])
+        elif shard.first_run < reach.end < shard.end:
+            clash = reach, shard
+        reach = max(reach, shard, key=lambda each: each.end)
+    if reach.end not in chains:
+        raise _overlap(*clash, "and neither holds all of the other's")
+    return chains[reach.end]
+
+
+def _overlap(first: Saved, second: Saved, why: str) -> ValueError:
+    return ValueError(
+        f"{console.short(first.folder)} and {console.short(second.folder)} both hold sample path "
+        f"{second.first_run} of {second.label} with seed {second.seed}, {why}: leave one out, or "
+        "give each its own first_run"
+    )
+
+
+def _checkpoint_name(own: Saved, namesakes: Sequence[Saved]) -> dict[str, Any]:
     """What tells it from those that differ in nothing but the checkpoint, if there are any."""
     rivals = [
         other
@@ -141,9 +194,11 @@ def _checkpoint_name(own: Saved, namesakes: Sequence[Saved]) -> str | None:
         and list(_differing(own.algo_settings, [other.algo_settings])) == ["checkpoint"]
     ]
     if not rivals:
-        return None
+        return {}
+    if own.train_slots and all(each.train_slots not in (None, own.train_slots) for each in rivals):
+        return {"train.slots": own.train_slots}
     unique = own.checkpoint not in (None, *(other.checkpoint for other in rivals))
-    return own.checkpoint if unique else console.short(own.folder)
+    return {"checkpoint": own.checkpoint if unique else console.short(own.folder)}
 
 
 def _group(evaluations: Sequence[Saved], key: Callable[[Saved], str]) -> list[list[Saved]]:

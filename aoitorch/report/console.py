@@ -9,6 +9,8 @@ from typing import Any
 
 from tqdm import tqdm
 
+from aoitorch.support import files
+
 
 def set_up() -> None:
     """Show warnings as one line each, and never fail on a letter that the terminal lacks."""
@@ -29,7 +31,8 @@ def print_lines(lines: Mapping[str, str]) -> None:
 def describe(error: BaseException) -> str:
     """An error as a short message."""
     if isinstance(error, OSError) and error.filename:
-        return f"cannot write {error.filename}: {error.strerror}"
+        verb = "write" if files.WRITING in getattr(error, "__notes__", ()) else "open"
+        return f"cannot {verb} {error.filename}: {error.strerror}"
     if isinstance(error, MemoryError):
         return "out of memory: lower runs, env.N, env.T, env.B or env.K_max"
     plain = isinstance(error, ValueError | OSError)
@@ -40,6 +43,11 @@ def progress(label: str, total: int) -> "tqdm[Any]":
     """A bar that shows only on a terminal, and leaves no trace."""
     layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} to go{postfix}"
     return tqdm(desc=label, total=total, bar_format=layout, disable=None, leave=False)
+
+
+def status(text: str) -> "tqdm[Any]":
+    """A line that says what is going on, shown as a bar would be."""
+    return tqdm(desc=text, bar_format="{desc} ...", disable=None, leave=False)
 
 
 def short(path: Path) -> str:

@@ -12,6 +12,7 @@ from aoitorch.model.scenario import Scenario, as_scenario
 from aoitorch.policies.base import Policy
 from aoitorch.report import console, standings
 from aoitorch.report.comparison import Experiment, Ranking
+from aoitorch.report.style import Style
 from aoitorch.simulation.result import Result
 from aoitorch.simulation.rollout import check_paths
 from aoitorch.solvers.reference import choose_kind, compute
@@ -30,7 +31,7 @@ class Comparison:
         folder = Path(folder).expanduser()
         if folder.suffix in (".csv", ".tex", ".png", ".pdf") and not folder.is_dir():
             raise checks.refuse("folder", str(folder), "a folder, which gets all four files")
-        standings.write([self.ranking], folder)
+        standings.write([self.ranking], folder, Style())
         return folder / "comparison.png"
 
     def __repr__(self) -> str:

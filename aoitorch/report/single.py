@@ -6,6 +6,7 @@ import torch
 
 from aoitorch.model.scenario import Scenario
 from aoitorch.report import console, figures
+from aoitorch.report.style import COLOURS
 from aoitorch.report.summary import TOLD, Evaluation
 
 RATE_POINTS = 5000
@@ -81,7 +82,7 @@ def _draw_trace(evaluation: Evaluation, path: Path) -> None:
         panels.insert(1, ("Delivery chance", days, delivery))
     names = ", ".join(list(dict.fromkeys(Path(each.file).name for each in scenario.readings))[:3])
     with figures.figure(path, rows=len(panels), panel=(8, 1.5), pdf=False, sharex=True) as axes:
-        for panel, colour, (name, x, y) in zip(axes, figures.COLOURS, panels, strict=False):
+        for panel, colour, (name, x, y) in zip(axes, COLOURS, panels, strict=False):
             panel.plot(x, y.cpu(), color=colour, linewidth=0.9)
             panel.set_ylabel(name)
             panel.set_ylim(0, 1.05 * float(y.max()) or 1)

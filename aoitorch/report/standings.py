@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from aoitorch.report import console, figures, tables
-from aoitorch.report.comparison import Ranking, labels_in
+from aoitorch.report import console, figures, tables, trend
+from aoitorch.report.comparison import Ranking, Row
 from aoitorch.report.figures import MAX_PANELS
+from aoitorch.report.style import Style, looks
 from aoitorch.support import files
 
 COLUMNS = (
@@ -16,22 +17,37 @@ COLUMNS = (
 )
 
 
-def write(rankings: Sequence[Ranking], output: Path) -> None:
-    """`comparison.csv`, `.tex`, `.png` and `.pdf`."""
-    output.mkdir(parents=True, exist_ok=True)
+def publish(
+    rankings: Sequence[Ranking], output: Path, style: Style, against: str | None = None
+) -> None:
+    """Write the rankings and their trends, and print them."""
+    trends = trend.find(rankings, against)
+    write(rankings, output, style)
+    if trends:
+        trend.write(trends, _looks(rankings), output, style)
+    for each in (*map(text, rankings), *(each.text for each in trends)):
+        print(f"{each}\n")
+    print(f"Table and figure: {console.short(output / 'comparison')}.{{csv,tex,png,pdf}}")
+    if keys := ", ".join(dict.fromkeys(each.key for each in trends)):
+        print(f"Against {keys}: {console.short(output / 'comparison_trend')}.{{tex,png,pdf}}")
+
+
+def write(rankings: Sequence[Ranking], output: Path, style: Style) -> None:
+    """Write `comparison.csv`, `.tex`, `.png` and `.pdf`."""
+    with files.writing():
+        output.mkdir(parents=True, exist_ok=True)
     tables.write_csv(output / "comparison.csv", COLUMNS, (r for x in rankings for r in _records(x)))
-    latex = [tables.latex(table(ranking), heading(ranking)) for ranking in rankings]
+    latex = [tables.latex(table(ranking), heading(ranking), style) for ranking in rankings]
     files.write_text(output / "comparison.tex", "\n".join(latex))
-    shown, labels = rankings[:MAX_PANELS], labels_in(rankings)
+    shown, numbers = rankings[:MAX_PANELS], _looks(rankings)
     if len(rankings) > MAX_PANELS:
         console.note(f"warning: the figure has curves for the first {MAX_PANELS} scenarios only")
-    with figures.panels(output / "comparison.png", len(shown)) as axes:
+    with figures.panels(output / "comparison.png", [each.title for each in shown], style) as axes:
         for panel, ranking in zip(axes, shown, strict=True):
             worst_first = ranking.experiments[::-1]
             curves = [(each.label, each.curve) for each in worst_first]
-            numbers = [labels.index(each.label) for each in worst_first]
-            figures.draw_curves(panel, curves, ranking.reference, numbers)
-            figures.title(panel, ranking.title)
+            own = [numbers[each.row] for each in worst_first]
+            figures.draw_curves(panel, curves, ranking.reference, own, style)
 
 
 def text(ranking: Ranking) -> str:
@@ -59,6 +75,10 @@ def heading(ranking: Ranking) -> str:
     found = ranking.reference
     against = f": ratios are to the {found.name}, {found.cumulative_aoi:,.1f}" if found else ""
     return ranking.title + against
+
+
+def _looks(rankings: Sequence[Ranking]) -> dict[Row, int]:
+    return looks(each.row for ranking in rankings for each in ranking.experiments)
 
 
 def _records(ranking: Ranking) -> Iterator[tuple[object, ...]]:

@@ -45,7 +45,7 @@ class Evaluation:
     config: dict[str, Any]
     scenario: Scenario
     result: Result
-    reference: Reference | None
+    reference: Reference | None = None
     stationary_gains: float | None = None
     trained: Trained | None = None
 
@@ -70,12 +70,18 @@ class Saved:
     algo_settings: dict[str, Any]  # all that makes two evaluations the same experiment
     env_settings: dict[str, Any]
     checkpoint: str | None  # the path of the one that was played, as the user gave it
+    train_slots: int | None  # if it is the end of a training
     told: str
     seed: int
     first_run: int
     per_run: Tensor
     curve: Curve
     reference: Reference | None
+
+    @property
+    def end(self) -> int:
+        """The number of the sample path after its last."""
+        return self.first_run + len(self.per_run)
 
 
 def label(algo: str, trained: bool, learn: object) -> str:
@@ -84,10 +90,17 @@ def label(algo: str, trained: bool, learn: object) -> str:
 
 
 def write(folder: Path, evaluation: Evaluation) -> None:
-    """The summary goes last: a folder that has one is complete."""
-    result, reference, T = evaluation.result, evaluation.reference, evaluation.scenario.T
+    """Write the curve and then the summary, so that a folder that has a summary has both."""
     (folder / SUMMARY).unlink(missing_ok=True)
-    tables.write_csv(folder / CURVE, ("slot", "mean", "stderr"), _curve_rows(result.curve))
+    tables.write_csv(
+        folder / CURVE, ("slot", "mean", "stderr"), _curve_rows(evaluation.result.curve)
+    )
+    update(folder, evaluation)
+
+
+def update(folder: Path, evaluation: Evaluation) -> None:
+    """Write the summary alone, as when a reference has been found for a result on disk."""
+    result, reference, T = evaluation.result, evaluation.reference, evaluation.scenario.T
     stderr, regret, trained = result.stderr, evaluation.dynamic_regret, evaluation.trained
     summary = {
         "format": FORMAT,
@@ -137,13 +150,16 @@ def read(folder: Path) -> Saved:
             _flat(config["algo"]) | {"checkpoint": trained, "seed": config["seed"]},
             _flat(config["env"]),
             None if "train" in config else config["checkpoint"],
+            summary.get("checkpoint_slots") if "train" in config else None,
             summary["told"],
             int(config["seed"]),
             int(config["first_run"]),
         )
         file = folder / CURVE
         return Saved(folder, *described, per_run, _read_curve(file, len(per_run), T), reference)
-    except (OSError, ValueError, KeyError, TypeError, AttributeError, csv.Error) as error:
+    except OSError as error:
+        raise ValueError(f"{file}: cannot be read: {error.strerror}") from None
+    except (ValueError, KeyError, TypeError, AttributeError, csv.Error) as error:
         reason = f"it has no {error}" if isinstance(error, KeyError) else error
         raise ValueError(f"{file} is not as `aoitorch evaluate` wrote it: {reason}") from None
 

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from aoitorch.report.style import Style
 from aoitorch.support import files
 
 Rows = Sequence[Sequence[str]]  # the first is the heading
@@ -38,12 +39,16 @@ def markdown(rows: Rows) -> str:
     return "\n".join([lines[0], "|" + "---|" * len(rows[0]), *lines[1:]])
 
 
-def latex(rows: Rows, note: str) -> str:
+def latex(rows: Rows, note: str, style: Style) -> str:
     """A `tabular` for the booktabs package, with a note at its foot."""
-    heading, *body = (" & ".join(map(_escape, row)) + r" \\" for row in rows)
+
+    def typeset(text: str) -> str:
+        return "".join(each if i % 2 else _escape(each) for i, each in enumerate(style.split(text)))
+
+    heading, *body = (" & ".join(map(typeset, row)) + r" \\" for row in rows)
     columns = len(rows[0])
     begin = rf"\begin{{tabular}}{{l{'r' * (columns - 1)}}}"
-    foot = rf"\multicolumn{{{columns}}}{{l}}{{\footnotesize {_escape(note)}}} \\"
+    foot = rf"\multicolumn{{{columns}}}{{l}}{{\footnotesize {typeset(note)}}} \\"
     lines = [begin, r"\toprule", heading, r"\midrule", *body, r"\bottomrule", foot]
     return "\n".join([*lines, r"\end{tabular}", ""])
 

@@ -1,53 +1,65 @@
-"""AoI against a number that a sweep varied in the scenario, such as the battery's size."""
+"""AoI against a number that a sweep varied, such as the battery's size or a learner's window."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from aoitorch.report import console, figures, tables
-from aoitorch.report.comparison import Ranking
+from aoitorch.report.comparison import Experiment, Ranking, Row
 from aoitorch.report.intervals import Interval
-from aoitorch.support import files
+from aoitorch.report.style import Style, look, marker
+from aoitorch.support import checks, files
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-AXIS_NAMES = {"B": "Battery size B (units)", "N": "Sources N", "K_max": "Age cap K_max (slots)"}
+AXIS_NAMES = {
+    "env.B": "Battery size B (units)",
+    "env.N": "Sources N",
+    "env.K_max": "Age cap K_max (slots)",
+}
+Points = dict[float | None, Interval]  # by the key's value; None if the line does not have the key
 
 
 @dataclass(frozen=True, eq=False)
 class Trend:
-    """Average AoI on scenarios that differ in `key` alone: each line's interval at each value."""
+    """Average AoI against `key`, with everything else about the scenario fixed."""
 
     scenario: str
     key: str
-    lines: dict[str, dict[float, Interval]]
-    references: dict[str, dict[float, Interval]]
+    lines: dict[str, Points] = field(default_factory=lambda: defaultdict(dict))
+    references: dict[str, Points] = field(default_factory=lambda: defaultdict(dict))
+    rows: dict[str, Row] = field(default_factory=dict)  # a row on each line, which lends its look
 
-    @classmethod
-    def of(cls, scenario: str, key: str, rankings: Sequence[Ranking]) -> "Trend":
-        trend = cls(scenario, key, defaultdict(dict), defaultdict(dict))
-        for ranking in sorted(rankings, key=lambda ranking: ranking.varied[key]):
-            value, found = ranking.varied[key], ranking.reference
-            for each in ranking.experiments:
-                trend.lines[each.label][value] = Interval.of(each.per_run / ranking.T)
-            if found:
-                exact = Interval(found.cumulative_aoi / ranking.T, None)
-                trend.references[found.name][value] = exact
-        return trend
+    def add(self, ranking: Ranking) -> None:
+        """Put the ranking's experiments and its reference on their lines."""
+        shared = _scenario_numbers(ranking).get(self.key)
+        for each in ranking.experiments:
+            own = _row_numbers(each).get(self.key)
+            label = each.label_without("" if own is None else self.key.removeprefix("algo."))
+            self.lines[label][shared if own is None else own] = Interval.of(
+                each.per_run / ranking.T
+            )
+            self.rows[label] = min(each.row, self.rows.get(label, each.row))
+        if found := ranking.reference:
+            self.references[found.name][shared] = Interval(found.cumulative_aoi / ranking.T, None)
+
+    @property
+    def values(self) -> list[float]:
+        return sorted({x for points in self.lines.values() for x in points if x is not None})
 
     @property
     def heading(self) -> str:
-        return f"{self.scenario}: average AoI ± 95% against env.{self.key}"
+        return f"{self.scenario}: average AoI ± 95% against {self.key}"
 
     @property
     def table(self) -> list[list[str]]:
         columns = [*self.lines.items(), *self.references.items()]
-        rows = [[f"env.{self.key}", *(name for name, _ in columns)]]
-        for value in sorted({value for _, points in columns for value in points}):
-            cells = (points.get(value) for _, points in columns)
+        rows = [[self.key, *(name for name, _ in columns)]]
+        for value in self.values:
+            cells = (points.get(value) or points.get(None) for _, points in columns)
             texts = (console.amount(cell.mean, cell.half, 3) if cell else "-" for cell in cells)
             rows.append([str(value), *texts])
         return rows
@@ -57,43 +69,89 @@ class Trend:
         return f"{self.heading}\n{tables.plain(self.table)}"
 
 
-def find(rankings: Sequence[Ranking]) -> list[Trend]:
-    """Against the number that takes the most values; one for each setting of everything else."""
+def find(rankings: Sequence[Ranking], against: str | None = None) -> list[Trend]:
+    """The trends against one key, or else the scenarios' most varied number and the rows' each."""
+    spelled = [replace(r, varied=varied) for r in rankings for varied in (r.varied, *r.also)]
     values = defaultdict(set)
-    for ranking in rankings:
-        for key, value in ranking.varied.items():
-            if type(value) in (int, float):
-                values[key].add(value)
-    key = max(values, key=lambda key: len(values[key]), default="")
-    groups = defaultdict(list)
-    for ranking in rankings:
-        if type(ranking.varied.get(key)) in (int, float):
-            others = {name: value for name, value in ranking.varied.items() if name != key}
-            groups[replace(ranking, varied=others).scenario].append(ranking)
-    return [Trend.of(name, key, group) for name, group in groups.items() if len(group) > 1]
+    for ranking in spelled:
+        for key, value in _scenario_numbers(ranking).items():
+            values[key].add(value)
+    own = dict.fromkeys(key for r in rankings for e in r.experiments for key in _row_numbers(e))
+    trends = {key: list(_against(key, spelled)) for key in values}
+    trends |= {key: list(_against(key, rankings)) for key in own}
+    if against is not None:
+        possible = [key for key in trends if trends[key]]
+        if not possible:
+            raise ValueError(f"--against {against}: no number varies alone among these runs")
+        return trends[checks.choice("--against", against, possible)]
+    keys = sorted(values, key=lambda key: -len(values[key]))[:1] + list(own)
+    return [trend for key in keys for trend in trends[key]]
 
 
-def write(trends: Sequence[Trend], labels: Sequence[str], output: Path) -> None:
-    """`comparison_trend.tex`, `.png` and `.pdf`."""
-    latex = [tables.latex(trend.table, trend.heading) for trend in trends]
+def write(trends: Sequence[Trend], looks: Mapping[Row, int], output: Path, style: Style) -> None:
+    """Write `comparison_trend.tex`, `.png` and `.pdf`."""
+    latex = [tables.latex(trend.table, trend.heading, style) for trend in trends]
     files.write_text(output / "comparison_trend.tex", "\n".join(latex))
     shown = trends[: figures.MAX_PANELS]
-    with figures.panels(output / "comparison_trend.png", len(shown)) as axes:
+    titles = [trend.scenario for trend in shown]
+    with figures.panels(output / "comparison_trend.png", titles, style) as axes:
         for panel, trend in zip(axes, shown, strict=True):
-            _draw(panel, trend, labels)
+            _draw(panel, trend, looks, style)
 
 
-def _draw(axes: "Axes", trend: Trend, labels: Sequence[str]) -> None:
+def _against(key: str, rankings: Sequence[Ranking]) -> Iterator[Trend]:
+    """One trend for each setting of the scenario's other keys."""
+    trends: dict[str, Trend] = {}
+    for ranking in rankings:
+        if not key.startswith("env.") or key in _scenario_numbers(ranking):
+            others = {k: v for k, v in ranking.varied.items() if f"env.{k}" != key}
+            name = replace(ranking, varied=others).scenario
+            trends.setdefault(name, Trend(name, key)).add(ranking)
+    for trend in trends.values():
+        joined = any(len(points) > 1 for points in trend.lines.values())
+        if joined or (key.startswith("env.") and len(trend.values) > 1):
+            yield trend
+
+
+def _scenario_numbers(ranking: Ranking) -> dict[str, float]:
+    return _numbers({f"env.{key}": value for key, value in ranking.varied.items()})
+
+
+def _row_numbers(experiment: Experiment) -> dict[str, float]:
+    varied = {key: value for key, value in experiment.varied.items() if key != "seed"}
+    return _numbers({k if k.startswith("train.") else f"algo.{k}": v for k, v in varied.items()})
+
+
+def _numbers(settings: Mapping[str, Any]) -> dict[str, float]:
+    return {key: value for key, value in settings.items() if type(value) in (int, float)}
+
+
+def _draw(axes: "Axes", trend: Trend, looks: Mapping[Row, int], style: Style) -> None:
+    if style.log_x and trend.values[0] <= 0:
+        console.note(f"warning: --log-x hides the points where {trend.key} is not above 0")
     for label, points in trend.lines.items():
-        means, number = [each.mean for each in points.values()], labels.index(label)
-        style, marker = figures.look(number), figures.MARKERS[number % len(figures.MARKERS)]
-        axes.plot(list(points), means, marker=marker, label=label, **style)
-        halves = [each.half or 0.0 for each in points.values()]
-        axes.errorbar(list(points), means, halves, fmt="none", color=style["color"])
-    for (name, points), marker in zip(trend.references.items(), "*^", strict=False):
-        axes.plot(list(points), [each.mean for each in points.values()], f"k{marker}:", label=name)
-    axes.set_xlabel(AXIS_NAMES.get(trend.key, f"env.{trend.key}"))
-    axes.set_ylabel("Average AoI (slots; 95% intervals)")
-    figures.title(axes, trend.scenario)
-    axes.set_ylim(bottom=0)
-    figures.legend(axes)
+        number, (x, cells) = looks[trend.rows[label]], _along(trend, points)
+        means, halves = [each.mean for each in cells], [each.half or 0.0 for each in cells]
+        colour = look(number)["color"]
+        if None in points:  # the key does not apply to it, so it is level
+            axes.plot(x, means, label=label, **look(number))
+            low, high = means[0] - halves[0], means[0] + halves[0]
+            axes.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
+        else:
+            axes.plot(x, means, marker=marker(number), label=label, **look(number))
+            axes.errorbar(x, means, halves, fmt="none", color=colour)
+    for (name, points), mark in zip(trend.references.items(), "*^", strict=False):
+        x, cells = _along(trend, points)
+        axes.plot(x, [each.mean for each in cells], f"k{mark}:", label=name)
+    if all(float(value).is_integer() for value in trend.values):
+        axes.locator_params(axis="x", integer=True)
+    axes.set_xlabel(figures.text(AXIS_NAMES.get(trend.key, trend.key)))
+    axes.set_ylabel("Average AoI (slots, ± 95%)")
+    figures.scale(axes, style)
+    figures.legend(axes, style)
+
+
+def _along(trend: Trend, points: Points) -> tuple[list[float], list[Interval]]:
+    """A line's points from left to right."""
+    x = [value for value in trend.values if value in points or None in points]
+    return x, [points.get(value) or points[None] for value in x]

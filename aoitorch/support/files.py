@@ -7,6 +7,18 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+WRITING = "while writing"  # a note on an OSError, by which a message tells it from a failed read
+
+
+@contextmanager
+def writing() -> Iterator[None]:
+    """Mark an OSError from the block as a failure to write."""
+    try:
+        yield
+    except OSError as error:
+        error.add_note(WRITING)
+        raise
+
 
 @contextmanager
 def atomic(path: str | Path) -> Iterator[BinaryIO]:
@@ -20,7 +32,9 @@ def atomic(path: str | Path) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         partial.replace(path)
     except OSError as error:
-        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
+        failure = OSError(error.errno, error.strerror or str(error), str(path))
+        failure.add_note(WRITING)
+        raise failure from None
     finally:
         partial.unlink(missing_ok=True)
 

@@ -104,7 +104,7 @@ def assert_whole_or_absent(folder, slots):
         assert image.read_bytes().endswith(b"IEND\xaeB`\x82")
 
 
-@pytest.mark.parametrize("fatal", range(1, 6))  # two cache entries, the curve, summary and figure
+@pytest.mark.parametrize("fatal", range(1, 8))  # curve, three summaries, two cache entries, figure
 def test_sigkill_in_the_middle_of_each_write(fatal):
     code = f"""
 import itertools, os

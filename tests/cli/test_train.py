@@ -10,7 +10,7 @@ import pytest
 import torch
 
 from aoitorch import Training, evaluate, make_scenario
-from aoitorch.cli import launch, train
+from aoitorch.cli import train
 from aoitorch.policies import DQN
 from aoitorch.training import checkpoint
 
@@ -107,10 +107,8 @@ def test_a_sweep_is_compared_and_its_agents_play_another_scenario(tmp_path):
 def run(tmp_path, monkeypatch):
     """The command in this process, which spares starting Python again."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("WANDB_MODE", "disabled")
-    monkeypatch.setattr(launch.SweepWatcher, "folders", [])
     monkeypatch.setattr(sys, "path", list(sys.path))
-    return lambda *arguments: train.main([*arguments, "hydra.run.dir=out"])
+    return lambda *arguments: train.main([*arguments, "hydra.run.dir=out", "wandb.mode=disabled"])
 
 
 def test_a_resume_keeps_its_config_except_for_what_is_given(run, tmp_path):
@@ -164,7 +162,7 @@ def test_a_checkpoint_from_python_resumes_on_a_named_scenario(run, tmp_path):
         ("runs=1000000", "GB of memory.*lower runs"),
         ("checkpoint=absent.pt", "absent.pt: the checkpoint cannot be read"),
         ("checkpoint=mine.pt", "names no scenario"),
-        ("checkpoint=mine.pt env=paper", "env.N is 1, but must be 2"),
+        ("checkpoint=mine.pt env=paper env.N=1", "env.N is 1, but must be 2"),
         ("checkpoint=mine.pt algo=q_wits3", "algo is 'q_wits3', but must be dqn"),
         ("checkpoint=mine.pt algo.batch=4", "algo.batch is 4, but must be 128"),
         ("checkpoint=mine.pt seed=1", "seed is 1, but must be 0"),

@@ -1,0 +1,95 @@
+"""How lines look, and what a user may choose about a figure."""
+
+import re
+import zlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from aoitorch.support import checks
+
+# Okabe and Ito's colours, then seven of Paul Tol's. Dashes and markers differ as well.
+COLOURS = (
+    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555"),
+    *("#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733", "#CC6677"),
+)
+DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (5, 1, 1, 1, 1, 1)))
+MARKERS = "osD^v<>PX"
+LOOKS = len(COLOURS) * len(DASHES)  # the two have no common factor, so every pair occurs
+# An algorithm's place here is its look in every figure, so add new ones at the end.
+ALGORITHMS = (
+    *("wit_borl", "wit_sw_ucrl2", "ma_sw_ucrl2", "random", "greedy", "wits3", "optimal"),
+    *("aec_borl", "aec_sw_ucrl2", "borl", "sw_ucrl2", "forecast", "dqn", "q_wits3"),
+)
+
+
+@dataclass(frozen=True)
+class Style:
+    """The options of `compare` that shape its figures."""
+
+    title: str | None = None
+    size: Sequence[float] | None = None  # width and height in inches
+    log_x: bool = False
+    log_y: bool = False
+    maths: frozenset[str] = frozenset()  # the only `$...$` that are not shown as they are typed
+
+    def __post_init__(self) -> None:
+        for inches in self.size or ():
+            checks.number("--size", inches, 1, 50)
+
+    def split(self, text: str) -> list[str]:
+        """`text` in pieces: plain ones at the even places, and maths between them."""
+        formulas = "|".join(map(re.escape, sorted(self.maths)))
+        return re.split(f"({formulas})", text) if formulas else [text]
+
+
+def maths_in(texts: Iterable[str]) -> frozenset[str]:
+    """Each `$...$` in `texts`. One that matplotlib cannot typeset is a ValueError."""
+    formulas = frozenset(each for text in texts for each in re.findall(r"\$[^$]+\$", text))
+    for formula in formulas:
+        from matplotlib.mathtext import MathTextParser
+
+        try:
+            MathTextParser("path").parse(formula)
+        except ValueError as error:
+            reason = str(error).strip().splitlines()[-1].partition("Exception: ")[2]
+            raise ValueError(f"{formula} cannot be typeset: {reason}") from None
+    return formulas
+
+
+def look(number: int) -> dict[str, Any]:
+    """The colour and dashes of look `number`."""
+    return {"color": COLOURS[number % len(COLOURS)], "linestyle": DASHES[number % len(DASHES)]}
+
+
+def marker(number: int) -> str:
+    """The marker of look `number`."""
+    return MARKERS[number % len(MARKERS)]
+
+
+def looks(rows: Iterable[tuple[str, str]]) -> dict[tuple[str, str], int]:
+    """A look for each row, given as its algorithm and what sets it apart from that one's others.
+
+    An algorithm's first row has a look that follows from the name alone, so it is the same in
+    every command. Its further rows take the colours that are least used.
+    """
+    chosen: dict[tuple[str, str], int] = {}
+    ordered = sorted(set(rows))
+    firsts = list({row[0]: row for row in reversed(ordered)}.values())[::-1]
+    for row in firsts + [row for row in ordered if row not in firsts]:
+        own, taken = _own_look(row[0]), list(chosen.values())
+        if row in firsts and own not in taken:
+            chosen[row] = own
+            continue
+        colours = [number % len(COLOURS) for number in taken]
+        following = [(own + step) % LOOKS for step in range(LOOKS)]
+        spare = [number for number in following if number >= len(ALGORITHMS)]
+        chosen[row] = min(spare, key=lambda n: (taken.count(n), colours.count(n % len(COLOURS))))
+    return chosen
+
+
+def _own_look(algorithm: str) -> int:
+    if algorithm in ALGORITHMS:
+        return ALGORITHMS.index(algorithm)
+    checksum = zlib.crc32(algorithm.encode(errors="replace"))
+    return len(ALGORITHMS) + checksum % (LOOKS - len(ALGORITHMS))
