@@ -1,9 +1,10 @@
 """Measurement files to rates. pandas and pvlib are loaded only when a file is read.
 
-A file becomes text (`source`), a table (`formats`, `delimited`), numbers and times (`values`,
-`times`, `dates`, `timeline`), and then a rate for each slot (`sunlight`, `links`, `slots`).
+A file becomes text (`source`), a table (`formats`, `delimited`, `records`), and numbers and times
+(`values`, `times`, `dates`, `timeline`). One series or link is chosen (`series`, `nodes`, `links`,
+`losses`), and gives a rate for each slot (`sunlight`, `bins`, `slots`).
 """
 
-from aoitorch.traces.profiles import read_channel, read_harvest
+from aoitorch.traces.profiles import read_channel, read_delivery, read_harvest
 
-__all__ = ["read_channel", "read_harvest"]
+__all__ = ["read_channel", "read_delivery", "read_harvest"]

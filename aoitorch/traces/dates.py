@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -37,9 +38,9 @@ CLEAR = ("%Y %m %d", "%Y%m%d", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "
 ORDERS = {"dmy": ("%d %m %Y", "%d %m %y"), "mdy": ("%m %d %Y", "%m %d %y"), "ymd": ("%y %m %d",)}
 
 
-def unix_time(stamps: pd.DatetimeIndex) -> Floats:
+def unix_time(stamps: Any) -> Floats:
     """Seconds since 1970, with NaN for a missing stamp."""
-    moments = (stamps if stamps.tz is None else stamps.tz_convert(None)).to_numpy()
+    moments = pd.to_datetime(pd.DatetimeIndex(stamps), utc=True).tz_convert(None).to_numpy()
     seconds: Floats = (moments - np.datetime64(0, "s")) / np.timedelta64(1, "s")
     return seconds
 
@@ -72,11 +73,9 @@ def is_zoned(cell: str) -> bool:
     return bool(clock and (clock["zone"] or clock["offset"]))
 
 
-def parse(table: Table, cells: NDArray[Any], name: str = "") -> Floats:
-    """Unix time for each cell. A clock time without a date counts from midnight.
-
-    The column's `name` may state the order of day and month, as `Date (MM/DD/YYYY)` does.
-    """
+def parse(table: Table, column: int) -> Floats:
+    """Unix time for each cell. A clock time without a date counts from midnight."""
+    cells, name = table.columns[column], table.names[column]
     hint = re.search(r"(?i)\b(dd\Wmm|mm\Wdd)\Wyy", name)
     order = table.request.date_order or (hint and ("dmy" if hint[0][0] in "dD" else "mdy"))
     if len({end[0] for cell in cells[:500] if (end := RANGE_END.search(cell))}) > 2:
@@ -93,10 +92,34 @@ def parse(table: Table, cells: NDArray[Any], name: str = "") -> Floats:
         dated = len(rows) < len(cells) or any(dates)
         days = _days(table, dates, rows, order) if dated else np.where(clocks == "", np.nan, 0)
         seconds[rows] = days + _clock_times(clocks, dated)
-    if np.isnan(seconds).any():
-        row = np.isnan(seconds).argmax()
-        cause = f"{shown(cells[row])} is not a valid time" if cells[row].strip() else "no time"
-        raise table.error(f"{cause}; write one such as 2024-06-21 13:30", row)
+    return check(table, column, seconds)
+
+
+def parse_as(table: Table, columns: list[int], form: str) -> Floats:
+    """Unix time from `columns`, joined by spaces, in strptime's `form`, whose hour may be 24."""
+    texts = pd.Series("" if re.search("%[Yycx]", form) else "2024", range(len(table.lines)))
+    codes = "%Y " * bool(texts[0]) + form
+    for column, code in zip_longest(columns, form.split(" ", len(columns) - 1)):
+        width = {"%H%M": 4, "%H%M%S": 6}.get(code, 0)  # 930 is not 93:0
+        texts += " " + pd.Series(table.columns[column]).astype(str).str.strip().str.zfill(width)
+    try:
+        seconds = _strptime(texts.str.strip().to_numpy(), [codes])
+        late = np.isnan(seconds)
+        seconds[late] = (
+            _strptime(texts[late].str.strip().to_numpy(), [codes.replace("%H", "24")]) + DAY
+        )
+    except (ValueError, re.error) as error:
+        raise table.error(f"{table.key('time_format')} {form!r} is not valid: {error}") from None
+    return check(table, columns[0], seconds, f"does not fit {form!r}")
+
+
+def check(table: Table, column: int, seconds: Floats, fault: str = "is not a valid time") -> Floats:
+    """`seconds`, which were read from `column`, and of which none may be NaN."""
+    for row in np.flatnonzero(np.isnan(seconds))[:1]:
+        cell = shown(table.columns[column][row])
+        keys = " and ".join(map(table.key, ("time_column", "time_format")))
+        cause = f"no time in {table.listed([column])}" if cell == "''" else f"{cell} {fault}"
+        raise table.error(f"{cause}; correct it, or set {keys}", row)
     return seconds
 
 
@@ -129,9 +152,9 @@ def _clock_time(clock: re.Match[str] | None, zones: dict[str, int], dated: bool)
 def _days(table: Table, dates: NDArray[Any], rows: NDArray[Any], stated: str | None) -> Floats:
     """The start of each date, in the one order of day and month that fits them all."""
     codes, distinct = pd.factorize(dates)
-    words = [_date_words(date) for date in distinct]
+    words = np.array([_date_words(date) for date in distinct], dtype=object)
     orders = [stated] if stated else list(ORDERS)
-    readings = {order: _read_dates(words, (*CLEAR, *ORDERS[order])) for order in orders}
+    readings = {order: _strptime(words, (*CLEAR, *ORDERS[order])) for order in orders}
     valid = {order: days for order, days in readings.items() if not np.isnan(days).any()}
     if not valid:  # the order that gets furthest points at the likeliest culprit
         return max(readings.values(), key=lambda days: np.isnan(days).argmax())[codes]
@@ -150,17 +173,17 @@ def _days(table: Table, dates: NDArray[Any], rows: NDArray[Any], stated: str | N
     return first[codes]
 
 
-def _read_dates(words: list[str], formats: Sequence[str]) -> Floats:
-    days, texts = np.full(len(words), np.nan), np.array(words, dtype=object)
-    for form in formats:
+def _strptime(texts: NDArray[Any], forms: Sequence[str]) -> Floats:
+    """Unix time by the first of `forms` that each text fits, else NaN."""
+    seconds = np.full(len(texts), np.nan)
+    for form in forms:
         # pandas would take 'now', and a year of fewer than four digits for %Y
-        fits = re.compile(
-            r".*\d{8}" if form == "%Y%m%d" else r".*\d{4}" if "Y" in form else r".*\d"
+        digits = re.compile(r"\d{8}" if "%Y%m%d" in form else r"\d{4}" if "Y" in form else r"\d")
+        todo = [n for n in np.flatnonzero(np.isnan(seconds)) if digits.search(texts[n])]
+        seconds[todo] = unix_time(
+            pd.to_datetime(texts[todo], format=form, errors="coerce", utc=True)
         )
-        todo = np.isnan(days) & np.array([bool(fits.match(text)) for text in words])
-        if todo.any():
-            days[todo] = unix_time(pd.to_datetime(texts[todo], format=form, errors="coerce"))
-    return days
+    return seconds
 
 
 def _date_words(date: str) -> str:

@@ -4,7 +4,6 @@ import csv
 import io
 import re
 import warnings
-from collections import Counter
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import zip_longest
@@ -17,7 +16,7 @@ from numpy.typing import NDArray
 from aoitorch.support import memory
 from aoitorch.traces.dates import is_stamp
 from aoitorch.traces.request import Flags, Request
-from aoitorch.traces.source import Source
+from aoitorch.traces.source import SHORTEN, Source
 from aoitorch.traces.table import Table, plain, shown
 from aoitorch.traces.values import MISSING, is_number
 
@@ -44,57 +43,58 @@ class Layout:
     width: int  # of the widest line seen
 
 
-class _Body(io.TextIOBase):
-    """A text without its first lines, as a file. Unlike `StringIO`, it makes no copy."""
-
-    def __init__(self, text: str, skipped: int) -> None:
-        self._text, self._at = text, 0
-        for _ in range(skipped):
-            self._at = text.find("\n", self._at) + 1
-
-    def read(self, size: int | None = -1) -> str:
-        part = self._text[self._at : None if size is None or size < 0 else self._at + size]
-        self._at += len(part)
-        return part
-
-
 def read(source: Source, request: Request) -> Table:
     """Every cell as text, without title, unit, comment and blank rows."""
-    head = source.text[:HEAD_BYTES].split("\n")[:HEAD_LINES]
+    if "\0" in source.text:
+        line = source.text.count("\n", 0, source.text.index("\0")) + 1
+        raise ValueError(f"{source.name}, line {line}: this is not text; save it as CSV or xlsx")
     try:
-        layout = _layout(source.name, head)
+        layout = _layout(source, request)
     except csv.Error as error:
-        raise ValueError(f"{source.name}: cannot be read as a table: {error}") from None
-    columns = _columns(source, layout)
-    lines = np.arange(layout.start + 1, layout.start + 1 + len(columns[0]))
-    if '"' in source.text and lines[-1] < source.text.rstrip("\n").count("\n") + 1:
+        advice = f"{request.prefix}header_line says which line names the columns"
+        raise ValueError(f"{source.name}: {error}; {advice}") from None
+    body = _first_table(source, layout, request)
+    columns = _columns(source.name, body, layout)
+    lines = np.arange(len(columns[0])) + layout.start + 1
+    if '"' in body and len(lines) <= body.rstrip("\n").count("\n"):
         breaks = np.sum([[cell.count("\n") for cell in cells] for cells in columns], axis=0)
         lines += breaks.cumsum() - breaks
     width = len(layout.names) or layout.width
     names = [name or f"column {n + 1}" for n, name in enumerate(layout.names or [""] * width)]
-    table = Table(source.name, request, names, columns[:width], lines, layout.separator)
-    keep = _data_rows(table, layout)
-    _check_widths(table, source, layout, keep, columns[width:])
-    if not keep.any():
+    table = Table(source.name, request, names, columns, lines)
+    table = table.take(_data_rows(table, layout))
+    if not len(table.lines):
         raise table.error("has no rows of numbers")
-    used = [n for n in range(width) if names[n] in layout.names or any(columns[n][keep])]
-    rows = slice(None) if keep.all() else keep  # a copy of millions of cells takes a while
-    names, columns = [names[n] for n in used], [columns[n][rows] for n in used]
-    return replace(table, names=names, columns=columns, lines=lines[rows])
+    _check_widths(table, source, layout)
+    used = [n for n in range(width) if names[n] in layout.names or any(table.columns[n])]
+    return replace(table, names=[names[n] for n in used], columns=[table.columns[n] for n in used])
 
 
-def _columns(source: Source, layout: Layout) -> list[NDArray[Any]]:
-    text, width = source.text, layout.width + 1  # the spare column catches stray cells
-    size = (text.count("\n") + 1) * width * BYTES_PER_CELL
-    memory.require(size, source.name, "keep only the columns and days that you need")
+def _first_table(source: Source, layout: Layout, request: Request) -> str:
+    """The lines of data, up to any header of other columns, such as Open-Meteo's daily ones."""
+    body = source.text.split("\n", layout.start)[-1]
+    first, *others = map(re.escape, [*layout.header, ""])
+    if first and (found := re.search(rf"\n\n{first}\W(?!\W*{others[0]})", body)):
+        line = layout.start + body.count("\n", 0, found.end()) + 1
+        text = f"{source.name}, line {line}: another table; {request.prefix}header_line chooses one"
+        if request.header_line is None and 2 * found.start() < len(body):
+            raise ValueError(text)
+        warnings.warn(f"{text}. The first was read", stacklevel=2)
+        return body[: found.start()]
+    return body
+
+
+def _columns(file: str, body: str, layout: Layout) -> list[NDArray[Any]]:
+    width = layout.width + 1  # the spare column catches stray cells
+    memory.require((body.count("\n") + 1) * width * BYTES_PER_CELL, file, SHORTEN)
     if layout.separator == ALONE:  # here a quoted empty cell is all that tells it from a blank row
-        text = re.sub(r'(?m)^""$', "NaN", text)
-    if "#" in text:  # a comment may hold any number of separators and quotes
-        text = COMMENT.sub("#", text)
+        body = re.sub(r'(?m)^""$', "NaN", body)
+    if "#" in body:  # a comment may hold any number of separators and quotes
+        body = COMMENT.sub("#", body)
     try:
         with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
             frame = pd.read_csv(
-                _Body(text, layout.start),
+                io.BytesIO(body.encode()),
                 sep=r"\s+" if layout.separator == " " else layout.separator,
                 names=list(range(width)),
                 index_col=False,
@@ -107,30 +107,8 @@ def _columns(source: Source, layout: Layout) -> list[NDArray[Any]]:
         place = re.search(r"(line|row) (\d+)", str(error))
         line = layout.start + (int(place[2]) + (place[1] == "row") if place else 1)
         cause = "a quote is never closed" if "EOF" in str(error) else "more cells than columns"
-        raise ValueError(f"{source.name}, line {line}: {cause}") from None
+        raise ValueError(f"{file}, line {line}: {cause}") from None
     return [frame[column].to_numpy() for column in frame]
-
-
-def _check_widths(
-    table: Table, source: Source, layout: Layout, keep: Flags, spare: list[NDArray[Any]]
-) -> None:
-    """A cell too many or too few moves the others into the wrong columns."""
-    for cells in spare:
-        for row in np.flatnonzero(keep & (cells != "")):
-            if cells[row].strip():
-                cause = f"{shown(cells[row])} lies beyond the table's {len(table.names)} columns"
-                raise table.error(f"{cause}; quote a cell that holds the separator", row)
-    width = max((n + 1 for n, name in enumerate(layout.names) if name), default=len(table.names))
-    open_ended = np.flatnonzero(keep & (table.columns[width - 1] == ""))
-    if width > 2 and 0 < len(open_ended) < keep.sum() / 2:
-        lines = source.text.split("\n")
-        for row in open_ended:
-            if (
-                layout.separator == " "
-                or lines[table.lines[row] - 1].count(layout.separator) < width - 1
-            ):
-                table.warn("fewer cells than columns; they were taken to be the first ones", row)
-                return
 
 
 def _data_rows(table: Table, layout: Layout) -> Flags:
@@ -144,48 +122,60 @@ def _data_rows(table: Table, layout: Layout) -> Flags:
         again = again[cells[again] == name]
     keep: Flags = first != "#"
     keep[blank] = keep[again] = False
-    inside = blank[blank < len(keep) - keep[::-1].argmax()]
-    if layout.separator == ALONE and len(inside):
+    if layout.separator == ALONE and len(inside := blank[blank < len(keep) - keep[::-1].argmax()]):
         advice = "write NaN where a value is missing"
         table.warn(f"skipped {len(inside):,} blank line(s), the first here; {advice}", inside[0])
     return keep
 
 
-def _layout(file: str, head: list[str]) -> Layout:
+def _check_widths(table: Table, source: Source, layout: Layout) -> None:
+    """A cell too many or too few moves the others into the wrong columns."""
+    for cells in table.columns[len(table.names) :]:
+        for row in (row for row in np.flatnonzero(cells != "") if cells[row].strip()):
+            cause = f"{shown(cells[row])} lies beyond the table's {len(table.names)} columns"
+            advice = f"set {table.key('header_line')} (0 for no names)"
+            raise table.error(f"{cause}; quote a cell that holds the separator, or {advice}", row)
+    width = max((n + 1 for n, name in enumerate(layout.names) if name), default=len(table.names))
+    open_ended = np.flatnonzero(table.columns[width - 1] == "")
+    if width > 2 and 0 < len(open_ended) < len(table.lines) / 2:
+        lines = source.text.split("\n")
+        for row in open_ended:
+            if len(_split(lines[table.lines[row] - 1], layout.separator)) < width:
+                table.warn("fewer cells than columns; they were taken to be the first ones", row)
+                return
+
+
+def _layout(source: Source, request: Request) -> Layout:
+    skipped = max((request.header_line or 0) - 1, 0)
+    *titles, rest = source.text.split("\n", skipped)
+    head = rest[:HEAD_BYTES].split("\n")[:HEAD_LINES] if len(titles) == skipped else [""]
     separator = _separator(head)
     rows = [_split(line, separator) for line in head]
-    width = max(map(len, rows))
-    if width > MAX_COLUMNS:
-        raise ValueError(f"{file}: has more than {MAX_COLUMNS:,} columns")
+    if max(map(len, rows)) > MAX_COLUMNS:
+        raise csv.Error(f"has more than {MAX_COLUMNS:,} columns")
     filled = [n for n, row in enumerate(rows) if any(row) and not COMMENT.match(head[n])]
-    kinds = [[_kind(cell) for cell in row] for row in rows]
-    numeric = _numeric([kinds[n] for n in filled if "datum" in kinds[n]])
-    if not numeric:
-        raise ValueError(f"{file}: has no rows of numbers in its first {HEAD_LINES} lines")
-    seen = [[row[n] if n < len(row) else "" for n in numeric] for row in kinds]
-    # The data have begun by the first row that has something, but no text, wherever numbers go.
-    whole = [n for n in filled if "text" not in seen[n] and any(seen[n])]
-    start = next((n for n in whole if "datum" in seen[n]), filled[-1])
-    above = [n for n in range(start) if "text" in kinds[n] and _may_name(rows[n], seen[n])]
+    seen, start = _where_numbers_go(rows, filled)
+    above = [n for n in range(start) if _may_name(rows[n], seen[n])]
+    if request.header_line is not None:
+        above = [0] if request.header_line else []
     if not above:
         start = next(n for n in filled if n >= start or seen[n][0] in ("datum", "missing"))
         return Layout(separator, [], [], start, max(map(len, rows[start:])))
     fitness = {n: _fitness(rows[n], seen[n]) for n in above}
     top = max(above, key=lambda n: (fitness[n], n))
     if top - 1 in filled and fitness.get(top - 1) == fitness[top] and not fitness[top][0]:
-        doubt = f"took {shown(head[top])} as the header, and the line above it as a title"
-        warnings.warn(f"{file}, line {top + 1}: {doubt}", stacklevel=2)
-    dated = any(map(is_stamp, rows[start]))  # then a row of dashes is no measurement, but units
-    below = [
-        n for n in filled if top < n < start and not (dated and set(kinds[n]) <= {"", "missing"})
-    ]
-    start = next((n for n in below if not _is_units(rows[n], seen[n])), start)
+        doubt = f"took {shown(head[top])} as the header; if not, set {request.prefix}header_line"
+        warnings.warn(f"{source.name}, line {top + 1}: {doubt}", stacklevel=2)
+    below = [n for n in filled if top < n < start]
+    dated, start = any(map(is_stamp, rows[start])), min(max(start, top + 1), len(rows) - 1)
+    start = next((n for n in below if not _is_units(rows[n], seen[n], dated)), start)
     units = next((rows[n] for n in below if n < start and any(map(UNIT.fullmatch, rows[n]))), [])
     names = [_name(*pair) for pair in zip_longest(rows[top], units, fillvalue="")]
-    if separator == " " and rows[top][0] == "#":
-        names = names[1:]
-    width = max(len(names), *map(len, rows[start:]))
-    return Layout(separator, names, rows[top], start, width)
+    names = names[1:] if separator == " " and rows[top][:1] == ["#"] else names
+    names = ["row", *names] if _has_row_names(names, rows[start], head[start]) else names
+    return Layout(
+        separator, names, rows[top], skipped + start, max(map(len, [names, *rows[start:]]))
+    )
 
 
 def _separator(head: list[str]) -> str:
@@ -196,12 +186,8 @@ def _separator(head: list[str]) -> str:
     data = data[len(data) // 2 :]
     titles = [line for line in lines if re.search(r"[^\W\d_]", line) and _kind(line) == "text"]
     if titles and "," not in titles[-1] and all(map(is_number, data)):
-        spaced = len(titles[-1].split()) > 1 and all(" " in line for line in data)
-        return " " if spaced else ALONE
-    for separator in "\t;|, ":
-        if 2 * sum(separator in line for line in data) > len(data):
-            return separator
-    return ALONE
+        return " " if len(titles[-1].split()) > 1 and all(" " in line for line in data) else ALONE
+    return next((mark for mark in "\t;|, " if 2 * sum(mark in x for x in data) > len(data)), ALONE)
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -212,41 +198,59 @@ def _split(line: str, separator: str) -> list[str]:
 
 @lru_cache(maxsize=4096)
 def _kind(cell: str) -> str:
-    if not cell:
-        return ""
     if MISSING.fullmatch(cell):
-        return "missing"
+        return cell and "missing"
     return "datum" if is_number(cell) or is_stamp(cell) else "text"
 
 
-def _numeric(kinds: list[list[str]]) -> list[int]:
-    """The columns that hold numbers or times, judged well below any title."""
-    votes: Counter[int] = Counter()
-    for row in kinds[len(kinds) // 2 :]:
-        for column, kind in enumerate(row):
-            votes[column] += (kind == "datum") - (kind == "text")
-    return [column for column, count in votes.items() if count > 0]
+def _where_numbers_go(rows: list[list[str]], filled: list[int]) -> tuple[list[list[str]], int]:
+    """Each row's kinds of cell in the columns of numbers or times, and the first row that fits."""
+    kinds = np.array(list(zip_longest(*(map(_kind, row) for row in rows), fillvalue=""))).T
+    data = [n for n in filled if "datum" in kinds[n]]
+    late = kinds[data[len(data) // 2 :]]  # well below any title
+    numeric = (late == "datum").sum(0) > (late == "text").sum(0)
+    if not numeric.any():
+        raise csv.Error(f"has no rows of numbers in its first {HEAD_LINES} lines")
+    beyond = np.flatnonzero((late != "").any(0))[-1] + 1
+    fits = (n for n in data if "text" not in (*kinds[n, numeric], *kinds[n, beyond:]))
+    return kinds[:, numeric].tolist(), next((n for n in fits if any(kinds[n, numeric])), data[-1])
 
 
 def _may_name(row: list[str], seen: list[str]) -> bool:
-    """A header reaches most columns of numbers, and does not start with a time."""
+    """A header reaches most columns of numbers, and holds no time."""
     wide = 2 * sum(map(bool, seen)) >= len(seen) and len(row) >= min(len(seen), 2)
-    return wide and "text" in seen and not is_stamp(row[0])
+    return wide and "text" in seen and not any(map(is_stamp, row))
 
 
-def _fitness(row: list[str], seen: list[str]) -> tuple[bool, bool, int, bool]:
+def _fitness(row: list[str], seen: list[str]) -> tuple[bool, bool, int, bool, bool]:
     """How much a row looks like the header, against title and unit rows."""
     known = "datum" not in seen and any(KNOWN_NAME.match(plain(cell)) for cell in row)
     units = any(UNIT.fullmatch(cell) for cell in row if len(cell) > 1)
-    return known, not units, sum(map(bool, seen)), not LIKE_A_VALUE.match(row[0])
+    distinct = len({*row} - {""}) == sum(map(bool, row))
+    return (
+        known,
+        not units,
+        sum(map(bool, seen)),
+        distinct,
+        not LIKE_A_VALUE.match("".join(row[:1])),
+    )
 
 
-def _is_units(row: list[str], seen: list[str]) -> bool:
+def _is_units(row: list[str], seen: list[str], dated: bool) -> bool:
     if "datum" in seen or "text" not in seen:
-        return False
+        return dated and all(map(MISSING.fullmatch, row))  # dashes, where a row would have a time
     return len(seen) > 1 or any(map(UNIT.fullmatch, row))
+
+
+def _has_row_names(names: list[str], row: list[str], line: str) -> bool:
+    """Whether a row starts with the number that R writes, for which its header has no cell."""
+    if not names or len(row) != len(names) + 1 or not (row[0].isdigit() and row[-1]):
+        return False
+    return line[0] == '"' != line[-1] or (
+        is_stamp(row[1]) and bool(KNOWN_NAME.match(plain(names[0])))
+    )
 
 
 def _name(name: str, unit: str) -> str:
     name, unit = " ".join(name.lstrip("#").split()), unit.strip("()[]-_=: ")
-    return f"{name} ({unit})" if name and unit else name
+    return f"{name} ({unit})" if name and unit else name or unit

@@ -1,10 +1,11 @@
-"""The formats of solar data, recognised by their content and read with pvlib."""
+"""Which reader a file needs. The formats of solar data are read with pvlib."""
 
 import io
 import re
 import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,27 +13,84 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from aoitorch.traces import delimited
+from aoitorch.support import checks
+from aoitorch.traces import delimited, records
 from aoitorch.traces.dates import unix_time
 from aoitorch.traces.request import Request, require
 from aoitorch.traces.source import Source
 from aoitorch.traces.table import Table
 
+HEAD = 20_000  # characters in which a format must show itself
+
 
 @dataclass(frozen=True)
 class Format:
-    name: str
     start: str  # how a file begins
     read: Callable[[Any, str], Any]  # pvlib.iotools, text -> frame
     row: str | None  # how a line of data begins; None where rows are not lines
-    named: bool = True  # whether the file names its columns, and so can be read as any table
+    named: bool = False  # whether the file can also be read as any table
+
+
+@contextmanager
+def _on_disk(text: str, name: str = "trace") -> Iterator[Path]:
+    """`text` as a file, for the readers that take only a path."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / name
+        path.write_text(text, encoding="ascii", errors="replace")
+        yield path
+
+
+def _without_flagged(frame: Any) -> Any:
+    """NOAA's networks give a good value the flag 0."""
+    for flag in frame.filter(regex="_flag$"):
+        if (name := flag.removesuffix("_flag")) in frame:
+            frame[name] = frame[name].mask(frame[flag] != 0)
+    return frame
+
+
+def _one_header(text: str) -> str:
+    """Daily SURFRAD or SOLRAD files that were joined end to end, as one file."""
+    return re.sub(r"\n.*\n.* version \d.*", "", re.sub(r"\n\s*\n", "\n", text))
 
 
 def _surfrad(iotools: Any, text: str) -> Any:
-    with tempfile.TemporaryDirectory() as folder:  # this reader takes only a path
-        path = Path(folder) / "surfrad.dat"
-        path.write_text(text, encoding="ascii", errors="replace")
-        return iotools.read_surfrad(path)[0]
+    with _on_disk(_one_header(text)) as path:
+        return _without_flagged(iotools.read_surfrad(path)[0])
+
+
+def _solrad(iotools: Any, text: str) -> Any:
+    madison = len(text.split("\n", 3)[2].split()) > 22  # which pvlib tells by the file's name
+    with _on_disk(_one_header(text), "msn" if madison else "trace") as path:
+        return _without_flagged(iotools.read_solrad(path)[0])
+
+
+def _crn(iotools: Any, text: str) -> Any:
+    text = re.sub(r"(?m)^[ \0]+", "", text)  # what a station writes while it restarts
+    return _without_flagged(iotools.read_crn(io.StringIO(text)))
+
+
+def _tmy2(iotools: Any, text: str) -> Any:
+    city = "_".join(text[7:29].split())  # pvlib expects one word
+    with _on_disk(f"{text[:7]}{city}{text[29:].rstrip()}") as path:
+        return iotools.read_tmy2(path)[0]
+
+
+def _solaranywhere(iotools: Any, text: str) -> Any:
+    with _on_disk(text) as path:
+        return iotools.read_solaranywhere(path, map_variables=False)[0]
+
+
+def _epw(iotools: Any, text: str) -> Any:
+    frame = iotools.read_epw(io.StringIO(text))[0]
+    if frame.index.has_duplicates:  # pvlib's times leave out the minutes
+        frame.index += pd.to_timedelta(frame["minute"] - frame["minute"].min(), "min").to_numpy()
+    return frame
+
+
+def _midc(iotools: Any, text: str) -> Any:
+    raw, names = not text.startswith("DATE"), text[: text.index("\n")].split(",")
+    named = range(len(names)) if raw else None  # raw rows may have more cells than the header
+    return iotools.read_midc(io.StringIO(text), raw_data=raw, usecols=named, index_col=False)
 
 
 def _pvgis(iotools: Any, text: str) -> Any:
@@ -46,58 +104,76 @@ def _pvgis(iotools: Any, text: str) -> Any:
     return frame
 
 
-FORMATS = (
-    Format(
-        "TMY3",
+def _cams(iotools: Any, text: str) -> Any:
+    if "\n# Observation period" not in text:  # pvlib would look for it for ever
+        raise ValueError("no line starts with '# Observation period'")
+    return iotools.read_cams(io.StringIO(text), label="left", map_variables=False)[0]
+
+
+FORMATS = {
+    "TMY3": Format(
         r".*\nDate \(MM/DD/YYYY\),Time \(HH:MM\),",
         lambda tools, text: tools.read_tmy3(io.StringIO(text), map_variables=False)[0],
         r"\d+/",
+        named=True,
     ),
-    Format(
-        "EPW",
-        r"LOCATION,.*\nDESIGN CONDITIONS",
-        lambda tools, text: tools.read_epw(io.StringIO(text))[0],
-        r"\d+,",
-        named=False,
-    ),
-    Format(
-        "NSRDB",
+    "TMY2": Format(r" \d{5} .{22} .. +-?\d+ [NS] ", _tmy2, r" \d{16}"),
+    "EPW": Format(r"LOCATION,.*\nDESIGN CONDITIONS", _epw, r"\d+,"),
+    "NSRDB": Format(
         r"Source,Location ID,",
         lambda tools, text: tools.read_nsrdb_psm4(io.StringIO(text), map_variables=False)[0],
         r"\d+,",
+        named=True,
     ),
-    Format("PVGIS", r"Latitude \(decimal degrees\):", _pvgis, r"\d{8}:"),
-    Format("PVGIS", r'\s*\{\s*"inputs":\s*\{\s*"location"', _pvgis, None, named=False),
-    Format(
-        "MIDC",
-        r"DATE \(MM/DD/YYYY\),[A-Z]ST,",
-        lambda tools, text: tools.read_midc(io.StringIO(text)),
-        r"\d+/",
+    "PVGIS": Format(r"Latitude \(decimal degrees\):", _pvgis, r"\d{8}:", named=True),
+    "PVGIS_JSON": Format(r'\s*\{\s*"inputs":\s*\{\s*"location"', _pvgis, None),
+    "MIDC": Format(
+        r"(DATE \(MM/DD/YYYY\)|[^,\n]*,Year,DOY),[A-Z]ST,", _midc, r"[^,]*,\d", named=True
     ),
-    Format(
-        "MIDC",
-        r"[^,\n]*,Year,DOY,[A-Z]ST,",
-        lambda tools, text: tools.read_midc(io.StringIO(text), raw_data=True),
-        r"[^,]*,\d",
+    "SURFRAD": Format(r".*\n[-\d. ]+ m version \d", _surfrad, r" *\d{4} "),
+    "SOLRAD": Format(r".*\n[-\d. ]+ version \d", _solrad, r" *\d{4} "),
+    "SRML": Format(
+        r"\d{4,5}\t\d{4}(\t\d{4}\t0)+\s*\n",
+        lambda tools, text: tools.read_srml(io.StringIO(text)),
+        r"\d{1,3}\t",
     ),
-    Format("SURFRAD", r".*\n[-\d. ]+ m version \d", _surfrad, r" *\d{4} ", named=False),
-)
+    "CRN": Format(
+        r"[\s\0]*\d{5} \d{8} \d{4} \d{8} \d{4} .{100} *(\n|$)",
+        _crn,
+        r"[ \0]*\d{5} ",
+    ),
+    "BSRN": Format(r"\*[UC]0001", lambda tools, text: tools.read_bsrn(io.StringIO(text))[0], None),
+    "CAMS": Format(r"(#.*\n)+# Observation period;", _cams, r"\d{4}-"),
+    "SolarAnywhere": Format(r".*\nObservationTime\(", _solaranywhere, r"\d+/", named=True),
+}
+NAMES = {name.lower(): name for name in (*FORMATS, "table", "k7", "jsonl")}
 
 
 def read(source: Source, request: Request) -> Table:
     """The table in a file of any supported kind."""
-    head = source.text[:5000]
-    form = next((form for form in FORMATS if re.match(form.start, head)), None)
-    if form is None:
+    name = _name(source.text[:HEAD], request)
+    if name == "jsonl":
+        return records.read(source, request)
+    if name not in FORMATS:
         return delimited.read(source, request)
     require("pvlib")
     try:
-        return _read_format(form, source, request)
+        return _read_format(FORMATS[name], source, request)
     except Exception as error:  # pvlib checks nothing, so an edited file can raise any kind
-        if not form.named:
+        if request.format or not FORMATS[name].named:
             cause = str(error).strip().partition("\n")[0][:200]
-            raise ValueError(f"{source.name}: a damaged {form.name} file: {cause}") from None
+            advice = f"if it is not one, set {request.prefix}format=table"
+            raise ValueError(f"{source.name}: a damaged {name} file: {cause}; {advice}") from None
     return delimited.read(source, request)  # which copes with the edit, or names its line
+
+
+def _name(head: str, request: Request) -> str:
+    if request.format:
+        return NAMES[checks.choice("format", request.format, NAMES)]
+    if request.header_line is not None:
+        return "table"
+    known = (name for name, form in FORMATS.items() if re.match(form.start, head))
+    return next(known, "jsonl" if records.START.match(head) else "table")
 
 
 def _read_format(form: Format, source: Source, request: Request) -> Table:

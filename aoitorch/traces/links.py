@@ -1,165 +1,172 @@
-"""From a log of delivery ratios or signal strengths to q."""
+"""One link of a log: what it sent, and what was measured of each transmission."""
 
 import re
-import unicodedata
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from aoitorch.traces import delimited, slots, times
-from aoitorch.traces.request import Flags, Floats, Integers, Request, Trace
-from aoitorch.traces.source import Source
+from aoitorch.traces import losses, series, slots, times
+from aoitorch.traces.nodes import GATEWAY, Nodes
+from aoitorch.traces.request import Choice, Flags, Floats, Integers
 from aoitorch.traces.table import Table, shown
-from aoitorch.traces.timeline import Timeline, arrange
-from aoitorch.traces.values import measurements, numeric_columns
+from aoitorch.traces.timeline import Timeline, arrange, usual_step
+from aoitorch.traces.values import measurements, numbers, numeric_columns
 
-ENDS = {
-    "src": r"(src|source|sender|from|tx(?= )|transmitter|link|node)( id| node| addr\w*| mac)?$",
-    "dst": r"(dst|dest|destination|receiver|to|rx(?= )|gateway)( id| node| addr\w*| mac)?$",
-}
 RATIO = r".*\b(pdr|prr|psr|delivery|delivered|success)\b"
-STRENGTH = r".*\b(rssi?|rsrp|snr|sinr|lqi|signal)\b"
-LISTED = 5  # links in a message
+STRENGTH = (r"(.*metadata |rxinfo )?rssi$", r".*\b(rssi?|rsrp)\b", r".*\b(snr|sinr|lqi|signal)\b")
+COUNTER = (
+    r"(uplink message )?f ?cnt( ?up)?$|frame ?(count|cnt)$|(seq|sequence) ?(no|nr|num|number|id)?$"
+    r"|(frame|packet|pkt|msg|message|uplink) ?(counter|no|nr|num|number)$",
+    r"counter$|(packet|pkt) ?id$",  # which could also count something else
+)
+RADIO = r"(channels?|ch|freq\w*|sf|spreading ?factor|data ?rate|dr|bandwidth|f? ?port)\b"
+K7 = (r"src$", r"dst$", r"channels?$", r"pdr$")
+LIKE_A_RATIO = re.compile(r"(0?[.,]\d+|0|1([.,]0+)?|.*%)$")
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    name: str
+    column: int | None  # of the values; without one, a packet that arrived has the value 1
+    timeline: Timeline  # of its transmissions; one that was lost has a row near it
+    values: Floats  # [n], NaN where missing or lost
+    lost: Flags  # [n]
 
 
 class LinkLog:
     """A link log, read once for all the sources that use it."""
 
-    def __init__(
-        self, source: Source, request: Request, p: Floats, edges: Floats | None, bin: float
-    ) -> None:
-        self.table, self.times = times.read(delimited.read(source, request))
-        self.p, self.edges, self.bin = p, edges, bin
-        found = {end: self.table.matching(pattern) for end, pattern in ENDS.items()}
-        self.ends = {end: columns[0] for end, columns in found.items() if columns}
-        if not self.candidates:  # then a column called `link` holds the measurements
-            self.ends = {}
+    def __init__(self, table: Table, strengths: bool, counter: str | bool | None) -> None:
+        table, self.times = times.read(table)
+        self.table, self.strengths = table, strengths  # without strengths, delivery ratios
+        rest = [n for n in range(len(table.names)) if n not in self.times.columns]
+        self.nodes = Nodes(table, measured=rest if len(rest) == 1 else ())
+        form, self.radio = table.request.format, table.matching(RADIO)
+        self.k7 = len(self.nodes.columns) == 2 and all(map(table.matching, K7))
+        self.k7 &= form == "k7" or (form is None and bool(table.matching("(mean rssi|tx count)$")))
+        self.counter = table.find(counter, "counter") if isinstance(counter, str) else None
+        self.doubtful = False  # whether the counter was found by a vague name
+        if counter in (None, True) and not table.matching(RATIO):
+            self.counter = self._frame_counter()
+            self.doubtful = self.counter in table.matching(COUNTER[1])
 
     @property
     def candidates(self) -> list[int]:
         """The columns that could be meant when none is named."""
-        table, taken = self.table, (*self.times.columns, *self.ends.values())
-        named = table.matching(RATIO if self.edges is None else STRENGTH)
-        return [n for n in named or numeric_columns(table) if n not in taken]
+        table, taken = self.table, (*self.times.columns, *self.nodes.columns.values(), self.counter)
+        named = table.first_matching(STRENGTH if self.strengths else [RATIO])
+        found = [n for n in named or numeric_columns(table) if n not in taken]
+        if named or self.strengths or self.counter is None:
+            return found
+        return found if all(table.mostly(n, LIKE_A_RATIO.match) for n in found) else []
 
-    def trace(self, wanted: str | None, src: str | None, dst: str | None) -> Trace:
-        """q: the share of each state among the link's rows in each bin of time."""
-        table, column = self.table, self._column(wanted)
-        rows, link = self._link({"src": src, "dst": dst})
-        name = table.names[column] + link
-        if rows is None or self.times.columns:
-            timeline = arrange(table, self.times, rows)
-        else:  # without times, the link's own rows are its slots
-            slot = table.request.slot
-            timeline = Timeline(
-                rows, np.arange(len(rows), dtype=float) * slot, slot, len(rows) * slot
-            )
-        states = self._states(column, timeline.rows)
-        used = slots.window(table, timeline)
-        slots.check_gaps(table, timeline, states >= 0, used, name)
-        _report_missing(table, timeline, states >= 0, used, name, self.bin)
-        bins = np.floor(timeline.seconds[states >= 0] / self.bin + 1e-9)
-        filled, position = np.unique(bins, return_inverse=True)
-        slots.reserve(table, len(filled) * len(self.p))
-        counts = np.zeros((len(filled), len(self.p)))
-        np.add.at(counts, (position, states[states >= 0]), 1)
-        q = slots.average(table, filled * self.bin, counts / counts.sum(1, keepdims=True), used)
-        q /= q.sum(1, keepdims=True)
-        return Trace(q, name, timeline.step, timeline.span, self.times.counted)
+    def link(self, choice: Choice) -> Link:
+        """The link's transmissions. One that has several rows gets the best of their values."""
+        table, column = self.table, self._column(choice.column)
+        tests = self.nodes.select(choice)
+        sent, heard, ends = self._rows(choice, tests, column)
+        whole = sent.all() and not self.nodes.columns
+        timeline = arrange(table, self.times, None if whole else np.flatnonzero(sent))
+        timeline, number = self._numbered(timeline)
+        rows, own, count = timeline.rows, heard[timeline.rows], number.max() + 1
+        slots.reserve(table, count)
+        values, seconds = np.full((2, count), np.nan)
+        measured = 1.0 if column is None else measurements(table.take(rows[own]), column)
+        np.fmax.at(values, number[own], measured)
+        np.fmin.at(seconds, number[own], timeline.seconds[own])
+        lost, (logged, first) = np.isnan(seconds), np.unique(number, return_index=True)
+        seconds[lost] = np.interp(np.flatnonzero(lost), logged, timeline.seconds[first])
+        order = seconds.argsort(kind="stable")
+        for setting in tests.keys() & {*self.radio}:  # what was sent otherwise was not lost
+            order = order[~np.isin(order, number[~tests[setting][rows]])]
+        near = rows[first[logged.searchsorted(order)]]
+        timeline = self._spanned(replace(timeline, rows=near, seconds=seconds[order]))
+        name = table.names[(self.counter or 0) if column is None else column]
+        name += f" ({' to '.join(ends)})" if ends else ""
+        return Link(name, column, timeline, values[order], lost[order])
 
-    def _column(self, wanted: str | None) -> int:
+    def _column(self, wanted: str | None) -> int | None:
         table = self.table
-        if wanted is not None:
-            return table.find(wanted)
-        if len(self.candidates) == 1:
-            return self.candidates[0]
-        listed = table.listed(self.candidates or range(len(table.names)))
+        found = self.candidates if wanted is None else [table.find(wanted)]
+        if self.counter is not None and not self.strengths and found in ([], [self.counter]):
+            return None
+        if len(found) == 1:
+            return found[0]
         advice = f"set {table.key('column')} to one of these, or to one for each source"
-        raise table.error(f"{advice}: {listed}")
+        counter = "" if self.strengths else f" (or {table.key('counter')} to a frame counter)"
+        raise table.error(f"{advice}{counter}: {table.listed(found or range(len(table.names)))}")
 
-    @cached_property
-    def _nodes(self) -> dict[str, NDArray[Any]]:
-        """The name at each end of each row's link."""
-        nodes = {}
-        for end, column in self.ends.items():
-            codes, distinct = pd.factorize(self.table.columns[column])
-            nodes[end] = np.array([_node(cell) for cell in distinct], dtype=object)[codes]
-            if (unnamed := nodes[end] == "").any():
-                raise self.table.error(f"the row has no {end}", unnamed.argmax())
-        return nodes
+    def _frame_counter(self) -> int | None:
+        """A column named like one, unless it runs on from device to device, and so counts rows."""
+        table, senders = self.table, self.nodes.names.get("src")
+        for column in table.first_matching(COUNTER):
+            if table.mostly(column, re.compile(r"\d+([.,]0+)?$").match):
+                steps = abs(np.diff(numbers(table, column)))
+                across = steps[:0] if senders is None else steps[np.diff(senders.codes) != 0]
+                if (steps > 0).any() and not (across == 1).sum() > max(1, 0.75 * len(across)):
+                    return column
+        return None
 
-    def _link(self, wanted: dict[str, str | None]) -> tuple[Integers | None, str]:
-        """The rows of one link in a long table, and its name."""
-        table, chosen = self.table, np.ones(len(self.table.lines), dtype=bool)
-        given = {end: node for end, node in wanted.items() if node is not None}
-        for end, node in given.items():
-            if end not in self.ends:
-                listed = table.listed(range(len(table.names)))
-                raise table.error(f"{table.key(end)} is set, but no column is {end}: {listed}")
-            chosen &= self._nodes[end] == _node(node)
-        if not self.ends:
-            return None, ""
-        rows = np.flatnonzero(chosen)
-        links = pd.DataFrame(self._nodes)[chosen if len(rows) else ~chosen].value_counts()
-        if len(rows) and len(links) == 1:
-            return rows, f" ({' to '.join(nodes[rows[0]] for nodes in self._nodes.values())})"
-        which = " and ".join(f"{end} {node}" for end, node in given.items())
-        count = f"{len(links):,} links" if len(rows) else "no link"
-        best = links.index.to_frame().head(LISTED).itertuples(index=False)
-        raise table.error(
-            f"has {count}{' with ' + which if which else ''}; choose with "
-            f"{' and '.join(map(table.key, self.ends))}, each one value or one for each source. "
-            f"The links with the most rows are {', '.join(' to '.join(link) for link in best)}"
-        )
+    def _rows(
+        self, choice: Choice, tests: dict[int, Flags], column: int | None
+    ) -> tuple[Flags, Flags, list[str]]:
+        """The rows that show what the link sent, those that it received, and its nodes."""
+        table, nodes, every = self.table, self.nodes, np.ones(len(self.table.lines), dtype=bool)
+        src, dst = nodes.columns.get("src"), nodes.columns.get("dst")
+        shared = self.k7 or (self.counter is not None and dst in table.matching(GATEWAY))
+        pooled = shared and not self.k7 and dst not in tests  # any gateway will do
+        free = [table.find(name, "where") for name, value in choice.where if value == series.ANY]
+        ends = [end for end, n in nodes.columns.items() if n not in free + [dst] * pooled]
+        heard = np.all([every, *tests.values()], axis=0)
+        named = nodes.complete(heard, ends)
+        sent = heard = heard & named
+        if self.k7 or self.counter is not None:
+            later = self.radio + [dst] * shared
+            sent = np.all([named, *(tests[n] for n in tests if n not in later)], axis=0)
+        if self.k7 and not heard.any() and src in tests and all(map(np.any, tests.values())):
+            return sent, heard, [choice.src or "", choice.dst or ""]  # it never delivered
+        names, rows = nodes.only_link(heard, ends, choice), np.flatnonzero(heard)
+        if self.k7:
+            sent = sent & nodes.names["src"].isin(nodes.names["src"][rows].unique())
+        if pooled and column is not None and len(nodes.names["dst"][rows].unique()) > 1:
+            table.warn(f"each packet has its best gateway's value; {table.key('dst')} chooses one")
+        settled = {*tests, src, dst, *self.times.columns, *self.radio, column, self.counter}
+        seconds = None if pooled or self.times.numbered else self.times.seconds[rows]
+        series.check_single(table, rows, seconds, settled)
+        return sent, heard, names
 
-    def _states(self, column: int, rows: Integers) -> Integers:
-        """The position in p of each row's state, or -1 where its value is missing."""
-        table, name = self.table, self.table.names[column]
-        values = measurements(table, column)[rows]
-        ranking = self.p.argsort(kind="stable")
-        if self.edges is not None:
-            edges = np.sort(self.edges)
-            signs = np.sign(values[~np.isnan(values)])
-            if len(signs) and len(edges) and (np.outer(signs, np.sign(edges[[0, -1]])) < 0).all():
-                table.warn(f"{shown(name)} and {table.key('edges')} differ in sign. Is that meant?")
-        else:
-            in_cells = any("%" in cell for cell in table.sample(column))
-            if re.search(r"%|percent|pct", name.lower()) and not in_cells:
-                values = values / 100
-            if (wrong := (values < 0) | (values > 1)).any():
-                raise table.error(
-                    f"{values[wrong][0]:g} in {shown(name)} is not a delivery ratio from 0 to 1; "
-                    f"for signal strengths set {table.key('edges')}, and for percentages put % in "
-                    "the column's name",
-                    rows[wrong.argmax()],
-                )
-            edges = (self.p[ranking][1:] + self.p[ranking][:-1]) / 2 - 1e-12
-        states = ranking[edges.searchsorted(values, side="right")]
-        return np.where(np.isnan(values), -1, states)
+    def _numbered(self, timeline: Timeline) -> tuple[Timeline, Integers]:
+        """One sender's rows, and the number of each row's transmission."""
+        table, rows = self.table, timeline.rows
+        if self.k7:
+            channels = pd.factorize(table.columns[table.matching(K7[2])[0]][rows])[0]
+            receivers = self.nodes.names["dst"].codes[rows]
+            return timeline, losses.bursts(timeline.seconds, channels, receivers)
+        if self.counter is None:
+            return timeline, np.arange(len(rows))
+        counter, name = numbers(table.take(rows), self.counter), shown(table.names[self.counter])
+        known = abs(counter) < 2**63
+        if not known.any():
+            raise table.error(f"{name} has no values; set {table.key('counter')}=false")
+        if not known.all():
+            text = f"left out {(~known).sum():,} row(s) with no {name}, the first here"
+            table.warn(text, rows[known.argmin()])
+        rows, seconds = rows[known], timeline.seconds[known]
+        number, restarts = losses.packets(counter[known], seconds, not self.times.numbered)
+        if restarts.any():
+            table.warn(f"{name} restarts {restarts.sum():,} time(s), first here", rows[restarts][0])
+        if self.doubtful and (gaps := number.max() + 1 - len(np.unique(number))):
+            advice = f"if it is no frame counter, set {table.key('counter')}=false"
+            table.warn(f"gaps in {name} were counted as {gaps:,} lost packet(s); {advice}")
+        return replace(timeline, rows=rows, seconds=seconds), number
 
-
-def _node(cell: str) -> str:
-    """A node's name, the same for 7, 07 and 7.0."""
-    name = unicodedata.normalize("NFKC", cell).strip().casefold()
-    whole = re.fullmatch(r"0*(\d+)([.,]0+)?", name)
-    return whole[1] if whole else name
-
-
-def _report_missing(
-    table: Table, timeline: Timeline, known: Flags, used: slots.Window, name: str, bin: float
-) -> None:
-    seconds, rows = timeline.seconds, timeline.rows
-    missing = rows[~known & used.covers(seconds, seconds + timeline.step)]
-    if len(missing):
-        text = f"left out {len(missing):,} missing value(s) of {shown(name)}, the first here"
-        table.warn(text, missing[0])
-    before = np.append(-timeline.step, seconds[known])
-    after = np.append(seconds[known], timeline.span)
-    empty = np.floor(after / bin + 1e-9) - np.floor(before / bin + 1e-9) - 1
-    gaps = (after - before > 1.5 * timeline.step) & (empty > 0) & used.covers(before, after)
-    if gaps.any():
-        count, row = int(empty[gaps].sum()), rows[known][min(gaps.argmax(), known.sum() - 1)]
-        table.warn(f"filled {count:,} empty bin(s) of {shown(name)}, the first near here", row)
+    def _spanned(self, timeline: Timeline) -> Timeline:
+        """The transmissions' own step, and a span that reaches the file's end."""
+        request, seconds = self.table.request, timeline.seconds
+        step = request.step or (0 if self.times.numbered else usual_step(seconds)) or request.slot
+        if self.times.numbered:  # without times, the link's own transmissions are evenly spaced
+            seconds = np.arange(len(seconds), dtype=float) * step
+            return Timeline(timeline.rows, seconds, step, len(seconds) * step)
+        end = timeline.span - timeline.step + min(step, request.slot)
+        return replace(timeline, step=step, span=max(seconds[-1] + step, end))

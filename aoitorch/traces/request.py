@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from importlib.util import find_spec
+from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
+Where: TypeAlias = tuple[tuple[str, str], ...]  # a column's name, and the value that it must have
 
 MINUTE, HOUR, DAY = 60, 3600, 86400  # the readers count in seconds
 
@@ -25,7 +27,25 @@ class Request:
     max_gap: float  # seconds
     date_order: str | None
     decimal: str | None
+    format: str | None
+    header_line: int | None
+    time_column: tuple[str, ...]
+    time_format: str | None
+    step: float | None  # seconds
+    fill: str | None
     prefix: str  # of a setting's name in messages: `env.harvest.`, or none in a Python call
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What one source reads."""
+
+    file: str
+    column: str | None
+    where: Where
+    full_scale: float = 1.0  # of a harvest file
+    src: str | None = None  # of a link log
+    dst: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +57,15 @@ class Trace:
     step: float  # seconds between the file's rows
     span: float  # seconds that the file covers
     counted: bool  # the file has no times, so each row is a slot
-    clipped: float = 0.0  # the share of the energy that lies above `full_scale`
+    clipped: float = 0.0  # the share of the energy that was lost to clipping
 
 
-def require(library: str) -> None:
-    """Say how to install `library` if it is absent."""
-    if find_spec(library) is None:
+def require(library: str) -> Path:
+    """The folder of `library`, or an error that says how to install it."""
+    spec = find_spec(library)
+    if spec is None:
         raise ValueError(
             f"reading this trace needs {library}, which comes with the traces extra: "
             'run pip install ".[traces]" in a clone of aoitorch'
         )
+    return Path(str(spec.origin)).parent

@@ -53,6 +53,7 @@ def window(table: Table, timeline: Timeline) -> Window:
     if first + count <= held:
         return Window(first, count, request.slot)
     if request.repeat:
+        table.warn(f"{covers}, and is repeated to fill {duration(count * request.slot)}")
         return Window(0, held, request.slot, shift=first)
     since = f" from day {request.start_day:g} on" if first else ""
     raise table.error(
@@ -62,21 +63,29 @@ def window(table: Table, timeline: Timeline) -> Window:
     )
 
 
-def check_gaps(table: Table, timeline: Timeline, known: Flags, used: Window, name: str) -> None:
-    """Refuse a long time without a `known` value, if the window reaches into it."""
+def check_gaps(
+    table: Table, timeline: Timeline, known: Flags, used: Window, name: str, held: bool = False
+) -> None:
+    """Refuse a long time without a `known` value, if the window reaches into it.
+
+    A value lasts for one step or, if it is `held`, until the next row.
+    """
     if not known.any():
         raise table.error(f"{shown(name)} has no values")
-    marks = np.concatenate(([-timeline.step], timeline.seconds[known], [timeline.span]))
-    long = np.flatnonzero(np.diff(marks) > timeline.step + table.request.max_gap + 1e-3)
-    begins, ends = marks[long] + timeline.step, marks[long + 1]
+    seconds = timeline.seconds
+    until = np.append(seconds[1:], timeline.span) if held else seconds + timeline.step
+    begins, ends = np.append(0, until[known]), np.append(seconds[known], timeline.span)
+    long = np.flatnonzero(ends - begins > table.request.max_gap + 1e-3)
+    begins, ends = begins[long], ends[long]
     if (inside := used.covers(begins, ends)).any():
         gap = int(inside.argmax())
         length, after = ends[gap] - begins[gap], np.append(-1, np.flatnonzero(known))[long[gap]] + 1
+        hold = "" if held else f"; for a log of changes, set {table.key('fill')}=hold"
         raise table.error(
             f"{shown(name)} has a gap of {duration(length)}, {duration(begins[gap])} into the "
             f"file; use another part of it with {table.key('start_day')}"
             f"{' and env.T' if table.request.T else ''}, or fill the gap with "
-            f"{table.key('max_gap_minutes')}={math.ceil(length / MINUTE)}",
+            f"{table.key('max_gap_minutes')}={math.ceil(length / MINUTE)}{hold}",
             timeline.rows[min(after, len(known) - 1)],
         )
 
@@ -87,13 +96,13 @@ def reserve(table: Table, pieces: float) -> None:
     memory.require(pieces * BYTES_PER_PIECE, table.file, advice)
 
 
-def average(table: Table, begins: Floats, values: Floats, used: Window) -> Floats:
+def average(table: Table, begins: Floats, values: Floats, used: Window, top: float = 1) -> Floats:
     """The mean over each slot of `values` [n, k], each of which holds until the next begins."""
     reserve(table, used.count * values.shape[1])
     edges: Floats = (used.first + np.arange(used.count + 1, dtype=float)) * used.slot
     blocks = (edges[first : first + BLOCK + 1] for first in range(0, used.count, BLOCK))
     means = np.concatenate([_between(block, begins, values) for block in blocks])
-    return np.roll(means, -used.shift, axis=0).clip(0, 1)
+    return np.roll(means, -used.shift, axis=0).clip(0, top)
 
 
 def _between(edges: Floats, begins: Floats, values: Floats) -> Floats:

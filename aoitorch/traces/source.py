@@ -1,24 +1,26 @@
 """From a file to its text, whatever its compression, container or encoding."""
 
-import codecs
+import bz2
 import csv
 import datetime
 import gzip
 import hashlib
 import io
+import lzma
 import warnings
 import zipfile
-import zlib
 from dataclasses import dataclass
-from importlib.util import find_spec
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from aoitorch.traces.request import require
 
 MAX_BYTES = 256 * 10**6  # ten years of 1-minute rows take about 130 MB
 MAX_WORKBOOK_BYTES = 100 * 10**6  # of XML, which is read far more slowly
 SITES = {"greensboro": "723170TYA.CSV", "sand_point": "703165TY.csv"}
+ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1", "utf_16_le", "utf_16_be"]
+PACKERS: dict[bytes, Any] = {b"\x1f\x8b\x08": gzip, b"BZh": bz2, b"\xfd7z": lzma}
+SHORTEN = "keep only the columns and days that you need, as CSV"
 
 
 @dataclass(frozen=True)
@@ -30,100 +32,75 @@ class Source:
 
 def load(name: str) -> Source:
     """The file at the path `name`, or one of `SITES`."""
+    require("charset_normalizer")
+    from charset_normalizer import from_bytes
+
+    fault = "cannot be read"
     try:
-        path = _locate(name)
+        path = require("pvlib") / "data" / SITES[name] if name in SITES else Path(name).expanduser()
         with path.open("rb") as file:
-            _check_size(name, path.stat().st_size, MAX_BYTES)
-            data = _read(name, file)
-    except (OSError, RuntimeError) as error:
+            stored = data = _read(file)
+        if packer := PACKERS.get(data[:3]):
+            fault = f"a damaged {packer.__name__} file, or too large a one"
+            data = _read(packer.open(io.BytesIO(data)))
+        if data.startswith(b"PK\x03\x04"):
+            fault = "cannot be read as a zip or xlsx file"
+            data = _unzip(name, data)
+    except Exception as error:  # each decompressor, the XML parser and openpyxl have their own
         cause = getattr(error, "strerror", None) or error
         sites = f" (the built-in sites are {', '.join(SITES)})" if "." not in name else ""
-        raise ValueError(f"{name}: cannot be read: {cause}{sites}") from None
-    digest = hashlib.sha256(data).hexdigest()
-    if data.startswith(b"\x1f\x8b"):
-        try:
-            data = _read(name, gzip.open(io.BytesIO(data)))  # noqa: SIM115
-        except (OSError, EOFError, zlib.error) as error:
-            raise ValueError(f"{name}: a damaged gzip file: {error}") from None
-    text = _workbook(name, data) if data.startswith(b"PK\x03\x04") else _decode(name, data)
+        raise ValueError(f"{name}: {fault}: {cause}{sites}") from None
+    # Tables are not prose, so of the encodings that fit at all, the most usual one is right.
+    fitting = from_bytes(data, cp_isolation=ENCODINGS, threshold=1)
+    if not fitting:
+        raise ValueError(f"{name}: this is not text; save the table as CSV or xlsx")
+    text = str(min(fitting, key=lambda fit: ENCODINGS.index(fit.encoding)))
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return Source(name, digest, text)
+    text = text.replace("\ufeff", "").rstrip("\0\x1a")
+    return Source(name, hashlib.sha256(stored).hexdigest(), text)
 
 
-def _locate(name: str) -> Path:
-    if name not in SITES:
-        return Path(name).expanduser()
-    require("pvlib")
-    spec = find_spec("pvlib")
-    return Path(str(spec and spec.origin)).parent / "data" / SITES[name]
-
-
-def _read(name: str, file: IO[bytes] | gzip.GzipFile) -> bytes:
-    data = file.read(MAX_BYTES + 1)
-    _check_size(name, len(data), MAX_BYTES)
+def _read(file: Any) -> bytes:
+    data: bytes = file.read(MAX_BYTES + 1)
+    _check_size(len(data), MAX_BYTES)
     return data
 
 
-def _check_size(name: str, size: int, limit: int) -> None:
+def _check_size(size: int, limit: int) -> None:
     if size > limit:
-        raise ValueError(
-            f"{name}: holds more than {limit / 10**6:g} MB, the limit after decompression; "
-            "keep only the columns and days that you need, as CSV"
-        )
+        raise ValueError(f"it holds more than {limit / 10**6:g} MB after decompression; {SHORTEN}")
 
 
-def _decode(name: str, data: bytes) -> str:
-    odd, even = data[1:2000:2], data[:2000:2]
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif max(odd.count(0), even.count(0)) > len(even) / 2:  # UTF-16 without its mark
-        encoding = "utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"
-    else:
-        encoding = "utf-8"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        fallback = "cp1252" if encoding == "utf-8" else encoding
-        text = data.removeprefix(codecs.BOM_UTF8).decode(fallback, errors="replace")
-    text = text.replace("\ufeff", "").rstrip("\0\x1a")
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
-        raise ValueError(f"{name}, line {line}: this is not text; save the table as CSV or xlsx")
-    return text
-
-
-def _workbook(name: str, data: bytes) -> str:
-    """The longest sheet. Rows are taken one by one, as a lone far cell can span billions."""
+def _unzip(name: str, data: bytes) -> bytes:
+    """The only file in an archive, or the longest sheet of a workbook."""
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    files = [each for each in archive.namelist() if each[-1] != "/" and "__MACOSX" not in each]
+    if not any(each.startswith("xl/") for each in files):
+        if len(files) != 1:
+            raise ValueError(f"it holds {', '.join(files[:10])}; unpack it, and set file to one")
+        return _read(archive.open(files[0]))
+    _check_size(sum(part.file_size for part in archive.infolist()), MAX_WORKBOOK_BYTES)
     require("openpyxl")
     import openpyxl
 
-    try:
-        size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
-        if size <= MAX_WORKBOOK_BYTES:
-            with warnings.catch_warnings(action="ignore"):  # about styles
-                book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-                sheets = {sheet.title: _sheet(sheet) for sheet in book.worksheets}
-            title = max(sheets, key=lambda title: len(sheets[title].split("\r\n")))
-    except Exception as error:  # zipfile, the XML parser and openpyxl each have their own kinds
-        raise ValueError(f"{name}: cannot be read as an xlsx workbook: {error}") from None
-    _check_size(name, size, MAX_WORKBOOK_BYTES)
+    with warnings.catch_warnings(action="ignore"):  # about styles
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        sheets = {sheet.title: _sheet(sheet) for sheet in book.worksheets}
+    title = max(sheets, key=lambda title: sheets[title].count("\r\n"))
     if sum(bool(text.strip()) for text in sheets.values()) > 1:
         warnings.warn(f"{name}: read {title!r}, the longest of its sheets", stacklevel=2)
-    return sheets[title]
+    return sheets[title].encode("utf-8-sig")
 
 
 def _sheet(sheet: Any) -> str:
+    """A sheet as CSV. Rows are taken one by one, as a lone far cell can span billions."""
     text, cells = io.StringIO(), 0
-    writer = csv.writer(text)
     sheet.reset_dimensions()  # other programs often state them wrongly
     for row in sheet.iter_rows(values_only=True):
-        writer.writerow([_cell(value) for value in row])
+        csv.writer(text).writerow(map(_cell, row))
         cells += 10 + len(row)
-        if cells > MAX_WORKBOOK_BYTES // 4 or text.tell() > MAX_WORKBOOK_BYTES:
-            raise ValueError(f"the sheet {sheet.title!r} is too large")
+        _check_size(max(4 * cells, text.tell()), MAX_WORKBOOK_BYTES)
     return text.getvalue()
 
 

@@ -1,13 +1,13 @@
 """From a column of irradiance, or of any measure of power, to lambda."""
 
+import math
 import re
 from dataclasses import replace
 
 import numpy as np
 
-from aoitorch.traces import formats, slots, times
-from aoitorch.traces.request import DAY, Floats, Request, Trace
-from aoitorch.traces.source import Source
+from aoitorch.traces import series, slots, times
+from aoitorch.traces.request import DAY, Floats, Trace, Where
 from aoitorch.traces.table import Table, plain, shown
 from aoitorch.traces.timeline import Timeline, arrange
 from aoitorch.traces.values import measurements, numeric_columns
@@ -15,42 +15,58 @@ from aoitorch.traces.values import measurements, numeric_columns
 # Names of global horizontal irradiance, the surest first.
 GHI = (
     r"ghi$",
-    r"ghi\b|global horiz|g h$|allsky sfc sw dwn",
+    r"ghi\b|global horiz|allsky sfc sw dwn",
     r"global|poa global|(solar |shortwave )(ir)?radia|irradia|solar$",
 )
+PVGIS_GHI = ("G(h)", "G(i)")  # whose brackets hold no unit
+CHANGES = r"last (changed|updated)$"  # the time in Home Assistant's history
 NOT_GHI = re.compile(r"accum|clear|flag|source|uncert|illum|\buv|\bqc|\bstd|\bmax\b|\bmin\b")
 NIGHT_CODES = (-99, -99.9, -99.99)  # missing; as a signal strength these would be real
 
 
 class Sunlight:
-    """A harvest file, read once for all the sources that use it."""
+    """One series of a harvest file, read once for all the sources that use it."""
 
-    def __init__(self, source: Source, request: Request) -> None:
-        self.table, self.times = times.read(formats.read(source, request))
-        self.timeline = arrange(self.table, self.times)
+    def __init__(self, table: Table, where: Where, wanted: str | None) -> None:
+        chosen = series.select(table, where)
+        table = table.take(np.all([table.lines > 0, *chosen.values()], axis=0))
+        table, self.times = times.read(table)
+        self.table, self.chosen = table, tuple(chosen)
+        rest = [n for n in range(len(table.names)) if n not in self.times.columns]
+        if len(rest) > 1 and table.times is None:
+            settled = (*chosen, *self.times.columns, *([self._column(wanted)] if wanted else []))
+            series.check_single(table, np.arange(len(table.lines)), self.times.seconds, settled)
+        self.timeline = arrange(table, self.times)
+        fill = table.request.fill
+        self.held = fill == "hold" or (fill is None and bool(table.matching(CHANGES)))
 
-    def trace(self, wanted: str | None, full_scale: float) -> Trace:
-        """lambda = clip(value / full_scale, 0, 1), averaged over each slot."""
+    def trace(self, wanted: str | None, full_scale: float, A_max: float | None) -> Trace:
+        """lambda = clip(value / full_scale, 0, A_max), averaged over each slot."""
         table, column = self.table, self._column(wanted)
-        name = table.names[column]
-        values = measurements(table, column)[self.timeline.rows]
+        name, top = table.names[column], math.inf if A_max is None else A_max
+        values = measurements(table, column)[self.timeline.rows].clip(-1e150, 1e150)
         values[np.isin(values, NIGHT_CODES)] = np.nan
         timeline, values = _without_repeats(table, self.timeline, values)
+        timeline, values = _without_tail(table, timeline, values, name)
         used = slots.window(table, timeline)
-        slots.check_gaps(table, timeline, ~np.isnan(values), used, name)
-        _check_units(table, values[~np.isnan(values)], full_scale, name)
-        begins, values = _filled(table, timeline, values, used, name)
-        rates = slots.average(table, begins, values.clip(0, full_scale)[:, None] / full_scale, used)
-        _check_night(table, timeline)
-        energy = values.clip(0, 1e150)
-        clipped = float((energy - full_scale).clip(0).sum() / (energy.sum() or 1))
-        return Trace(rates[:, 0], name, timeline.step, timeline.span, self.times.counted, clipped)
+        slots.check_gaps(table, timeline, ~np.isnan(values), used, name, self.held)
+        if A_max is not None:
+            _check_units(table, values[~np.isnan(values)], full_scale, A_max, name)
+        begins, values = _filled(table, timeline, values, used, name, self.held)
+        energy = values.clip(0) / full_scale
+        rates = slots.average(table, begins, energy.clip(0, top)[:, None], used, top)[:, 0]
+        if not self.held:
+            _check_night(table, timeline)
+        lengths = np.diff(begins.clip(used.start), append=used.stop)
+        clipped = float((energy - top).clip(0) @ lengths / (energy @ lengths or 1))
+        return Trace(rates, name, timeline.step, timeline.span, self.times.counted, clipped)
 
     def _column(self, wanted: str | None) -> int:
         table, found = self.table, self._irradiance()
         if wanted is not None:
             return found[0] if plain(wanted) == "ghi" and len(found) == 1 else table.find(wanted)
-        found = found or [n for n in numeric_columns(table) if n not in self.times.columns]
+        taken = (*self.times.columns, *self.chosen)
+        found = found or [n for n in numeric_columns(table) if n not in taken]
         if len(found) == 1:
             return found[0]
         listed = table.listed(found or range(len(table.names)))
@@ -64,7 +80,7 @@ class Sunlight:
             ]
             if found:
                 return found
-        return []
+        return [n for n, name in enumerate(names) if name.startswith(PVGIS_GHI)]
 
 
 def _without_repeats(table: Table, timeline: Timeline, values: Floats) -> tuple[Timeline, Floats]:
@@ -75,35 +91,50 @@ def _without_repeats(table: Table, timeline: Timeline, values: Floats) -> tuple[
     if len(differs):
         row, before = timeline.rows[differs[0]], table.lines[timeline.rows[differs[0] - 1]]
         cause = f"the same time as {table.place} {before}, with another value"
-        raise table.error(f"{cause}; give each time one row, and each source a column", row)
+        advice = f"choose one series with {table.key('where')}, or set {table.key('time_column')}"
+        raise table.error(f"{cause}; {advice}", row)
     table.warn(f"left out {len(again):,} repeated row(s), the first here", timeline.rows[again[0]])
     rows, seconds = np.delete(timeline.rows, again), np.delete(timeline.seconds, again)
     return replace(timeline, rows=rows, seconds=seconds), np.delete(values, again)
 
 
+def _without_tail(
+    table: Table, timeline: Timeline, values: Floats, name: str
+) -> tuple[Timeline, Floats]:
+    """End a trace at its last value if a long gap follows, as days not yet measured leave."""
+    end = len(values) - int(np.isnan(values[::-1]).argmin())
+    if end == len(values) or timeline.span - timeline.seconds[end] <= table.request.max_gap:
+        return timeline, values
+    rows, seconds = timeline.rows, timeline.seconds
+    table.warn(f"left out the last {len(rows) - end:,} row(s), with no {shown(name)}", rows[end])
+    return Timeline(rows[:end], seconds[:end], timeline.step, seconds[end]), values[:end]
+
+
 def _filled(
-    table: Table, timeline: Timeline, values: Floats, used: slots.Window, name: str
+    table: Table, timeline: Timeline, values: Floats, used: slots.Window, name: str, held: bool
 ) -> tuple[Floats, Floats]:
-    """Times and values in the window, with absent rows and values put on a straight line."""
+    """Times and values in the window, with missing values filled, and absent rows unless `held`."""
     seconds, known = timeline.seconds, ~np.isnan(values)
-    lengths = np.diff(seconds, append=timeline.span)
     begin = max(int(seconds.searchsorted(used.start, side="right")) - 1, 0)
-    end = int(seconds.searchsorted(used.stop))
-    inside = slice(begin, end)
-    if known[inside].all() and lengths[inside].max() / timeline.step <= 1.5:
-        return seconds[inside], values[inside]
-    pieces = np.maximum(np.ceil(lengths[inside] / timeline.step - 0.5), 1)
+    inside = slice(begin, int(seconds.searchsorted(used.stop)))
+    lengths = np.diff(seconds, append=timeline.span)[inside]
+    pieces = np.maximum(np.ceil(lengths / timeline.step - 0.5), 1)
+    pieces[known[inside] & held] = 1
     absent = pieces - known[inside]
+    if not absent.any():
+        return seconds[inside], values[inside]
     slots.reserve(table, pieces.sum())
-    first = begin + (absent > 0).argmax()
-    table.warn(
-        f"filled {int(absent.sum()):,} missing value(s) of {shown(name)}, the first here",
-        timeline.rows[min(first + known[first], len(known) - 1)],
-    )
+    first, hold = begin + (absent > 0).argmax(), table.request.fill == "hold"
+    text = f"filled {int(absent.sum()):,} missing value(s) of {shown(name)}, the first here"
+    if known[first] and table.request.fill is None:
+        text += f"; for a log of changes, set {table.key('fill')}=hold"
+    table.warn(text, timeline.rows[min(first + known[first], len(known) - 1)])
     counts = np.append(0, pieces.cumsum())
-    knots = np.append(seconds[inside], seconds[end - 1] + lengths[end - 1])
+    knots = np.append(seconds[inside], seconds[inside][-1] + lengths[-1])
     begins = np.interp(np.arange(counts[-1]), counts, knots)
-    return begins, np.interp(begins, seconds[known], values[known].clip(-1e150, 1e150))
+    if hold:
+        return begins, values[known][seconds[known][1:].searchsorted(begins, side="right")]
+    return begins, np.interp(begins, seconds[known], values[known])
 
 
 def _check_night(table: Table, timeline: Timeline) -> None:
@@ -114,13 +145,13 @@ def _check_night(table: Table, timeline: Timeline) -> None:
         )
 
 
-def _check_units(table: Table, values: Floats, full_scale: float, name: str) -> None:
+def _check_units(table: Table, values: Floats, full_scale: float, A_max: float, name: str) -> None:
     high = float(np.quantile(values, 0.99, method="higher"))
     daylight = values[values > high / 100]  # nights are dark in any unit
-    if high < 0.02 * full_scale:
+    if high < 0.02 * full_scale * min(A_max, 1):
         problem = "is near 0"
-    elif (daylight > full_scale).mean() > 0.9:
-        problem = "above zero clips to 1"
+    elif (daylight > A_max * full_scale).mean() > 0.9:
+        problem = f"above zero clips to {A_max:g}"
     else:
         return
     table.warn(

@@ -3,8 +3,8 @@
 import re
 import unicodedata
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,6 @@ class Table:
     names: list[str]
     columns: list[NDArray[Any]]  # [rows] each: text, or numbers where pvlib has read them
     lines: Integers  # [rows] where each row is in the file, from 1
-    separator: str = ","
     times: Floats | None = None  # [rows] Unix time, where the file's format defines it
     place: str = "line"  # what `lines` counts
 
@@ -43,12 +42,29 @@ class Table:
         spread = np.concatenate((cells[:20], cells[20 :: len(cells) // 80 + 1]))
         return [text for cell in spread if (text := str(cell).strip())]
 
+    def mostly(self, column: int, test: Callable[[str], object]) -> bool:
+        """Whether most of a column's cells pass `test`."""
+        cells = self.sample(column)
+        return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
+
+    def take(self, rows: NDArray[Any] | slice) -> "Table":
+        """The table of these rows."""
+        if isinstance(rows, np.ndarray) and rows.dtype == bool and rows.all():
+            return self  # a copy of millions of cells takes a while
+        columns = [cells[rows] for cells in self.columns]
+        times = None if self.times is None else self.times[rows]
+        return replace(self, columns=columns, lines=self.lines[rows], times=times)
+
     def matching(self, pattern: str) -> list[int]:
         """The columns whose plain name starts with `pattern`."""
         return [n for n, name in enumerate(self.names) if re.match(pattern, plain(name))]
 
-    def find(self, wanted: str) -> int:
-        """The column called `wanted`: an exact match first, else a unique prefix."""
+    def first_matching(self, patterns: Sequence[str]) -> list[int]:
+        """The columns that match the first of `patterns` that any does."""
+        return next(filter(None, map(self.matching, patterns)), [])
+
+    def find(self, wanted: str, setting: str = "column") -> int:
+        """The column that `setting` calls `wanted`: an exact match first, else a unique prefix."""
         names = self.names
         found = (
             [n for n, name in enumerate(names) if name == wanted]
@@ -60,9 +76,11 @@ class Table:
         if len(found) == 1:
             return found[0]
         if found:
-            raise self.error(f"{self.key('column')} {wanted!r} fits several: {self.listed(found)}")
+            raise self.error(f"{self.key(setting)} {wanted!r} fits several: {self.listed(found)}")
         everything = self.listed(range(len(names)))
-        raise self.error(f"{self.key('column')} {wanted!r} is not among its columns: {everything}")
+        advice = f"if these are not their names, set {self.key('header_line')}"
+        cause = f"{self.key(setting)} {wanted!r} is not among its columns: {everything}"
+        raise self.error(f"{cause}; {advice}")
 
     def listed(self, columns: Sequence[int]) -> str:
         more = f" and {len(columns) - LISTED} more" if len(columns) > LISTED else ""

@@ -20,7 +20,7 @@ ZONES = (
     "Australia/Sydney",
     "Pacific/Auckland",
 )
-YEARS = (0, 2**33)  # Unix times for which the calendar is consulted
+YEARS = (-(2**32), 2**33)  # Unix times for which the calendar is consulted
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ def arrange(table: Table, times: Times, rows: Integers | None = None) -> Timelin
     seconds = times.seconds if whole else times.seconds[rows]
     if (seconds[1:] < seconds[:-1]).sum() > (seconds[1:] > seconds[:-1]).sum():
         rows, seconds = rows[::-1], seconds[::-1]
-    step = _step(seconds) or table.request.slot
+    step = table.request.step or usual_step(seconds) or table.request.slot
     ends = np.array([times.seconds.min(), times.seconds.max()])
     if YEARS[0] < ends[0] and ends[1] < YEARS[1]:
         if whole:
@@ -49,12 +49,13 @@ def arrange(table: Table, times: Times, rows: Integers | None = None) -> Timelin
         table.warn("rows are out of order, first here, and were sorted", rows[back.argmax() + 1])
         order = seconds.argsort(kind="stable")
         rows, seconds = rows[order], seconds[order]
-        step = _step(seconds)
+        step = table.request.step or usual_step(seconds)
     first, last = seconds[[0, -1]] if whole else ends
     return Timeline(rows, (seconds - first).round(6), step, last - first + step)
 
 
-def _step(seconds: Floats) -> float:
+def usual_step(seconds: Floats) -> float:
+    """The median time from one row to the next later one, or 0 if there is none."""
     steps = np.diff(seconds).round(6)
     steps = steps[steps > 0]
     return float(np.quantile(steps, 0.5, method="lower")) if len(steps) else 0.0

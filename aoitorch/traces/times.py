@@ -1,32 +1,38 @@
 """Finding the columns that hold a table's times, and reading them."""
 
 import re
-from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from aoitorch.traces import dates
 from aoitorch.traces.request import DAY, HOUR, MINUTE, Floats
-from aoitorch.traces.table import Table, shown
-from aoitorch.traces.values import is_number, numbers, numeric_columns
+from aoitorch.traces.table import Table, plain, shown
+from aoitorch.traces.values import is_number, numbers
+
+Clock: TypeAlias = dict[str, int]  # the columns that together tell the time, by their roles
 
 TIME_NAME = (
     r"((local|utc|unix|elapsed) ?)?(date ?time|time ?stamp|time|date|epoch|datum|zeit\w*|fecha)\b"
-    r"|(t|slot|ts|utc|[ecmph]st|unix|elapsed|seconds?|minutes?|hours?|days?)$|t (ms|s|min|h)$"
+    r"|(t|slot|ts|utc|[ecmph]st|unix|elapsed|yyyymmdd|hhmm|seconds?|minutes?)$|t (ms|s|min|h)$"
 )
 PARTS = {
-    "year": r"(year|yr|yyyy|jahr)$",
-    "month": r"(month|mo|mon|monat)$",
-    "day": r"(day|dy|dd|tag)$",
+    "year": r"(year|yr|yy|yyyy|jahr)$",
+    "month": r"(month|mo|mon|monat|mm)$",
+    "day": r"(days?|dy|dd|tag)$",
     "day of year": r"(doy|jday|day of year|julian day)$",
     "hour": r"(hour|hr|hh|stunde)s?$",
-    "minute": r"(minute|min|mn)s?$",
-    "second": r"(second|sec)s?$",
+    "minute": r"(minute|min|mn|mm)s?$",
+    "second": r"(second|sec|ss)s?$",
 }
-UNITS = {"ms|milliseconds?": 1e-3, "s|secs?|seconds?": 1, "mins?|minutes?": MINUTE}
+UNITS = {"ms|milliseconds?": 1e-3, "%?s|secs?|seconds?": 1, "mins?|minutes?": MINUTE}
 UNITS |= {"h|hrs?|hours?": HOUR, "d|days?": DAY}
+COMPACT = re.compile(r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?$")
+MANY_DIGITS = re.compile(r"(\d{9,19}([.,]\d+)?|\d[.,]\d+[eE]\+?(0?9|1\d))$")
+HAS_CLOCK = re.compile(r"(^|[ T])\d\d?:\d\d(:\d\d)?(?![:\w])")  # but not the address 00:12:4b
 EPOCHS = (3e8, 4e9)  # Unix times from 1979 to 2096
 SERIALS = (29000, 73000)  # the same years as a spreadsheet counts them, in days from 1899-12-30
 MAX_FOOTER = 30
@@ -35,122 +41,155 @@ MAX_FOOTER = 30
 @dataclass(frozen=True, eq=False)
 class Times:
     seconds: Floats  # [rows]
-    columns: tuple[int, ...] = ()  # where they came from
+    columns: tuple[int, ...] = ()  # all that tell the time, and so hold no measurement
     local: bool = False  # dates on a wall clock, which daylight saving may move
-    counted: bool = False  # the file has no times, so each row is a slot
+    counted: bool = False  # each row is a slot
+    numbered: bool = False  # the times come from the order of the rows alone
 
 
 def read(table: Table) -> tuple[Table, Times]:
-    """The table without any footer, and its times. Without a time column, a row is a slot."""
-    if table.times is not None:
+    """The table without any footer, and its times."""
+    request = table.request
+    if table.times is not None and not request.step:
         return table, Times(table.times)
-    named = table.matching(TIME_NAME)
-    stamped = [n for n in range(len(table.names)) if _mostly(table, n, dates.is_stamp)]
-    stamped += [n for n in {0, *named} if _mostly(table, n, _is_compact)]
-    stamped.sort(key=lambda column: column not in named)
-    parts = {part: found[0] for part, name in PARTS.items() if (found := table.matching(name))}
-    if "hour" not in parts:  # `min` is then a minimum, and `minutes` a count from the start
-        parts = {part: n for part, n in parts.items() if part not in ("minute", "second")}
-    # Unix time is sought under a name for a time, and in the first column.
-    likely = table.matching(rf"{TIME_NAME}|.*\b(at|time|timestamp)$") + [0][: len(table.names) - 1]
-    counted = [n for n in likely if n not in stamped and _mostly(table, n, _has_many_digits)]
-    if first := (stamped or list(parts.values()) or named or counted):
-        table = _without_footer(table, first[0])
-    samples = {n: [dates.split(cell) for cell in table.sample(n)] for n in stamped}
-    days = [n for n in stamped if any(date for date, _ in samples[n])]
-    timed = [n for n in days if len({clock for _, clock in samples[n]} - {""}) > 1]
-    clocks = [n for n in stamped if n not in days]
-    if timed:
-        times = _stamped(table, timed[0])
-    elif counted and not (days and clocks):
-        times = _counted(table, counted[0])
-    elif days or {"month", "day"} <= parts.keys() or "day of year" in parts:
-        times = _assembled(table, days[:1], clocks[:1], parts, named)
-    elif clocks:
-        times = _time_of_day(table, clocks[0], parts)
-    elif named:
-        times = _counted(table, named[0], parts)
+    stated = [table.find(name, "time_column") for name in request.time_column]
+    roles = _roles(table, stated)
+    clocks = _clocks(roles)
+    columns = stated or (sorted(clocks[0].values()) if clocks else [])
+    if columns and table.times is None:
+        table = _without_footer(table, columns[0])
+    if not columns or (request.step and not stated):
+        times = _numbered(table)
+    elif request.time_format:
+        times = _formatted(table, columns, request.time_format)
+    elif stated and (not clocks or len(clocks[0]) < len(stated)):
+        advice = f"set {table.key('time_format')}, such as '%Y %m %d %H'"
+        raise table.error(f"it is not clear how {table.listed(stated)} make a time; {advice}")
     else:
-        times = _one_row_a_slot(table)
-    return table, replace(times, columns=(*times.columns, *parts.values(), *counted))
+        times = _agreed(table, clocks)
+    return table, replace(times, columns=(*roles, *stated))
 
 
-def _mostly(table: Table, column: int, test: Callable[[str], bool]) -> bool:
-    cells = table.sample(column)
-    return 2 * sum(map(test, cells)) > len(cells)
+def _roles(table: Table, stated: list[int]) -> dict[int, str]:
+    """What each column says about the time, if anything. Those named like a time come first."""
+    named = stated or table.matching(TIME_NAME)
+    likely = named + table.matching(r".*\b(at|time|timestamp)$") + [0][: len(table.names) - 1]
+    roles = {}
+    for n in stated or dict.fromkeys([*named, *range(len(table.names))]):
+        parts = [part for part, name in PARTS.items() if re.match(name, plain(table.names[n]))]
+        if table.mostly(n, dates.is_stamp) or (n in (0, *named) and table.mostly(n, COMPACT.match)):
+            days, clocks = zip(*map(dates.split, table.sample(n)), strict=True)
+            roles[n] = "clock" if not any(days) else "stamp" if len({*clocks, ""}) > 2 else "date"
+        elif n in likely and table.mostly(n, MANY_DIGITS.match):
+            roles[n] = "unix"
+        elif parts and not {"minute", "second"} & {*parts} and table.mostly(n, is_number):
+            roles[n] = parts[0]
+        elif parts and n > 0 and table.matching(PARTS["hour"]) and table.mostly(n, is_number):
+            roles[n] = parts[-1 if roles.get(n - 1) == "hour" else 0]  # MM DD hh mm
+        elif n in named or table.mostly(n, HAS_CLOCK.search) or parts == ["second"]:
+            roles[n] = "number"
+    return roles
 
 
-def _has_clock(cell: str) -> bool:
-    """Whether a cell holds a time of day, which a network address such as 00:12:4b does not."""
-    return bool(re.search(r"(^|[ T])\d\d?:\d\d(:\d\d)?(?![:\w])", cell))
+def _clocks(roles: dict[int, str]) -> list[Clock]:
+    """The ways to tell the time from these columns, the surest first."""
+    first = {role: n for n, role in reversed(roles.items())}
+
+    def pick(*options: tuple[str, ...]) -> Clock:
+        """The first of these groups of roles that is present in full."""
+        found = next((group for group in options if first.keys() >= {*group}), ())
+        return {role: first[role] for role in found}
+
+    day = pick(("date",), ("year", "month", "day"), ("year", "day of year"))
+    some_day = day or pick(("month", "day"), ("day of year",), ("day",))
+    within = pick(("clock",), ("hour", "minute", "second"), ("hour", "minute"), ("hour",))
+    joined = [some_day | (within or pick(("number",)))] if some_day else [within] * bool(within)
+    alone = [{role: n} for n, role in roles.items()]
+    stamps, unix, counts = ([c for c in alone if role in c] for role in ("stamp", "unix", "number"))
+    if not day and (stamps or unix):  # then an hour or a month is only a label
+        joined = []
+    dated = joined + unix if within else unix + joined
+    return stamps + dated + (counts if within or not some_day else [])
 
 
-def _has_many_digits(cell: str) -> bool:
-    return bool(re.fullmatch(r"\d{9,19}([.,]\d+)?|\d[.,]\d+[eE]\+?(0?9|1\d)", cell))
+def _agreed(table: Table, clocks: list[Clock]) -> Times:
+    """The times of the first clock, which every other that runs must confirm."""
+    times = _tell(table, clocks[0])
+    for clock in clocks[1:]:
+        other = times.seconds
+        with suppress(ValueError):
+            other = _tell(table, clock).seconds
+        ticks = [steps[steps != 0] for steps in (np.diff(times.seconds), np.diff(other))]
+        if not all(abs(np.sign(steps).sum()) > 0.8 * len(steps) for steps in ticks[1:]):
+            continue
+        slack = max(MINUTE, *(np.median(abs(steps)) for steps in ticks if len(steps)))
+        apart = abs(times.seconds - times.seconds[0] - other + other[0])
+        if (wrong := np.minimum(apart, abs(apart - HOUR)) > slack).any():  # clocks change by 1 h
+            one, two = (table.listed(list(each.values())) for each in (clocks[0], clock))
+            cause = f"the time in {one} disagrees with that in {two}"
+            raise table.error(f"{cause}; set {table.key('time_column')} to either", wrong.argmax())
+    return times
 
 
 def _without_footer(table: Table, column: int) -> Table:
     """Drop totals and notes below the data: last rows with a word where the time goes."""
-    cells, end = table.columns[column], len(table.lines)
-    while end > max(1, len(cells) - MAX_FOOTER) and _is_note(table, column, end - 1):
-        end -= 1
-    if end == len(cells):
-        return table
-    table.warn(f"left out the last {len(cells) - end} row(s), which have no time", end)
-    return replace(table, columns=[each[:end] for each in table.columns], lines=table.lines[:end])
+    cells = [cell.strip() for cell in table.columns[column][1:][-MAX_FOOTER:][::-1]]
+    timed = (cell[:1].isdigit() or dates.is_stamp(cell) or is_number(cell) for cell in cells)
+    if notes := next((n for n, is_time in enumerate(timed) if is_time), 0):
+        table.warn(f"left out the last {notes} row(s), which have no time", -notes)
+    return table.take(slice(len(table.lines) - notes))
 
 
-def _is_note(table: Table, column: int, row: int) -> bool:
-    cell = table.columns[column][row].strip()
-    return not cell[:1].isdigit() and not dates.is_stamp(cell) and not is_number(cell)
+def _numbered(table: Table) -> Times:
+    step = table.request.step
+    if not step and len(table.names) > 1:
+        starts = (pd.to_numeric(cells[:50], errors="coerce") for cells in table.columns)
+        rising = [n for n, start in enumerate(starts) if len(start) > 4 and min(np.diff(start)) > 0]
+        guess = f"if {table.listed(rising[:1])} is the time" if rising else "if a column has it"
+        advice = f"set {table.key('step_minutes')} or, {guess}, {table.key('time_column')}"
+        table.warn(f"no time was found, so each row is one slot; {advice}")
+    seconds = np.arange(len(table.lines), dtype=float) * (step or table.request.slot)
+    return Times(seconds, counted=not step, numbered=True)
 
 
-def _stamped(table: Table, column: int) -> Times:
-    cells = table.columns[column]
-    seconds = dates.parse(table, cells, table.names[column])
-    return Times(seconds, (column,), local=not dates.is_zoned(cells[0]))
+def _formatted(table: Table, columns: list[int], form: str) -> Times:
+    """Times in the user's `time_format`: a unit, or strptime's codes."""
+    for unit, size in UNITS.items():
+        if re.fullmatch(unit, form) and len(columns) == 1:
+            return Times(_complete(table, columns[0]) * size)
+    seconds = dates.parse_as(table, columns, form)
+    if not re.search("%[djcx]", form):
+        return Times(np.unwrap(seconds, period=DAY))
+    return Times(seconds, local="%z" not in form.lower())
 
 
-def _assembled(
-    table: Table, days: list[int], clocks: list[int], parts: dict[str, int], named: list[int]
-) -> Times:
-    """A date from one column or several, with the time of day from others."""
-    start = _stamped(table, days[0]).seconds if days else _calendar(table, parts)
-    local = True
-    military = [n for n in named if n not in (*days, *parts.values())][:1]
-    if clocks:
-        clock = _stamped(table, clocks[0])
-        within, local = clock.seconds, clock.local
-    elif "hour" in parts or not military:
-        within = _from_parts(table, parts)
+def _tell(table: Table, clock: Clock) -> Times:
+    """The start of each row's day, plus its time of day."""
+    role, column = next(iter(clock.items()))
+    if role in ("unix", "number") and table.mostly(column, is_number):
+        return _counted(table, column)
+    written = [n for r, n in clock.items() if r in ("date", "clock") or r == role not in PARTS]
+    part = {r: _complete(table, n) for r, n in clock.items() if n not in written}
+    seconds = sum((dates.parse(table, n) for n in written), np.zeros(len(table.lines)))
+    if role == "clock":  # without dates, a step of more than half a day back has passed midnight
+        return Times(np.unwrap(seconds, period=DAY))
+    if role in ("year", "month"):
+        year = part.get("year", seconds * 0 + 2024)  # a leap year, so that any day exists
+        year = np.where(year < 100, year + 2000, year)
+        date = {"year": year, "month": part.get("month", 1), "day": part.pop("day", 1)}
+        seconds += dates.unix_time(pd.to_datetime(pd.DataFrame(date), errors="coerce"))
+        dates.check(table, column, seconds, "does not start a valid date")
+    seconds += (part.get("day of year", part.get("day", 1)) - 1) * DAY
+    if "number" in part or (role != "hour" and "minute" not in part and _is_hhmm(part.get("hour"))):
+        seconds += _hhmm(table, clock.get("number", clock.get("hour", 0)))
     else:
-        within, clocks = _hhmm(table, military[0]), military
-    return Times(start + within, (*days, *clocks), local)
+        seconds += part.get("hour", 0) * HOUR + part.get("minute", 0) * MINUTE
+    zoned = any(dates.is_zoned(table.columns[n][0]) for n in written)
+    return Times(seconds + part.get("second", 0), local=role not in ("day", "hour") and not zoned)
 
 
-def _calendar(table: Table, parts: dict[str, int]) -> Floats:
-    def part(name: str, absent: float) -> Floats:
-        rows = len(table.lines)
-        return _complete(table, parts[name]) if name in parts else np.full(rows, absent)
-
-    by_month = "month" in parts and "day" in parts
-    month, day = (part("month", 1), part("day", 1)) if by_month else (part("", 1),) * 2
-    year = part("year", 2024)  # a leap year, so that any day exists
-    year = np.where(year < 100, year + 2000, year)
-    codes, distinct = pd.factorize(year * 10**4 + month.clip(0, 99) * 100 + day.clip(0, 99))
-    texts = np.array([f"{date:.10g}" for date in distinct], dtype=object)
-    start = dates.parse(table, texts[codes])
-    return start if by_month else start + (part("day of year", 1) - 1) * DAY
-
-
-def _from_parts(table: Table, parts: dict[str, int]) -> Floats:
-    seconds = np.zeros(len(table.lines))
-    for part, size in (("hour", HOUR), ("minute", MINUTE), ("second", 1)):
-        if part in parts:
-            values = _complete(table, parts[part])
-            hhmm = part == "hour" and "minute" not in parts and values.max() >= 100
-            seconds += _hhmm(table, parts[part]) if hhmm else values * size
-    return seconds
+def _is_hhmm(hours: Floats | None) -> bool:
+    return hours is not None and hours.max() >= 100
 
 
 def _hhmm(table: Table, column: int) -> Floats:
@@ -158,73 +197,29 @@ def _hhmm(table: Table, column: int) -> Floats:
     values = _complete(table, column)
     if values.max() <= 1 and (values % 1).any():
         return (values * DAY).round()
-    wrong = (values % 1 != 0) | (values % 100 > 59) | (values < 0) | (values > 2400)
-    if wrong.any() or values.max() < 100:
-        cell = shown(table.columns[column][wrong.argmax()])
-        raise table.error(f"{cell} is not a time of day such as 13:30", wrong.argmax())
-    return values // 100 * HOUR + values % 100 * MINUTE
+    valid = (values % 1 == 0) & (values % 100 < 60) & (values >= 0) & (values <= 2400)
+    seconds = np.where(valid & _is_hhmm(values), values // 100 * 60 + values % 100, np.nan) * MINUTE
+    return dates.check(table, column, seconds, "is not a time of day such as 13:30")
 
 
-def _time_of_day(table: Table, column: int, parts: dict[str, int]) -> Times:
-    """Clock times without dates: a step of more than half a day back has passed midnight."""
-    seconds = dates.parse(table, table.columns[column])
-    if "day" in parts:
-        return Times(seconds + _complete(table, parts["day"]) * DAY, (column,))
-    return Times(np.unwrap(seconds, period=DAY), (column,))
-
-
-def _counted(table: Table, column: int, parts: dict[str, int] | None = None) -> Times:
+def _counted(table: Table, column: int) -> Times:
     """Times that are plain numbers, whose unit follows from their size or the column's name."""
-    cells, name = table.columns[column], table.names[column]
-    if not _mostly(table, column, is_number):
-        return _stamped(table, column)  # which names the first time that it cannot read
-    values = _complete(table, column)
+    values, name = _complete(table, column), table.names[column].lower()
     middle = np.median(values)
     for scale in (1, 1e3, 1e6, 1e9):
         if EPOCHS[0] < middle / scale < EPOCHS[1] and values.min() > middle / 10:
-            return Times(values / scale, (column,))
-    if parts and len(parts.keys() - {"year", "month"}) > 1:
-        days = _complete(table, parts["day"]) if "day" in parts else 0
-        return Times(days * DAY + _from_parts(table, parts))
+            return Times(values / scale)
     for unit, size in UNITS.items():
-        if re.search(rf"(?<![a-z])({unit})(?![a-z])", name.lower()):
-            return Times(values * size, (column,))
-    if SERIALS[0] < middle < SERIALS[1] and re.search("dat|stamp|zeit|time", name.lower()):
-        return Times(((values - 25569) * DAY).round(), (column,), local=True)
-    if name.lower() == "slot" or (name.lower() == "t" and (np.diff(values) == 1).all()):
-        return Times(values * table.request.slot, (column,), counted=True)
-    raise table.error(
-        f"the time {shown(cells[0])} has no unit; add one to the name {shown(name)}, as in "
-        "'time (s)' or 'time (min)', or rename the column to 'slot' if each row is a slot",
-        0,
-    )
-
-
-def _one_row_a_slot(table: Table) -> Times:
-    """The times of a table without any, unless a column seems to be one that was not understood."""
-    for column in range(len(table.names)):
-        if _mostly(table, column, _has_clock):
-            return _stamped(table, column)
-    for column in numeric_columns(table) if len(table.names) > 1 else ():
-        cells = pd.Series(table.columns[column][:50]).str.replace(",", ".")
-        steps = np.diff(
-            pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float).clip(-1e19, 1e19)
-        )
-        if len(steps) > 3 and steps.min() > 0 and steps.max() < 1.5 * steps.min():
-            table.warn(
-                f"each row was read as one slot; if {shown(table.names[column])} is the time, "
-                "rename it to 'time', with its unit as in 'time (s)'"
-            )
-    return Times(np.arange(len(table.lines), dtype=float) * table.request.slot, counted=True)
-
-
-def _is_compact(cell: str) -> bool:
-    return bool(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?", cell))
+        if re.search(rf"(?<![a-z])({unit})(?![a-z])", name):
+            return Times(values * size)
+    if SERIALS[0] < middle < SERIALS[1] and re.search("dat|stamp|zeit|time", name):
+        return Times(((values - 25569) * DAY).round(), local=True)
+    if name == "slot" or (name == "t" and (np.diff(values) == 1).all()):
+        return Times(values * table.request.slot, counted=True)
+    keys = f"{table.key('time_format')} to ms, s, min, h or d, or set {table.key('step_minutes')}"
+    raise table.error(f"the time {shown(table.columns[column][0])} has no unit; set {keys}", 0)
 
 
 def _complete(table: Table, column: int) -> Floats:
     values = numbers(table, column)
-    wrong = ~(np.abs(values) < 1e19)
-    if wrong.any():
-        raise table.error(f"no valid time in {shown(table.names[column])}", wrong.argmax())
-    return values
+    return dates.check(table, column, np.where(abs(values) < 1e19, values, np.nan))

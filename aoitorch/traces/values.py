@@ -11,7 +11,8 @@ from aoitorch.traces.request import Floats
 from aoitorch.traces.table import Table, shown
 
 MISSING = re.compile(
-    r"[-\u2013\u2014?.*/]*|[-+]?nan|n[./]?[ad]\.?|#n/?[av]|<na>|\\n|null|none|nil|missing|no data",
+    r"[-\u2013\u2014?.*/]*|[-+]?nan|n[./]?[ad]\.?|#n/?[av]|<na>|\\n|null|none|nil|missing|no data"
+    r"|unavailable|unknown",
     re.IGNORECASE,
 )
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)

@@ -60,7 +60,9 @@ def test_links_of_a_long_table_share_the_clock_of_the_file(save, rows):
 
 def test_a_long_table_without_times(save):
     path = save(["node,pdr", "a,1", "b,0", "a,0", "b,0"])
-    assert read_channel(path, P, src="A", bin_minutes=10).tolist() == [[1, 0], [0, 1]]
+    with pytest.warns(UserWarning, match="each row is one slot"):
+        assert read_channel(path, P, src="A", bin_minutes=10).tolist() == [[1, 0], [0, 1]]
+    assert read_channel(path, P, src="a", step_minutes=30, slot_minutes=60).tolist() == [[0.5, 0.5]]
 
 
 def test_missing_values_are_left_out_and_empty_bins_held(save):

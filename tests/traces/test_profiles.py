@@ -55,7 +55,10 @@ def test_sources_with_traces_of_their_own_are_scaled_only_by_numbers(save):
 
 def test_files_of_different_lengths_repeat_each_on_its_own(save):
     files = [str(save(["ghi", "100", "200"], "a.csv")), str(save(["ghi", "300", "400", "500"]))]
-    scenario = make_scenario("solar", N=2, T=5, harvest={"file": files, "repeat": True})
+    with pytest.warns(
+        UserWarning, match="covers [23]0 minutes, and is repeated to fill 50 minutes"
+    ):
+        scenario = make_scenario("solar", N=2, T=5, harvest={"file": files, "repeat": True})
     assert scenario.harvest.T.tolist() == [[0.1, 0.2, 0.1, 0.2, 0.1], [0.3, 0.4, 0.5, 0.3, 0.4]]
     assert [reading.mean_rate for reading in scenario.readings] == pytest.approx([0.14, 0.38])
 
@@ -64,7 +67,8 @@ def test_a_short_trace_offers_both_ways_out(save):
     path = save(SITE)
     with pytest.raises(ValueError, match=r"line 3: .*env\.T=4, or env\.harvest\.repeat=true"):
         solar(path, T=5, column="east")
-    late = solar(path, T=5, column="east", repeat=True, start_day=30 / 1440)
+    with pytest.warns(UserWarning, match="is repeated"):
+        late = solar(path, T=5, column="east", repeat=True, start_day=30 / 1440)
     assert late.harvest[:, 0].tolist() == [0.4, 0.2, 0.2, 0.4, 0.4]
 
 
@@ -74,7 +78,8 @@ def test_a_gap_beyond_the_horizon_does_not_matter(save):
 
 
 def test_many_sources_and_slots_need_no_dense_table(save):
-    scenario = solar(save(SITE), N=10**5, T=10**8, column="east", repeat=True)
+    with pytest.warns(UserWarning, match="is repeated"):
+        scenario = solar(save(SITE), N=10**5, T=10**8, column="east", repeat=True)
     assert scenario.rates(10**8 - 1, 10**8)[0][0, [0, -1]].tolist() == [0.4, 0.2]
 
 

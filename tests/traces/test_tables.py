@@ -106,7 +106,7 @@ def test_workbook_with_date_and_time_apart(save):
 )
 def test_choosing_a_column(save, wanted, rate):
     lines = ["GHI (W/m^2),GHI clearsky,Panel [mW],wind 1,wind 12", "100,200,300,400,500"]
-    assert read_harvest(save(lines), wanted).tolist() == [rate]
+    assert read_harvest(save(lines), wanted, step_minutes=10).tolist() == [rate]
 
 
 @pytest.mark.parametrize(
@@ -115,7 +115,7 @@ def test_choosing_a_column(save, wanted, rate):
 )
 def test_an_unclear_column_lists_the_columns(save, wanted, message):
     with pytest.raises(ValueError, match=f"{message}.*'roof east', 'roof west'"):
-        read_harvest(save(["roof east,roof west", "100,200"]), wanted)
+        read_harvest(save(["roof east,roof west", "100,200"]), wanted, step_minutes=10)
 
 
 @pytest.mark.parametrize(
@@ -142,7 +142,7 @@ def test_an_unclear_column_lists_the_columns(save, wanted, message):
 )
 def test_errors_name_the_file_the_line_and_the_cause(save, content, message):
     with pytest.raises(ValueError, match=rf"site\.csv.*{message}"):
-        read_harvest(save(content))
+        read_harvest(save(content), step_minutes=10)
 
 
 @pytest.mark.parametrize(

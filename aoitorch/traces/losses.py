@@ -1,0 +1,48 @@
+"""Numbering what a node sent, so that what a log does not show can be counted as lost.
+
+Each function takes one sender's rows in order of time, and gives each row the number of its packet
+or burst. Rows with one number are one transmission, and a number with no row was lost.
+"""
+
+import numpy as np
+import pandas as pd
+
+from aoitorch.traces.request import MINUTE, Flags, Floats, Integers
+
+COUNTER_BITS = (8, 12, 16, 24, 32, 64)
+LATE = 8  # how many packets may overtake another on its way to the log
+UNTIMED_LOSS = 16  # packets that may be lost around a wrap-around, where no times say how many
+
+
+def bursts(seconds: Floats, channels: Integers, receivers: Integers) -> Integers:
+    """The bursts of a K7 file: rows on one radio channel that lie close together in time."""
+    rows = pd.DataFrame({"time": seconds, "channel": channels, "receiver": receivers})
+    again = rows.groupby(["channel", "receiver"])["time"].diff()
+    pause = np.fmin(MINUTE, again[again > 0].min() / 2)  # a receiver has one row in a burst
+    starts = ~(rows.groupby("channel")["time"].diff() <= pause)
+    numbers = (starts.cumsum() - 1).where(starts).groupby(rows["channel"]).ffill()
+    return np.asarray(numbers, dtype=np.int64)
+
+
+def packets(counter: Floats, seconds: Floats, timed: bool) -> tuple[Integers, Flags]:
+    """The packets of a log with a frame counter, and the rows at which the counter restarts.
+
+    A step of the counter is believed if the time since the last row allows for it. So a fall is a
+    wrap-around only if the packets up to the counter's limit would have fitted in.
+    """
+    new = np.diff(counter, prepend=np.nan) != 0
+    counts, steps, waits = counter[new], np.diff(counter[new]), np.diff(seconds[new])
+    rising = steps > 0
+    period = np.median(waits[rising] / steps[rising]) if timed and rising.any() else 0
+    due = waits / period if period else np.full(len(steps), UNTIMED_LOSS)
+    limit = next((2.0**bits for bits in COUNTER_BITS if counts.max() < 2.0**bits), np.inf)
+    wrapped = ~rising & (steps + limit <= 1.5 * due + 2)
+    late = ~rising & (steps >= -LATE) & ((np.append(steps[1:], 0) > -steps) | (due < 0.5))
+    leapt = steps > 10 * due + 1000
+    restarted = (~rising & ~wrapped & ~late) | leapt
+    since_restart = 1 + np.minimum(counts[1:] * ~leapt, (due.round() - 1).clip(0) * bool(period))
+    advance = np.select([restarted, wrapped], [since_restart, steps + limit], steps)
+    numbers = np.append(0, advance.cumsum())[new.cumsum() - 1]
+    restarts = np.zeros(len(counter), dtype=bool)
+    restarts[np.flatnonzero(new)[1:][restarted]] = True
+    return (numbers - numbers.min()).astype(np.int64), restarts

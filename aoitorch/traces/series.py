@@ -1,0 +1,110 @@
+"""Tables that hold several series or devices: choosing one, and never pooling them unasked."""
+
+import re
+import unicodedata
+from collections.abc import Collection
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from aoitorch.traces.request import DAY, Flags, Floats, Integers, Where
+from aoitorch.traces.table import LISTED, Table, plain, shown
+from aoitorch.traces.values import MISSING, is_number
+
+Labels: TypeAlias = "pd.Categorical[str]"
+
+ANY = "any"  # the value in `where` that pools a column's series
+DEVICE = r"(end )?(dev|device|node|mote|sensor|tag)( ?(id|eui|name|no|nr|number|mac))?$|(mac|eui)$"
+SERIES = re.compile(
+    rf"{DEVICE}|(entity|station|stn|site|location|logger|inverter|series|statistic)"
+    r"( ?(id|name|code|no|nr))?$|(topic|field|source key)$"
+)
+VAGUE = re.compile(r"(id|name|addr|address|serial|imei|label|type|variable|parameter|metric)$")
+
+
+def label(cell: object) -> str:
+    """The name of a node or a series, the same for 7, 07 and 7.0."""
+    name = unicodedata.normalize("NFKC", str(cell)).strip().casefold()
+    whole = re.fullmatch(r"0*(\d+)([.,]0+)?", name)
+    return whole[1] if whole else name
+
+
+def labels(table: Table, column: int, rows: Integers | slice = slice(None)) -> Labels:
+    """The label of each row, in the spelling that comes first. Missing cells get an empty one."""
+    codes, distinct = pd.factorize(table.columns[column][rows], use_na_sentinel=False)
+    texts = ["" if MISSING.fullmatch(text := str(cell).strip()) else text for cell in distinct]
+    spelling = {label(text): text for text in reversed(texts)}
+    return pd.Categorical([spelling[label(text)] for text in texts]).take(codes)
+
+
+def having(found: Labels, value: str) -> Flags:
+    """Which of these labels are `value`."""
+    return np.asarray(
+        found.isin([each for each in found.categories if label(each) == label(value)])
+    )
+
+
+def select(table: Table, where: Where) -> dict[int, Flags]:
+    """For each column that `where` names, the rows that have its value."""
+    chosen, left = {}, np.ones(len(table.lines), dtype=bool)
+    for name, value in where:
+        column = table.find(name, "where")
+        found = labels(table, column)
+        chosen[column] = having(found, value) | (value == ANY)
+        if not (left & chosen[column]).any():
+            cause = f"{table.key('where')} asks for {value!r} in {table.listed([column])}"
+            raise table.error(f"{cause}, which has only {_listed(found[left])}")
+        left &= chosen[column]
+    return chosen
+
+
+def check_single(
+    table: Table, rows: Integers, seconds: Floats | None, settled: Collection[int | None]
+) -> None:
+    """Refuse `rows` if a column that is not `settled` tells several series among them apart.
+
+    Such a column is known by its name or, given the rows' `seconds`, by how its values take turns.
+    """
+    others = [n for n in range(len(table.names)) if n not in settled]
+    sharing = 1.0 if seconds is None or not others else len(seconds) / len(pd.unique(seconds))
+    for column in others:
+        name, text = plain(table.names[column]), not table.mostly(column, is_number)
+        named, vague = bool(SERIES.match(name)), bool(VAGUE.match(name))
+        if not (named or vague or text or sharing > 1.25):
+            continue
+        found = labels(table, column, rows)
+        codes = found.codes[found != ""]
+        count = len(np.unique(codes))
+        if not 1 < count < len(codes) or table.mostly(column, re.compile(r"-?\d*[.,]\d+$").match):
+            continue
+        if named or (vague and count**2 <= len(codes) and np.count_nonzero(np.diff(codes)) > count):
+            raise _refusal(table, column, found)
+        if seconds is not None and 2 * count <= len(codes) == len(rows):
+            keyed = (
+                1.25 < sharing >= count / 2
+                and not pd.MultiIndex.from_arrays([seconds, codes]).has_duplicates
+            )
+            if keyed or (text and _take_turns(codes, count, seconds)):
+                raise _refusal(table, column, found)
+
+
+def _take_turns(codes: Integers, count: int, seconds: Floats) -> bool:
+    """Whether labels come round in a fixed order, and are not the days of the week."""
+    cycles = (codes[count:] == codes[:-count]).mean() > 0.8 and (np.diff(codes) != 0).mean() > 0.8
+    return bool(cycles and np.median(abs(np.diff(seconds))) < DAY)
+
+
+def _refusal(table: Table, column: int, found: Labels) -> ValueError:
+    name, first = table.names[column], next(each for each in found if each)
+    example = f"={{{name}: {first}}}" if table.request.prefix else f"={{{name!r}: {first!r}}}"
+    return table.error(
+        f"{shown(name)} tells several series apart: {_listed(found)}; choose one, as in "
+        f"{table.key('where')}{example}, or give the value {ANY} if they are one series"
+    )
+
+
+def _listed(found: Labels) -> str:
+    values = [each for each in found.unique() if each]
+    more = f" and {len(values) - LISTED:,} more" if len(values) > LISTED else ""
+    return ", ".join(map(shown, values[:LISTED])) + more
