@@ -13,6 +13,8 @@ import warnings
 from pathlib import Path
 from unittest import mock
 
+from hydra.core.config_store import ConfigStore
+
 from aoitorch.cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -39,6 +41,8 @@ def call(*arguments):
         return subprocess.CompletedProcess(arguments, end.code, out.getvalue(), err.getvalue())
     finally:
         warnings.formatwarning = layout
+        for group in ("algo", "env"):  # users' files, which the next command must not find
+            ConfigStore.instance().repo.pop(group, None)
         for stop, handler in handlers.items():
             signal.signal(stop, handler)
 

@@ -155,6 +155,7 @@ def draw_curves(
     at = torch.from_numpy(np.unique(spaced(1, T, POINTS).round().astype(np.int64)) - 1)
     by_name = looks((name, "") for name, _ in curves)
     numbers = numbers or [by_name[name, ""] for name, _ in curves]
+    shade = min(0.2, 1 / len(curves))  # many bands must not bury the lines
     for number, (name, curve) in zip(numbers, curves, strict=True):
         mean, line = curve.mean.cpu()[at], look(number)
         ratio = reference and reference.ratio(float(mean[-1]))
@@ -165,7 +166,7 @@ def draw_curves(
         if curve.runs > 1:
             half = t_quantile(curve.runs - 1) * curve.stderr.cpu()[at]
             band = (at + 1).numpy(), (mean - half).numpy(), (mean + half).numpy()
-            axes.fill_between(*band, color=line["color"], alpha=0.2, linewidth=0)
+            axes.fill_between(*band, color=line["color"], alpha=shade, linewidth=0)
     if reference:  # it is known only for the whole horizon, so it is a point
         mark = "*" if reference.kind == "optimum" else "^"
         axes.plot(T, reference.cumulative_aoi, f"k{mark}", markersize=8, label=reference.name)

@@ -11,7 +11,7 @@ from aoitorch.support import checks
 # Okabe and Ito's colours, then seven of Paul Tol's. Dashes and markers differ as well.
 COLOURS = (
     *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555"),
-    *("#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733", "#CC6677"),
+    *("#332288", "#999933", "#AA4499", "#882255", "#44AA99", "#CC6677", "#117733"),
 )
 DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (5, 1, 1, 1, 1, 1)))
 MARKERS = "osD^v<>PX"

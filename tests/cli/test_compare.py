@@ -19,12 +19,16 @@ SWEEP = ("-m", "hydra.sweep.dir=sweep", *QUICK)
 
 @pytest.mark.parametrize("freedom", [1, 2, 9, 99, 10**6])
 def test_t_quantile(freedom):
+    assert t_quantile(1) == approx(np.tan(0.475 * np.pi))  # Cauchy's distribution
     assert t_quantile(freedom) == approx(stats.t.ppf(0.975, freedom), rel=1e-5)
 
 
+@pytest.mark.usefixtures("rendered")
 def test_a_sweep_ends_with_paired_differences():
     algos = ["wit_borl", "wit_sw_ucrl2", "ma_sw_ucrl2", "random"]
-    done = call("evaluate", f"algo={','.join(algos)}", "env.N=3", *SWEEP, "runs=8")
+    done = call(
+        "evaluate", f"algo={','.join(algos)}", "env.N=3", *SWEEP, "runs=8", "reference=none"
+    )
     assert done.returncode == 0
     aoi = {each["algo"]: np.array(each["cumulative_aoi"]["per_run"]) for each in summaries()}
     rows = read_csv("sweep/comparison.csv")
@@ -45,6 +49,8 @@ def test_rows_and_scenarios_are_labelled_by_what_differs():
     assert labels == {(f"paper env.B={B}", f"borl costs={c}") for B in (2, 3) for c in costs}
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("rendered")
 def test_a_swept_number_gets_its_own_table_and_figure():
     done = call("evaluate", "algo=greedy", "env.B=3,1,2", "env.harvest.rate=0.5,1", *SWEEP)
     shown = done.stdout.partition("paper env.harvest.rate=1: average AoI")[2].splitlines()[2:5]
@@ -70,7 +76,13 @@ def test_other_seeds_are_not_paired():
     assert read_csv("sweep/comparison.csv")[1]["difference"] == ""
 
 
-@pytest.mark.parametrize("launcher", ["basic", "joblib", "submitit_local"])
+@pytest.mark.parametrize(
+    "launcher",
+    [
+        "basic",
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("joblib", "submitit_local")),
+    ],
+)
 def test_shards_merge_to_the_same_numbers_under_each_launcher(launcher):
     Path("a b").mkdir()
     for name in ("threshold_policy.py", "threshold_policy.yaml", "orchard.yaml"):
@@ -78,7 +90,7 @@ def test_shards_merge_to_the_same_numbers_under_each_launcher(launcher):
     Path("a b/sun.csv").write_text("ghi\n" + "100\n900\n" * 20)
     choices = ("algo=wit_borl,a b/threshold_policy.yaml", "env=a b/orchard.yaml", "reference=none")
     choices += ("env.harvest.file=a b/sun.csv", "first_run=0,3", f"hydra/launcher={launcher}")
-    done = run("evaluate", *choices, *SWEEP)
+    done = (call if launcher == "basic" else run)("evaluate", *choices, *SWEEP)
     assert done.returncode == 0, done.stderr
     scenario = make_scenario("a b/orchard.yaml", T=40, harvest={"file": "a b/sun.csv"})
     rows = {row["algo"]: row for row in read_csv("sweep/comparison.csv")}
@@ -96,6 +108,15 @@ def test_a_sample_path_is_not_counted_twice():
     assert "a and b both hold sample path 2 of greedy" in done.stderr
 
 
+def test_linked_folders_are_compared_once():
+    shutil.copytree(ROOT / "tests/fixtures/evaluation_format1", "elsewhere")
+    Path("all").mkdir()
+    for name, target in {"a": "elsewhere", "b": "elsewhere", "loop": "all", "up": "."}.items():
+        Path("all", name).symlink_to(Path(target).absolute())
+    assert call("compare", "all").returncode == 0
+    assert [row["runs"] for row in read_csv("all/comparison.csv")] == ["3"]
+
+
 def test_unfinished_and_damaged_jobs():
     call("evaluate", "algo=greedy,random", *SWEEP)
     Path("sweep/1/summary.json").unlink()
@@ -109,6 +130,7 @@ def test_unfinished_and_damaged_jobs():
     assert "nowhere is not a folder" in call("compare", "nowhere").stderr
 
 
+@pytest.mark.usefixtures("rendered")
 def test_names_stay_text():
     call("evaluate", "algo=greedy", "hydra.run.dir=a", *QUICK)
     name = r"=SUM(A1) $\nope{$ 50%"
@@ -134,6 +156,7 @@ def test_a_summary_of_format_1_opens():
     assert [row["paired_runs"] for row in read_csv("comparison.csv")] == ["3", "3"]
 
 
+@pytest.mark.usefixtures("rendered")
 def test_compare_in_python_gives_the_sweeps_table():
     call("evaluate", "algo=random,greedy", "env.N=2", *SWEEP)
     found = compare(["random", "greedy"], make_scenario(N=2, T=40), runs=3, title="paper")

@@ -11,13 +11,14 @@ from pytest import approx
 
 from aoitorch import evaluate, make_policy, make_scenario
 from aoitorch.catalog import presets
-from aoitorch.solvers import lower_bound, optimal_cost
+from aoitorch.solvers import lower_bound, optimal_cost, reference
 
 from commands import QUICK, ROOT, call, read_csv, run, summaries, wandb_records
 
 pytestmark = pytest.mark.usefixtures("empty_folder")
 
 
+@pytest.mark.slow
 def test_the_files_and_the_offline_wandb_run_agree():
     done = run("algo=wit_borl", "env.N=2", "env.T=150", program=[ROOT / "evaluate.py"])
     assert (done.returncode, done.stderr) == (0, "")
@@ -145,6 +146,40 @@ def test_broken_yaml(choice):
     assert all(part in done.stderr for part in ("broken YAML", "site.yaml", "line 3"))
 
 
+def test_a_number_that_hydra_would_misread_is_refused():
+    Path("conf/env").mkdir(parents=True)
+    Path("conf/env/site.yaml").write_text("defaults: [paper]\nK_max: 010\n")
+    assert "in base 8" in call("evaluate", "env=site", "--config-dir", "conf", *QUICK).stderr
+    call("evaluate", "env=conf/env/site.yaml", "algo=greedy", *QUICK)
+    assert summaries()[0]["config"]["env"]["K_max"] == 10
+
+
+def test_overrides_as_wandb_agent_writes_them():
+    dashed = ("--algo=greedy", "--env.N=2", "--env.B=[2, 3]", "--env.weights=None", "--learn=False")
+    assert call("evaluate", *dashed, *QUICK).returncode == 0
+    (summary,) = summaries()
+    assert (summary["algo"], summary["config"]["env"]["B"]) == ("greedy", [2, 3])
+
+
+@pytest.mark.parametrize(("slow", "kind"), [("compute", None), ("stationary_gains", "optimum")])
+def test_stopping_a_slow_reference_loses_no_result(slow, kind, monkeypatch):
+    def stopped(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(reference, slow, stopped)
+    done = call("evaluate", "algo=greedy", "hydra.run.dir=out", *QUICK)
+    assert (done.returncode, done.stderr) == (130, "the result is saved in out\nstopped\n")
+    (summary,) = summaries()
+    assert summary["cumulative_aoi"]["mean"] == evaluate("greedy", make_scenario(T=40), 3).mean
+    assert (summary["reference"] or {}).get("kind") == kind
+
+
+def test_a_failed_read_is_not_called_a_write():
+    Path("reader.py").write_text("def Reader():\n    open('table.npy')\n")
+    Path("reader.yaml").write_text("_target_: reader.Reader")
+    assert call("evaluate", "algo=reader.yaml").stderr.startswith("error: cannot open table.npy")
+
+
 def test_a_file_that_hydra_would_ignore_is_refused():
     Path("conf/env").mkdir(parents=True)
     Path("conf/env/paper.yaml").write_text("N: 2\n")
@@ -160,7 +195,7 @@ def test_a_users_own_policy_and_scenario(by_path):
     choice = ["--config-dir", "my código", "algo=threshold_policy", "env=orchard"]
     if by_path:
         choice = ["algo=my código/algo/threshold_policy.yaml", "env=my código/env/orchard.yaml"]
-    done = run("evaluate", *choice, "algo.forgetting=0.5", "hydra.run.dir=résultats 1", *QUICK)
+    done = call("evaluate", *choice, "algo.forgetting=0.5", "hydra.run.dir=résultats 1", *QUICK)
     assert done.returncode == 0, done.stderr
     policy = make_policy(ROOT / "examples/threshold_policy.yaml", forgetting=0.5)
     result = evaluate(policy, make_scenario(ROOT / "examples/orchard.yaml", T=40), runs=3)
@@ -181,6 +216,7 @@ def test_help_has_a_line_for_each_option():
         assert all(list(entry) in lines for entry in presets.names(group).items())
 
 
+@pytest.mark.slow
 def test_the_solvers_load_none_of_the_command_libraries():
     code = (
         "import sys, aoitorch.solvers, aoitorch.traces; from aoitorch import *;"
@@ -190,6 +226,7 @@ def test_the_solvers_load_none_of_the_command_libraries():
     assert run(program=("-c", code)).stdout == "set()\n"
 
 
+@pytest.mark.slow
 def test_a_progress_bar_shows_on_a_terminal():
     pty, termios = pytest.importorskip("pty"), pytest.importorskip("termios")
 

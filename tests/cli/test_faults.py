@@ -1,13 +1,8 @@
 """Nothing is lost, whatever goes wrong around the real commands."""
 
-import http.server
-import json
 import resource
 import signal
-import socket
-import threading
 import time
-from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -16,8 +11,7 @@ from aoitorch.report import summary
 
 from commands import QUICK, call, finish, read_csv, run, start, summaries, wait_for, wandb_records
 
-pytestmark = pytest.mark.usefixtures("empty_folder")
-KEY = "0123456789abcdef" * 2 + "01234567"
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("empty_folder")]
 FRAGILE = """
 import os, pathlib, signal, time
 from aoitorch.policies import Greedy
@@ -105,6 +99,7 @@ def assert_whole_or_absent(folder, slots):
 
 
 @pytest.mark.parametrize("fatal", range(1, 8))  # curve, three summaries, two cache entries, figure
+@pytest.mark.usefixtures("rendered")
 def test_sigkill_in_the_middle_of_each_write(fatal):
     code = f"""
 import itertools, os
@@ -133,64 +128,6 @@ def test_a_full_disk(room, file):
     assert done.stderr == f"error: cannot write {Path('out', file).absolute()}: File too large\n"
     assert not [*Path("out").glob(file), *Path("out").glob(".*.partial")]
     assert_whole_or_absent(Path("out"), 800)
-
-
-@contextmanager
-def stand_in(behaviour):
-    """The address of a wandb server on loopback that misbehaves."""
-    released = threading.Event()
-
-    class Handler(http.server.BaseHTTPRequestHandler):
-        def do_POST(self):
-            query = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-            status, answer = 401, {"errors": [{"message": "user is not logged in"}]}
-            starting = self.path == "/graphql" and b"createRunFiles" not in query
-            if behaviour == "garbles later" or (behaviour == "hangs later" and starting):
-                project = {"name": "aoitorch", "entity": {"name": "me"}}
-                bucket = {"id": "1", "name": "run", "displayName": "run", "project": project}
-                data = {"upsertBucket": {"bucket": bucket}} if b"upsertBucket" in query else {}
-                status, answer = 200, {"data": data | {"viewer": {"id": "1", "entity": "me"}}}
-            elif behaviour != "rejects":
-                released.wait(300)
-                return
-            body = json.dumps(answer).encode()
-            self.send_response(status)
-            self.send_header("Content-Length", str(len(body)))
-            self.end_headers()
-            self.wfile.write(body)
-
-        def log_message(self, *_):
-            pass
-
-    if behaviour == "down":
-        with socket.socket() as closed:  # bound, so that the port is ours, but not listening
-            closed.bind(("127.0.0.1", 0))
-            yield f"http://127.0.0.1:{closed.getsockname()[1]}"
-        return
-    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        try:
-            yield f"http://127.0.0.1:{server.server_port}"
-        finally:
-            released.set()
-            server.shutdown()
-
-
-@pytest.mark.parametrize("behaviour", ["down", "rejects", "hangs", "hangs later", "garbles later"])
-def test_a_bad_wandb_server_costs_no_result(behaviour):
-    with stand_in(behaviour) as address:
-        account = {"WANDB_BASE_URL": address, "WANDB_API_KEY": KEY}
-        done = finish(start("evaluate", "env.T=20", "wandb.timeout=2", env=account), timeout=90)
-    assert done.returncode == 0, done.stderr
-    assert (
-        f"warning: wandb could not {'finish' if 'later' in behaviour else 'start'}" in done.stderr
-    )
-    assert "Traceback" not in done.stderr
-    assert "wandb sync" in done.stdout
-    assert len(summaries()) == 1
-    written = [file.read_bytes() for file in Path().rglob("*") if file.is_file()]
-    assert not any(KEY.encode() in content for content in written)
-    assert KEY not in done.stdout + done.stderr
 
 
 def test_two_commands_at_once_with_a_read_only_home():

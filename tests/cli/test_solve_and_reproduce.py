@@ -11,6 +11,7 @@ from commands import call, read_csv
 pytestmark = pytest.mark.usefixtures("empty_folder")
 
 
+@pytest.mark.usefixtures("rendered")
 def test_solve_writes_the_known_tables():
     done = call("solve", "hydra.run.dir=out")  # the paper's mean rates are 0.3 and (0.5, 0.5)
     assert all(part in done.stdout for part in ("indexable       yes", "2.2022", "10,766.6"))
@@ -43,6 +44,8 @@ def test_verdict_on_an_ordering(difference, verdict):
     assert claims.ordering("a", "b", torch.tensor(difference)).verdict == verdict
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("rendered")
 def test_reproduce():
     assert call("reproduce", "runs=10", "T=200", "hydra.run.dir=out").returncode == 0
     lines = Path("out/report.md").read_text().splitlines()

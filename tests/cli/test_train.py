@@ -6,6 +6,7 @@ import sys
 import time
 from pathlib import Path
 
+import psutil
 import pytest
 import torch
 
@@ -14,7 +15,7 @@ from aoitorch.cli import train
 from aoitorch.policies import DQN
 from aoitorch.training import checkpoint
 
-from commands import QUICK, ROOT, call, summaries
+from commands import LOOPBACK_ONLY, QUICK, ROOT, call, summaries
 
 SMALL = ["env=drift", "env.N=2", "env.T=150", "runs=2", "seed=3", "reference=none"]
 SCENARIO = make_scenario("drift", N=2, T=150)
@@ -24,7 +25,7 @@ def start(folder, *arguments, script="train.py"):
     return subprocess.Popen(
         [sys.executable, ROOT / script, *arguments],
         cwd=folder,
-        env=os.environ | {"WANDB_MODE": "disabled"},
+        env=os.environ | LOOPBACK_ONLY | {"WANDB_MODE": "disabled"},
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
@@ -38,11 +39,15 @@ def finish(folder, *arguments, script="train.py"):
     return output
 
 
+def wait_until_saved(process, path):
+    deadline = time.monotonic() + 120
+    while not path.exists() and process.poll() is None and time.monotonic() < deadline:
+        time.sleep(0.005)
+
+
 def stop_once_saved(process, path, number):
     try:
-        deadline = time.monotonic() + 120
-        while not path.exists() and process.poll() is None and time.monotonic() < deadline:
-            time.sleep(0.005)
+        wait_until_saved(process, path)
         process.send_signal(number)
         return process.communicate(timeout=60)[1]
     finally:
@@ -83,6 +88,30 @@ def test_a_stop_leaves_a_checkpoint_and_says_how_to_resume(number, tmp_path):
     saved = checkpoint.load(path)
     unbroken = Training("dqn", SCENARIO, runs=2, seed=3).run(saved.slots)
     torch.testing.assert_close(saved.policy, unbroken.policy, atol=0, rtol=0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR2])
+def test_under_submitit_a_stop_fails_the_job_and_a_notice_requeues_it(number, tmp_path):
+    schedule = ["train.slots=4000", "train.save_every=170", "hydra.sweep.dir=sweep"]
+    process = start(tmp_path, "-m", "hydra/launcher=submitit_local", *SMALL, *schedule)
+    job = tmp_path / "sweep/0"
+    try:
+        wait_until_saved(process, job / "checkpoint.pt")
+        family = psutil.Process(process.pid).children(recursive=True)
+        workers = [each for each in family if "submitit.core._submit" in each.cmdline()]
+        workers[-1].send_signal(number)
+        errors = process.communicate(timeout=300)[1]
+    finally:
+        process.kill()
+    if number == signal.SIGTERM:
+        assert (process.returncode, (job / "summary.json").exists()) == (1, False)
+        assert f"stopped at slot {checkpoint.load(job).slots:,} of 4,000" in errors
+        return
+    assert process.returncode == 0, errors
+    assert "Resuming at slot" in next(tmp_path.rglob("*_log.out")).read_text()
+    unbroken = Training("dqn", SCENARIO, runs=2, seed=3).run(4000)
+    torch.testing.assert_close(checkpoint.load(job).policy, unbroken.policy, atol=0, rtol=0)
 
 
 @pytest.mark.slow
@@ -143,6 +172,29 @@ def test_an_evaluation_says_which_checkpoint_and_how_far_it_got():
     assert "early.pt stopped at slot 5 of 9" in done.stderr
     assert [each["checkpoint_slots"] for each in summaries()] == [5, 9]
     assert all(f"(pre-trained) checkpoint={name} " in done.stdout for name in ("early.pt", "done"))
+
+
+def test_resuming_a_finished_training_leaves_its_config(run):
+    run(*SMALL, "train.slots=10")
+    before = checkpoint.load("out").config
+    run("checkpoint=out", "env.harvest.mean=0.5", "train.slots=5")
+    assert checkpoint.load("out").config == before
+
+
+def test_a_resume_into_another_folder_can_itself_be_repeated(run, capsys):
+    Training(DQN(replay=10), SCENARIO, runs=1).run(5, "mine.pt")
+    for slots in (10, 15):
+        run("checkpoint=mine.pt", "env=drift", "env.T=9", f"train.slots={slots}")
+    assert "Resuming at slot 10 of 15" in capsys.readouterr().out
+
+
+def test_a_checkpoint_supplies_its_sizes(run):
+    sizes = {"N": 2, "B": [3, 4], "K_max": 6, "E_s": 2, "probes": 2, "p": [0.9, 0.5, 0.1]}
+    run(*(f"env.{key}={value}" for key, value in sizes.items()), "env.T=9", "train.slots=5")
+    done = call("evaluate", "checkpoint=out", "env=switch", "hydra.run.dir=played", *QUICK)
+    assert done.returncode == 0, done.stderr
+    assert sizes.items() <= read(Path("played"))["config"]["env"].items()
+    assert "env.N is 3, but must be 2" in call("evaluate", "checkpoint=out", "env.N=3").stderr
 
 
 def test_a_checkpoint_from_python_resumes_on_a_named_scenario(run, tmp_path):

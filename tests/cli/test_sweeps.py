@@ -1,0 +1,106 @@
+"""Sweeps: what runs, what counts, and tuning."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+import yaml
+from pytest import approx
+
+from aoitorch import evaluate, make_policy, make_scenario
+
+from commands import QUICK, ROOT, call, read_csv, summaries
+
+pytestmark = pytest.mark.usefixtures("empty_folder")
+SWEEP = ("-m", "hydra.sweep.dir=sweep", *QUICK, "reference=none")
+OWN = ROOT / "examples/threshold_policy.yaml"
+
+
+def cost(algo, **settings):
+    return evaluate(make_policy(algo, **settings), make_scenario(T=40), runs=3).mean
+
+
+def rows(folder="sweep"):
+    return {row["algo"]: row for row in read_csv(f"{folder}/comparison.csv")}
+
+
+def test_a_mistyped_repeat_spoils_no_result():
+    call("evaluate", "algo=greedy,random", *SWEEP)
+    done = call("evaluate", "algo=greedy,random", "env.Bb=3", *SWEEP)
+    assert (done.returncode, done.stderr.count("failed: ")) == (1, 2)
+    assert not list(Path().rglob("error.txt"))
+    Path("sweep/1/error.txt").write_text("the disk was full\n")
+    done = call("compare", "sweep", "-o", "again")
+    assert set(rows("again")) == {"greedy", "random"}
+    assert "the disk was full" in done.stderr
+
+
+def test_a_sweep_needs_none_of_hydras_files():
+    assert call("evaluate", "algo=greedy", "hydra.output_subdir=null", *SWEEP).returncode == 0
+    assert set(rows()) == {"greedy"}
+    assert not list(Path("sweep").rglob(".*"))
+
+
+def test_paths_that_were_run_twice_count_once():
+    assert call("evaluate", "algo=greedy", *SWEEP, "runs=2,4", "first_run=0,2").returncode == 0
+    whole, row = evaluate("greedy", make_scenario(T=40), runs=6), rows()["greedy"]
+    assert (row["runs"], float(row["cumulative_aoi"])) == ("6", whole.mean)
+    assert float(row["stderr"]) == approx(whole.stderr)
+
+
+def test_two_spellings_of_one_scenario_count_once_and_lie_on_both_trends():
+    grid = ("env=drift", "env.N=1,2", "env.harvest.stagger=0,1")
+    done = call("evaluate", "algo=greedy", *grid, *SWEEP)
+    assert done.returncode == 0
+    assert [row["runs"] for row in read_csv("sweep/comparison.csv")] == ["3"] * 3
+    assert done.stdout.count("± 95% against env.N") == 2
+
+
+def test_namesakes_in_two_folders_each_run_their_own_code():
+    for folder, base in ("a", "Greedy"), ("b", "Random"):
+        Path(folder).mkdir()
+        code = f"from aoitorch.policies import {base} as Base\nclass Mine(Base): pass\n"
+        Path(folder, "swept_twin.py").write_text(code)
+        Path(folder, "mine.yaml").write_text("_target_: swept_twin.Mine\n")
+    call("evaluate", "algo=a/mine.yaml,b/mine.yaml", "env.N=3", *SWEEP)
+    scenario = make_scenario(N=3, T=40)
+    expected = [evaluate(algo, scenario, runs=3).mean for algo in ("greedy", "random")]
+    assert [each["cumulative_aoi"]["mean"] for each in summaries()] == expected
+    shutil.copytree("sweep/0", "sweep/copy")
+    summary = Path("sweep/1/summary.json")
+    summary.write_text(summary.read_text().replace('"mine_file"', '"mine"'))
+    assert "with different results" in call("compare", "sweep").stderr
+
+
+def test_a_key_that_only_some_algorithms_have():
+    done = call("evaluate", f"algo={OWN},greedy", "algo.patience=8,2", *SWEEP)
+    assert (done.returncode, done.stderr) == (0, "")
+    costs = {f"threshold_policy patience={x}": cost(OWN, patience=x) for x in (2, 8)}
+    costs["greedy"] = cost("greedy")
+    assert {name: float(row["cumulative_aoi"]) for name, row in rows().items()} == costs
+    assert len(summaries()) == len(list(Path("sweep").glob("[0-9]"))) == 3
+    trend = done.stdout.partition("against algo.patience\n")[2].splitlines()
+    for x, line in zip((2, 8), trend[1:3], strict=True):
+        means = (costs[f"threshold_policy patience={x}"] / 40, costs["greedy"] / 40)
+        assert line.split()[0] == str(x)
+        assert sorted(line.split()[1::3]) == sorted(f"{mean:.3f}" for mean in means)
+    assert Path("sweep/comparison_trend.tex").exists()
+
+
+def test_a_key_that_none_has_is_a_mistake():
+    done = call("evaluate", f"algo={OWN},greedy", "algo.patiense=2", *SWEEP)
+    assert (done.returncode, summaries()) == (1, [])
+    assert "did you mean patience?" in done.stderr
+
+
+def test_the_optuna_example_finds_its_best_trial():
+    pytest.importorskip("hydra_plugins.hydra_optuna_sweeper", reason="needs the extra `optuna`")
+    example = ("--config-dir", ROOT / "examples", "--config-name", "tune", f"algo={OWN}")
+    done = call("evaluate", *example, "hydra.sweeper.n_trials=3", *SWEEP)
+    assert done.returncode == 0, done.stderr
+    tried = [each["config"]["algo"]["patience"] for each in summaries()]
+    costs = {patience: cost(OWN, patience=patience) for patience in tried}
+    found = yaml.safe_load(Path("sweep/optimization_results.yaml").read_text())
+    assert len(set(costs.values())) > 1
+    assert found["best_value"] == costs[found["best_params"]["algo.patience"]]
+    assert found["best_value"] == min(costs.values())
