@@ -1,7 +1,6 @@
 """From dates and clock times, however they are spelt, to seconds."""
 
 import re
-from collections.abc import Sequence
 from itertools import zip_longest
 from typing import Any
 
@@ -38,24 +37,20 @@ CLEAR = ("%Y %m %d", "%Y%m%d", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "
 ORDERS = {"dmy": ("%d %m %Y", "%d %m %y"), "mdy": ("%m %d %Y", "%m %d %y"), "ymd": ("%y %m %d",)}
 
 
-def unix_time(stamps: Any) -> Floats:
-    """Seconds since 1970, with NaN for a missing stamp."""
-    moments = pd.to_datetime(pd.DatetimeIndex(stamps), utc=True).tz_convert(None).to_numpy()
-    seconds: Floats = (moments - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-    return seconds
+def unix_time(stamps: Any, form: str | None = None) -> Floats:
+    """Seconds since 1970 for stamps, their parts, or texts in `form`. NaN where there is none."""
+    moments = pd.to_datetime(stamps, format=form, errors="coerce", utc=True, cache=False)
+    since = pd.DatetimeIndex(moments).tz_convert(None).to_numpy() - np.datetime64(0, "s")
+    return np.asarray(since / np.timedelta64(1, "s"))
 
 
 def split(cell: str) -> tuple[str, str]:
     """The date and the clock time in a cell. Either may be empty."""
-    if len(cell) > 80:
-        return cell[:80], ""
-    if compact := COMPACT.match(cell):
+    if compact := COMPACT.match(cell := cell[:80]):
         day, hour, minute, second = compact.groups("00")
         cell = f"{day} {hour}:{minute}:{second}{cell[compact.end() :]}"
     clock = CLOCK.search(cell)
-    if clock is None:
-        return cell.strip(), ""
-    return (cell[: clock.start()] + " " + cell[clock.end() :]).strip(), clock[0]
+    return (cell.replace(clock[0], " ", 1).strip(), clock[0]) if clock else (cell.strip(), "")
 
 
 def is_stamp(cell: str) -> bool:
@@ -82,11 +77,9 @@ def parse(table: Table, column: int) -> Floats:
         cells = np.array([RANGE_END.sub("", cell) for cell in cells], dtype=object)
     seconds = np.full(len(cells), np.nan)
     if ISO.match(cells[0]):
-        stamps = pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce", cache=False)
-        seconds = unix_time(stamps)
+        seconds = unix_time(cells, "ISO8601")
         seconds[(cells == "now") | (cells == "today")] = np.nan  # which pandas would accept
-    rows = np.flatnonzero(np.isnan(seconds))
-    if len(rows):
+    if len(rows := np.flatnonzero(np.isnan(seconds))):
         codes, distinct = pd.factorize(cells[rows])
         dates, clocks = np.array([split(cell.strip()) for cell in distinct], dtype=object)[codes].T
         dated = len(rows) < len(cells) or any(dates)
@@ -97,17 +90,15 @@ def parse(table: Table, column: int) -> Floats:
 
 def parse_as(table: Table, columns: list[int], form: str) -> Floats:
     """Unix time from `columns`, joined by spaces, in strptime's `form`, whose hour may be 24."""
-    texts = pd.Series("" if re.search("%[Yycx]", form) else "2024", range(len(table.lines)))
-    codes = "%Y " * bool(texts[0]) + form
-    for column, code in zip_longest(columns, form.split(" ", len(columns) - 1)):
-        width = {"%H%M": 4, "%H%M%S": 6}.get(code, 0)  # 930 is not 93:0
-        texts += " " + pd.Series(table.columns[column]).astype(str).str.strip().str.zfill(width)
+    year, code = ("", "") if re.search("%[Yycx]", form) else ("2024", "%Y ")  # a leap year
+    texts = pd.Series([year] * len(table.lines))
+    for column, part in zip_longest(columns, form.split(" ", len(columns) - 1)):
+        cells = pd.Series(table.columns[column]).str.strip()
+        texts = (texts + " " + cells.str.zfill(4 * (part == "%H%M"))).str.strip()  # 100 is 1:00
     try:
-        seconds = _strptime(texts.str.strip().to_numpy(), [codes])
+        seconds = unix_time(texts, code + form)
         late = np.isnan(seconds)
-        seconds[late] = (
-            _strptime(texts[late].str.strip().to_numpy(), [codes.replace("%H", "24")]) + DAY
-        )
+        seconds[late] = unix_time(texts[late], code + form.replace("%H", "24")) + DAY
     except (ValueError, re.error) as error:
         raise table.error(f"{table.key('time_format')} {form!r} is not valid: {error}") from None
     return check(table, columns[0], seconds, f"does not fit {form!r}")
@@ -124,29 +115,18 @@ def check(table: Table, column: int, seconds: Floats, fault: str = "is not a val
 
 
 def _clock_times(clocks: NDArray[Any], dated: bool) -> Floats:
+    """Seconds from midnight in UTC, or on the wall clock where no zone is stated."""
     codes, distinct = pd.factorize(clocks)
-    parts = [CLOCK.search("0000 " + (clock or "0:00")) for clock in distinct]
-    zones = {part["zone"].upper() for part in parts if part and part["zone"]}
-    # One unknown zone shifts every row alike, which changes nothing.
-    known = ZONES if len(zones) > 1 else dict.fromkeys(zones, 0) | ZONES
-    return np.array([_clock_time(part, known, dated) for part in parts])[codes]
-
-
-def _clock_time(clock: re.Match[str] | None, zones: dict[str, int], dated: bool) -> float:
-    if clock is None:
-        return np.nan
-    hour, minute = int(clock["hour"]), int(clock["minute"] or 0)
-    second = float((clock["second"] or "0").replace(",", "."))
-    if minute > 59 or second >= 61 or (dated and hour > 24) or (clock["half"] and hour > 12):
-        return np.nan
-    if clock["half"]:
-        hour = hour % 12 + 12 * (clock["half"][0] in "pP")
-    ahead = zones.get((clock["zone"] or "Z").upper(), np.nan) * HOUR
-    if clock["offset"]:
-        digits = clock["offset"][1:].replace(":", "")
-        hours, minutes = divmod(int(digits), 100) if len(digits) > 2 else (int(digits), 0)
-        ahead = (hours * HOUR + minutes * MINUTE) * (-1 if clock["offset"][0] == "-" else 1)
-    return hour * HOUR + minute * MINUTE + second - ahead
+    clock = pd.Series("0000 " + distinct).str.upper().str.replace(",", ".").str.extract(CLOCK)
+    hour, minute, second = clock[["hour", "minute", "second"]].astype(float).fillna(0).to_numpy().T
+    half = clock["half"].str[0].map({"A": 0, "P": 12}).to_numpy(dtype=float)
+    valid = (minute < 60) & (second < 61) & (hour <= np.where(half >= 0, 12, 24 if dated else 99))
+    seconds = np.where(half >= 0, hour % 12 + half, hour) * HOUR + minute * MINUTE + second
+    zone = clock["zone"].map(ZONES).mask(clock["zone"].isna(), 0)
+    zone = zone.fillna(0) if clock["zone"].nunique() == 1 else zone  # all rows shift alike
+    offset = unix_time("1970-01-01T00:00" + clock["offset"].fillna("Z"), "ISO8601")
+    seconds += np.where(clock["offset"].isna(), -HOUR * zone, offset)
+    return np.where(valid, seconds, np.nan)[codes]
 
 
 def _days(table: Table, dates: NDArray[Any], rows: NDArray[Any], stated: str | None) -> Floats:
@@ -154,7 +134,7 @@ def _days(table: Table, dates: NDArray[Any], rows: NDArray[Any], stated: str | N
     codes, distinct = pd.factorize(dates)
     words = np.array([_date_words(date) for date in distinct], dtype=object)
     orders = [stated] if stated else list(ORDERS)
-    readings = {order: _strptime(words, (*CLEAR, *ORDERS[order])) for order in orders}
+    readings = {order: _read_dates(words, (*CLEAR, *ORDERS[order])) for order in orders}
     valid = {order: days for order, days in readings.items() if not np.isnan(days).any()}
     if not valid:  # the order that gets furthest points at the likeliest culprit
         return max(readings.values(), key=lambda days: np.isnan(days).argmax())[codes]
@@ -165,31 +145,23 @@ def _days(table: Table, dates: NDArray[Any], rows: NDArray[Any], stated: str | N
     first, *others = valid.values()
     for other in others:
         if differs := np.flatnonzero(other - other[0] != first - first[0]).tolist():
-            raise table.error(
-                f"day and month cannot be told apart in {shown(distinct[differs[0]])} or any "
-                f"other date; set {table.key('date_order')} to {' or '.join(valid)}",
-                rows[(codes == differs[0]).argmax()],
-            )
+            cause = f"day and month cannot be told apart in {shown(distinct[differs[0]])}"
+            advice = f"set {table.key('date_order')} to {' or '.join(valid)}"
+            raise table.error(f"{cause}; {advice}", rows[(codes == differs[0]).argmax()])
     return first[codes]
 
 
-def _strptime(texts: NDArray[Any], forms: Sequence[str]) -> Floats:
-    """Unix time by the first of `forms` that each text fits, else NaN."""
-    seconds = np.full(len(texts), np.nan)
+def _read_dates(words: NDArray[Any], forms: tuple[str, ...]) -> Floats:
+    days = np.full(len(words), np.nan)
     for form in forms:
         # pandas would take 'now', and a year of fewer than four digits for %Y
-        digits = re.compile(r"\d{8}" if "%Y%m%d" in form else r"\d{4}" if "Y" in form else r"\d")
-        todo = [n for n in np.flatnonzero(np.isnan(seconds)) if digits.search(texts[n])]
-        seconds[todo] = unix_time(
-            pd.to_datetime(texts[todo], format=form, errors="coerce", utc=True)
-        )
-    return seconds
+        digits = r"\d{8}" if form == "%Y%m%d" else r"\d{4}" if "Y" in form else r"\d"
+        todo = [n for n in np.flatnonzero(np.isnan(days)) if re.search(digits, words[n])]
+        days[todo] = unix_time(words[todo], form)
+    return days
 
 
 def _date_words(date: str) -> str:
     """A date as numbers and three-letter months, with single spaces between them."""
-    words = re.findall(r"[0-9]+|[a-zäéû]+", FILLER.sub(" ", date.lower()))
-    return " ".join(
-        word if word.isdigit() else MONTHS.get(word[:4], MONTHS.get(word[:3], word[:3]))
-        for word in words
-    )
+    words = re.findall(r"([0-9]+)|(jui[nl]|[a-zäéû]{1,3})[a-zäéû]*", FILLER.sub(" ", date.lower()))
+    return " ".join(number or MONTHS.get(month, month) for number, month in words)

@@ -6,7 +6,7 @@ import re
 import warnings
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import zip_longest
+from itertools import islice, zip_longest
 from typing import Any
 
 import numpy as np
@@ -45,8 +45,8 @@ class Layout:
 
 def read(source: Source, request: Request) -> Table:
     """Every cell as text, without title, unit, comment and blank rows."""
-    if "\0" in source.text:
-        line = source.text.count("\n", 0, source.text.index("\0")) + 1
+    if (stray := source.text.find("\0")) >= 0:
+        line = source.text.count("\n", 0, stray) + 1
         raise ValueError(f"{source.name}, line {line}: this is not text; save it as CSV or xlsx")
     try:
         layout = _layout(source, request)
@@ -138,11 +138,10 @@ def _check_widths(table: Table, source: Source, layout: Layout) -> None:
     width = max((n + 1 for n, name in enumerate(layout.names) if name), default=len(table.names))
     open_ended = np.flatnonzero(table.columns[width - 1] == "")
     if width > 2 and 0 < len(open_ended) < len(table.lines) / 2:
-        lines = source.text.split("\n")
-        for row in open_ended:
-            if len(_split(lines[table.lines[row] - 1], layout.separator)) < width:
-                table.warn("fewer cells than columns; they were taken to be the first ones", row)
-                return
+        lines, mark = source.text.split("\n"), layout.separator
+        short = (n for n in open_ended if len(_split(lines[table.lines[n] - 1], mark)) < width)
+        for row in islice(short, 1):
+            table.warn("fewer cells than columns; they were taken to be the first ones", row)
 
 
 def _layout(source: Source, request: Request) -> Layout:
@@ -158,6 +157,8 @@ def _layout(source: Source, request: Request) -> Layout:
     above = [n for n in range(start) if _may_name(rows[n], seen[n])]
     if request.header_line is not None:
         above = [0] if request.header_line else []
+        if above and not any(rows[0]):
+            raise csv.Error(f"line {request.header_line} is empty")
     if not above:
         start = next(n for n in filled if n >= start or seen[n][0] in ("datum", "missing"))
         return Layout(separator, [], [], start, max(map(len, rows[start:])))
@@ -173,9 +174,8 @@ def _layout(source: Source, request: Request) -> Layout:
     names = [_name(*pair) for pair in zip_longest(rows[top], units, fillvalue="")]
     names = names[1:] if separator == " " and rows[top][:1] == ["#"] else names
     names = ["row", *names] if _has_row_names(names, rows[start], head[start]) else names
-    return Layout(
-        separator, names, rows[top], skipped + start, max(map(len, [names, *rows[start:]]))
-    )
+    width = max(map(len, [names, *rows[start:]]))
+    return Layout(separator, names, rows[top], skipped + start, width)
 
 
 def _separator(head: list[str]) -> str:
@@ -226,14 +226,8 @@ def _fitness(row: list[str], seen: list[str]) -> tuple[bool, bool, int, bool, bo
     """How much a row looks like the header, against title and unit rows."""
     known = "datum" not in seen and any(KNOWN_NAME.match(plain(cell)) for cell in row)
     units = any(UNIT.fullmatch(cell) for cell in row if len(cell) > 1)
-    distinct = len({*row} - {""}) == sum(map(bool, row))
-    return (
-        known,
-        not units,
-        sum(map(bool, seen)),
-        distinct,
-        not LIKE_A_VALUE.match("".join(row[:1])),
-    )
+    distinct, worded = len({*row} - {""}) == sum(map(bool, row)), not LIKE_A_VALUE.match(row[0])
+    return known, not units, sum(map(bool, seen)), distinct, worded
 
 
 def _is_units(row: list[str], seen: list[str], dated: bool) -> bool:
@@ -244,11 +238,9 @@ def _is_units(row: list[str], seen: list[str], dated: bool) -> bool:
 
 def _has_row_names(names: list[str], row: list[str], line: str) -> bool:
     """Whether a row starts with the number that R writes, for which its header has no cell."""
-    if not names or len(row) != len(names) + 1 or not (row[0].isdigit() and row[-1]):
-        return False
-    return line[0] == '"' != line[-1] or (
-        is_stamp(row[1]) and bool(KNOWN_NAME.match(plain(names[0])))
-    )
+    longer = len(row) == len(names) + 1 > 1 and row[0].isdigit() and bool(row[-1])
+    quoted = line.startswith('"') and not line.endswith('"')
+    return longer and (quoted or bool(is_stamp(row[1]) and KNOWN_NAME.match(plain(names[0]))))
 
 
 def _name(name: str, unit: str) -> str:

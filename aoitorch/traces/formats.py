@@ -190,5 +190,5 @@ def _read_format(form: Format, source: Source, request: Request) -> Table:
         raise ValueError(f"{len(frame):,} rows were read from {len(lines):,} lines of data")
     names = [str(name) for name in frame]
     columns = [frame[name].to_numpy() for name in frame]
-    times, place = unix_time(pd.DatetimeIndex(frame.index)), "line" if form.row else "record"
+    times, place = unix_time(frame.index), "line" if form.row else "record"
     return Table(source.name, request, names, columns, lines, times=times, place=place)

@@ -14,13 +14,13 @@ from aoitorch.traces.request import Request
 from aoitorch.traces.source import Source
 from aoitorch.traces.table import Table
 
-START = re.compile(r'\s*\{\s*".*(\n\s*\{|$)')
+START = re.compile(r'\s*(\{\s*".*(\n\s*\{|$)|\[\s*\{\s*")')
 
 
 def read(source: Source, request: Request) -> Table:
     """A column for each field, under its own name or, if that is taken, its whole path."""
-    rows, lines = [], []
-    for number, line in enumerate(source.text.split("\n"), 1):
+    rows, lines, listed = [], [], source.text.lstrip().startswith("[")
+    for number, line in enumerate([source.text] if listed else source.text.split("\n"), 1):
         try:
             found = _rows(json.loads(line), "") if line.strip() else []
         except (ValueError, RecursionError):

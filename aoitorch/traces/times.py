@@ -120,7 +120,7 @@ def _agreed(table: Table, clocks: list[Clock]) -> Times:
         with suppress(ValueError):
             other = _tell(table, clock).seconds
         ticks = [steps[steps != 0] for steps in (np.diff(times.seconds), np.diff(other))]
-        if not all(abs(np.sign(steps).sum()) > 0.8 * len(steps) for steps in ticks[1:]):
+        if abs(np.sign(ticks[1]).sum()) <= 0.8 * len(ticks[1]):  # a constant, or a duration
             continue
         slack = max(MINUTE, *(np.median(abs(steps)) for steps in ticks if len(steps)))
         apart = abs(times.seconds - times.seconds[0] - other + other[0])
@@ -158,8 +158,7 @@ def _formatted(table: Table, columns: list[int], form: str) -> Times:
         if re.fullmatch(unit, form) and len(columns) == 1:
             return Times(_complete(table, columns[0]) * size)
     seconds = dates.parse_as(table, columns, form)
-    if not re.search("%[djcx]", form):
-        return Times(np.unwrap(seconds, period=DAY))
+    seconds = seconds if re.search("%[djcx]", form) else np.unwrap(seconds, period=DAY)
     return Times(seconds, local="%z" not in form.lower())
 
 
@@ -168,28 +167,25 @@ def _tell(table: Table, clock: Clock) -> Times:
     role, column = next(iter(clock.items()))
     if role in ("unix", "number") and table.mostly(column, is_number):
         return _counted(table, column)
-    written = [n for r, n in clock.items() if r in ("date", "clock") or r == role not in PARTS]
+    written = [n for r, n in clock.items() if r == "clock" or (r == role and r not in PARTS)]
     part = {r: _complete(table, n) for r, n in clock.items() if n not in written}
     seconds = sum((dates.parse(table, n) for n in written), np.zeros(len(table.lines)))
     if role == "clock":  # without dates, a step of more than half a day back has passed midnight
         return Times(np.unwrap(seconds, period=DAY))
     if role in ("year", "month"):
-        year = part.get("year", seconds * 0 + 2024)  # a leap year, so that any day exists
+        year = part.get("year", np.full(len(seconds), 2024))  # a leap year, so that any day exists
         year = np.where(year < 100, year + 2000, year)
         date = {"year": year, "month": part.get("month", 1), "day": part.pop("day", 1)}
-        seconds += dates.unix_time(pd.to_datetime(pd.DataFrame(date), errors="coerce"))
+        seconds += dates.unix_time(pd.DataFrame(date))
         dates.check(table, column, seconds, "does not start a valid date")
     seconds += (part.get("day of year", part.get("day", 1)) - 1) * DAY
-    if "number" in part or (role != "hour" and "minute" not in part and _is_hhmm(part.get("hour"))):
+    hours = part.get("hour", np.zeros(1))
+    if "number" in part or (role != "hour" and "minute" not in part and hours.max() >= 100):
         seconds += _hhmm(table, clock.get("number", clock.get("hour", 0)))
     else:
-        seconds += part.get("hour", 0) * HOUR + part.get("minute", 0) * MINUTE
+        seconds += hours * HOUR + part.get("minute", 0) * MINUTE
     zoned = any(dates.is_zoned(table.columns[n][0]) for n in written)
     return Times(seconds + part.get("second", 0), local=role not in ("day", "hour") and not zoned)
-
-
-def _is_hhmm(hours: Floats | None) -> bool:
-    return hours is not None and hours.max() >= 100
 
 
 def _hhmm(table: Table, column: int) -> Floats:
@@ -198,8 +194,8 @@ def _hhmm(table: Table, column: int) -> Floats:
     if values.max() <= 1 and (values % 1).any():
         return (values * DAY).round()
     valid = (values % 1 == 0) & (values % 100 < 60) & (values >= 0) & (values <= 2400)
-    seconds = np.where(valid & _is_hhmm(values), values // 100 * 60 + values % 100, np.nan) * MINUTE
-    return dates.check(table, column, seconds, "is not a time of day such as 13:30")
+    minutes = np.where(valid & (values.max() >= 100), values // 100 * 60 + values % 100, np.nan)
+    return dates.check(table, column, minutes * MINUTE, "is not a time of day such as 13:30")
 
 
 def _counted(table: Table, column: int) -> Times:

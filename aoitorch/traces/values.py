@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from contextlib import suppress
 
 import numpy as np
@@ -15,9 +16,11 @@ MISSING = re.compile(
     r"|unavailable|unknown",
     re.IGNORECASE,
 )
-NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
+MARKS, OTHER = {"point": ".", "comma": ",", None: ""}, {".": ",", ",": "."}
+SPELLING = r"(?a)[-+]?((\d+|[1-9]\d?\d?([{1}]\d\d\d)+)([{0}]\d*)?|[{0}]\d+)([eE][-+]?\d+)?"
+NUMBER = {mark: re.compile(SPELLING.format(mark, group)) for mark, group in OTHER.items()}
+TYPESET = str.maketrans("\u2212\u2013", "--", "\u200b")
 UNIT = re.compile(r"(?<=\d) ?(%|w/m\^?2|dbm?|lx|lux)$", re.IGNORECASE)
-GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+") for mark in ".,"}
 DECIMAL_POINT = re.compile(r"\.(\d{1,2}|\d{4,})\b")  # and so no thousands mark
 SPACED = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 # What loggers write for a failed reading. High codes could be real, so they must also stand apart.
@@ -37,32 +40,26 @@ def measurements(table: Table, column: int) -> Floats:
 def numbers(table: Table, column: int) -> Floats:
     """A column's numbers, with NaN for an empty cell and its like. Other text is an error."""
     cells = table.columns[column]
-    if cells.dtype.kind in "iuf" and not np.isinf(cells).any():
-        return cells.astype(np.float64)
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-    if table.request.decimal != "comma":
-        with suppress(ValueError, OverflowError):  # the usual file needs no more than this
-            values: Floats = distinct.astype(np.float64)
-            joined = " ".join(map(str, distinct))
-            decimal = "." not in joined or DECIMAL_POINT.search(joined)
-            if decimal and "_" not in joined and not np.isinf(values).any():
-                return values[codes]
+    with suppress(ValueError, OverflowError):  # the usual file needs no more than this
+        values: Floats = distinct.astype(np.float64)
+        joined = " ".join(map(str, distinct)) if cells.dtype == object else ""
+        point = table.request.decimal != "comma" and DECIMAL_POINT.search(joined)
+        if (point or "." not in joined) and "_" not in joined and not np.isinf(values).any():
+            return values[codes]
     texts = [_tidy(cell) for cell in distinct]
-    bare = [UNIT.sub("", text) for text in texts]
-    mark = _decimal_mark(table, column, bare)
-    values = np.array([_number(text, mark) for text in bare])
-    if np.isinf(values).any():
-        row = np.isinf(values)[codes].argmax()
+    mark = MARKS[table.request.decimal] or _decimal_mark(table, column, texts)
+    values = np.array([_number(text, mark) for text in texts])[codes]
+    for row in np.flatnonzero(np.isinf(values))[:1]:
         cause = f"{shown(cells[row])} in the column {shown(table.names[column])} is not a number"
         raise table.error(f"{cause}; correct it, or leave the cell empty", row)
-    values[[text.endswith("%") for text in texts]] /= 100
-    return values[codes]
+    values[np.array(["%" in str(cell) for cell in distinct])[codes]] /= 100
+    return values
 
 
 def is_number(cell: str) -> bool:
     """Whether a cell is a number, with either decimal mark."""
-    text = UNIT.sub("", _tidy(cell))
-    return any(np.isfinite(_number(text, mark)) for mark in ".,")
+    return any(np.isfinite(_number(_tidy(cell), mark)) for mark in ".,")
 
 
 def numeric_columns(table: Table) -> list[int]:
@@ -70,60 +67,35 @@ def numeric_columns(table: Table) -> list[int]:
     counters = table.matching(r"(slot|index|row|no|nr|n|id|record|step|sample|seq)?$")
     if table.names[0] == "column 1" and table.sample(0)[:3] in (list("012"), list("123")):
         counters.append(0)  # the unnamed index that pandas and R write
-    found = []
-    for column in range(len(table.names)):
-        cells = [cell for cell in table.sample(column) if not MISSING.fullmatch(cell)]
-        if 2 * sum(map(is_number, cells)) >= max(len(cells), 1):
-            found.append(column)
-    return [column for column in found if column not in counters or len(table.names) == 1]
+    others = [n for n in range(len(table.names)) if n not in counters or len(table.names) == 1]
+    cells = {n: [cell for cell in table.sample(n) if not MISSING.fullmatch(cell)] for n in others}
+    return [n for n in others if 2 * sum(map(is_number, cells[n])) >= max(len(cells[n]), 1)]
 
 
 def _tidy(cell: object) -> str:
-    text = str(cell)
-    if not text.isascii():
-        text = unicodedata.normalize("NFKC", text).replace("\u200b", "")
-        text = text.replace("\u2212", "-").replace("\u2013", "-")
-    return SPACED.sub("", text.strip().lstrip("'=").strip('"'))
+    """A cell without its unit, spaces between thousands, and what marks it as text in a sheet."""
+    text = unicodedata.normalize("NFKC", str(cell)).translate(TYPESET)
+    return UNIT.sub("", SPACED.sub("", text.strip().lstrip("'=").strip('"')))
 
 
 def _number(text: str, mark: str) -> float:
     """The value, NaN if it is missing, or infinity if it is no number."""
-    if len(text) > 100:
-        return np.inf
-    group = "," if mark == "." else "."
-    whole, _, fraction = text.partition(mark)
-    if group in text and (group in fraction or not GROUPED[group].fullmatch(whole)):
-        return np.nan if MISSING.fullmatch(text) else np.inf
-    digits = text.replace(group, "").replace(mark, ".")
-    if NUMBER.fullmatch(digits):
-        return float(digits)
+    if len(text) <= 100 and NUMBER[mark].fullmatch(text):
+        return float(text.replace(OTHER[mark], "").replace(mark, "."))
     return np.nan if MISSING.fullmatch(text) else np.inf
 
 
 def _decimal_mark(table: Table, column: int, texts: list[str]) -> str:
     """Decided by the column's own cells, else by the other columns: 1,234 alone could be either."""
-    if table.request.decimal:
-        return "," if table.request.decimal == "comma" else "."
     marked = [text for text in texts if ("." in text or "," in text) and is_number(text)]
-    if not marked:
-        return "."
-    mark = _evident_mark(marked) or _evident_mark(
-        [cell for other in range(len(table.names)) for cell in table.sample(other)]
-    )
+    others = (_tidy(cell) for n in range(len(table.names)) for cell in table.sample(n))
+    for cells in (marked[:5000], others) if marked else ():
+        votes = Counter(mark for cell in cells for mark in ".," if NUMBER[mark].fullmatch(cell))
+        if votes["."] != votes[","]:
+            return votes.most_common()[0][0]
     # Beside 950, a 1.050 is in doubt. Where every value but 0 has a point, it marks decimals.
-    whole = any(re.fullmatch(r"-?[1-9]\d+", text) for text in texts)
-    if mark or not (whole or any("," in text for text in marked)):
-        return mark or "."
+    if not marked or not any(re.fullmatch(r"-?[1-9]\d+|.*\d,\d+", text) for text in texts):
+        return "."
     row = next(n for n, cell in enumerate(table.columns[column]) if marked[0] in _tidy(cell))
-    raise table.error(
-        f"{shown(marked[0])} could have a decimal mark or a thousands mark; "
-        f"set {table.key('decimal')} to point or comma, whichever marks decimals in this file",
-        row,
-    )
-
-
-def _evident_mark(texts: list[str]) -> str | None:
-    votes = 0
-    for text in texts[:5000]:
-        votes += int(np.isfinite(_number(text, "."))) - int(np.isfinite(_number(text, ",")))
-    return None if votes == 0 else "." if votes > 0 else ","
+    cause = f"{shown(marked[0])} could have a decimal mark or a thousands mark"
+    raise table.error(f"{cause}; set {table.key('decimal')} to point or comma", row)
