@@ -69,6 +69,80 @@ def surfrad():
     return [" Town", "   37.70  105.92 2317 m version 1", *data]
 
 
+def surfrad_days():
+    lines = surfrad()
+    return [*lines[:26], *lines[:2], *lines[26:]]
+
+
+def solrad(extra=0):
+    spell = " {0.year} {2:3} {0.month:2} {0.day:2} {0.hour:2}  0  0.000  90.00 {1:7.1f} 0"
+    spell += "     1.0 0" * (4 + extra) + "     0.000" * (4 + extra)
+    data = rows(48, lambda stamp, ghi: spell.format(stamp, ghi, stamp.day))
+    return [" Town", "   35.03796 -106.62211 1617 -7  version 1", *data]
+
+
+def srml():
+    data = rows(48, lambda stamp, ghi: f"{stamp.day}\t{stamp.hour + 1}00\t{ghi}\t12\t5\t12")
+    return ["94999\t2007\t1000\t0\t2010\t0", *data]
+
+
+def crn():
+    spell = "59999 {0:%Y%m%d %H%M %Y%m%d %H%M}      3 -100.10   30.10    12.5     0.0 {1:6} 0"
+    return rows(48, (spell + "    14.0 C 0    50 0 -99.000 -9999.0  1100 0   0.50 0").format)
+
+
+def tmy2():
+    """Of a leap year before 1970, in a city whose name has two words."""
+    spell = " 64{0:%m%d}{1:02}00000000{2:04}" + "0" * 121
+    data = rows(1500, lambda stamp, ghi: spell.format(stamp, stamp.hour + 1, ghi))
+    return [" 99999 NEW TOWN               FL  -5 N 25 48 W  80 16     2", *data]
+
+
+def bsrn():
+    station = [
+        "*U0004",
+        " -1 -1 -1",
+        " 13  2",
+        "Town",
+        "X" * 40,
+        "X" * 40,
+        " 136.815 186.944  491 06610",
+    ]
+    first = "{0.day:3} {2:4}  {1:5}   1.0    1    1      1   1.0    1    1"
+    second = "\n             1   1.0    1    1      1   1.0    1    1     10.0  50.0  950"
+    data = rows(48, lambda stamp, ghi: (first + second).format(stamp, ghi, 60 * stamp.hour))
+    return ["*U0001", " 21  1 2007  1", *station, " -1 -1 -1", "  0  2", "*U0100", *data]
+
+
+def cams():
+    """Its values are Wh/m^2 in a quarter of an hour."""
+    period = "# Summarization (integration) period: 0 year 0 month 0 day 0 h 15 min 0 s"
+    quarters = [
+        (stamp + timedelta(minutes=15 * n), ghi)
+        for stamp, ghi in zip(TYPICAL[:48], GHI, strict=False)
+        for n in range(4)
+    ]
+    data = [
+        f"{stamp.isoformat()}/{(stamp + timedelta(minutes=15)).isoformat()};250;{ghi / 4}"
+        for stamp, ghi in quarters
+    ]
+    return ["# Coding: utf-8", period, "# Observation period;Clear sky GHI;GHI", *data]
+
+
+def solaranywhere():
+    title = '0,Town,NA,-5,44.4,-73.2,41,"Data Version: 3.6 / LatLon Resolution: 0.010"'
+    names = "ObservationTime(LST),Global Horizontal Irradiance (GHI) W/m2"
+    return [title, names, *rows(48, "{:%m/%d/%Y %H:%M},{}".format)]
+
+
+def epw_quarters():
+    lines = epw(48)
+    data = [
+        line.replace(",60,?", f",{minute},?") for line in lines[8:] for minute in (15, 30, 45, 60)
+    ]
+    return lines[:8] + data
+
+
 @pytest.mark.parametrize(
     ("make", "count"),
     [
@@ -81,12 +155,48 @@ def surfrad():
         (midc, 48),
         (midc_raw, 48),
         (surfrad, 48),
+        (surfrad_days, 48),
+        (solrad, 48),
+        (lambda: solrad(extra=3), 48),
+        (srml, 48),
+        (crn, 48),
+        (tmy2, 1500),
+        (bsrn, 48),
+        (cams, 48),
+        (solaranywhere, 48),
+        (epw_quarters, 48),
     ],
 )
 def test_formats_are_known_by_content(save, monkeypatch, make, count):
     monkeypatch.delattr("aoitorch.traces.delimited.read")  # pvlib must manage alone
     rates = read_harvest(save(make(), "download"), slot_minutes=60)
-    assert rates.tolist() == [ghi / 1000 for ghi in GHI[:count]]
+    assert rates.tolist() == pytest.approx([ghi / 1000 for ghi in GHI[:count]])
+
+
+@pytest.mark.parametrize(
+    ("make", "line", "good", "bad"),
+    [
+        (surfrad, 4, " 37 0", " 1900 1"),
+        (surfrad_days, 30, " 25 0", " 1900 2"),
+        (solrad, 4, "  37.0 0", "1900.0 1"),
+        (crn, 2, "  37 0", "1900 3"),
+        (srml, 3, "37\t12", "1900\t99"),
+    ],
+)
+def test_a_value_with_a_bad_flag_is_missing(save, make, line, good, bad):
+    lines = make()
+    lines[line - 1] = lines[line - 1].replace(good, bad, 1)
+    with pytest.warns(UserWarning, match=f"line {line}: filled 1 missing"):
+        rates = read_harvest(save(lines), slot_minutes=60)
+    assert rates.max() < 0.9
+    assert rates[:3].tolist() == pytest.approx([0, 0.037, 0.074])
+
+
+def test_a_format_can_be_stated(save):
+    lines = epw(48)
+    lines[1] = "NO DESIGN CONDITIONS"
+    rates = read_harvest(save(lines), slot_minutes=60, format="epw")
+    assert rates.tolist() == [ghi / 1000 for ghi in GHI[:48]]
 
 
 @pytest.mark.parametrize("make", [nsrdb, midc, midc_raw])

@@ -106,3 +106,15 @@ def test_wrong_units_get_a_warning(save, unit, message):
 def test_bad_settings(save, options, message):
     with pytest.raises(ValueError, match=message):
         read_harvest(save(every(1440, [500] * 30)), **options)
+
+
+def test_A_max_is_where_rates_are_clipped(save):
+    path = save(every(10, [-5, 500, 2500, 9000]))
+    assert read_harvest(path, A_max=3).tolist() == [0, 0.5, 2.5, 3]
+    assert read_harvest(path, A_max=None).tolist() == [0, 0.5, 2.5, 9]
+
+
+@pytest.mark.parametrize("full_scale", [2, 10**6])
+def test_without_a_limit_no_rate_is_blamed_on_units(save, full_scale):
+    rates = read_harvest(save(every(10, [400, 800])), full_scale=full_scale, A_max=None)
+    assert rates.tolist() == [400 / full_scale, 800 / full_scale]

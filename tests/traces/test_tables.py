@@ -1,8 +1,11 @@
 """Tables as people save them give the rates of the clean table, or an error with the line."""
 
+import bz2
 import datetime
 import gzip
 import io
+import json
+import lzma
 import zipfile
 
 import openpyxl
@@ -19,6 +22,15 @@ ROWS = [f"{time},{value}" for time, value in zip(TIMES, VALUES, strict=True)]
 CLEAN = "\n".join(["time,ghi", *ROWS]) + "\n"
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 ACCENTED = CLEAN.replace("ghi", "Énergie (W/m²)")
+
+
+def zipped(files):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return packed.getvalue()
+
 
 FORMS = {
     "clean": CLEAN,
@@ -52,6 +64,14 @@ FORMS = {
     "cr": CLEAN.replace("\n", "\r"),
     "bom": CLEAN.encode("utf-8-sig"),
     "gzip": gzip.compress(CLEAN.encode()),
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
+    "zip": zipped({"logs/": "", "logs/a.csv": CLEAN, "__MACOSX/._a.csv": "x"}),
+    "padded with zeros": CLEAN + "\0" * 500,
+    "json lines": [
+        json.dumps({"at": t, "ghi": float(v)}) for t, v in zip(TIMES, VALUES, strict=True)
+    ],
+    "json": json.dumps([{"at": t, "ghi": v} for t, v in zip(TIMES, VALUES, strict=True)], indent=1),
     "no time": ["power", *VALUES],
     "no time, no header": VALUES,
     "no time, decimal commas": ["power", *(value.replace(".", ",") for value in VALUES)],
@@ -136,6 +156,7 @@ def test_an_unclear_column_lists_the_columns(save, wanted, message):
         ("time,ghi\n", "no rows of numbers"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not text"),
         (gzip.compress(CLEAN.encode())[:-12], "damaged gzip"),
+        (zipped({"a.csv": CLEAN, "b.csv": CLEAN}), "holds a.csv, b.csv"),
         (b"PK\x03\x04 and no more", "xlsx"),
     ],
     ids=lambda value: "" if len(value) > 40 else None,
@@ -186,9 +207,8 @@ def test_a_file_that_cannot_be_opened(tmp_path):
 def test_size_is_counted_after_decompression(save, monkeypatch):
     monkeypatch.setattr(source, "MAX_BYTES", 10**5)
     monkeypatch.setattr(source, "MAX_WORKBOOK_BYTES", 10**5)
-    large, packed = b"500\n" * 10**5, io.BytesIO()
-    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("xl/worksheets/sheet1.xml", large)
-    for content in (large, gzip.compress(large), packed.getvalue()):
+    large = b"500\n" * 10**5
+    archives = [zipped({name: large}) for name in ("xl/worksheets/sheet1.xml", "a.csv")]
+    for content in (large, gzip.compress(large), *archives):
         with pytest.raises(ValueError, match=r"more than 0\.1 MB"):
             read_harvest(save(content))
