@@ -212,7 +212,9 @@ def _where_numbers_go(rows: list[list[str]], filled: list[int]) -> tuple[list[li
     if not numeric.any():
         raise csv.Error(f"has no rows of numbers in its first {HEAD_LINES} lines")
     beyond = np.flatnonzero((late != "").any(0))[-1] + 1
-    fits = (n for n in data if "text" not in (*kinds[n, numeric], *kinds[n, beyond:]))
+    dated = [n for n in data if any(map(is_stamp, rows[n]))]
+    fits = dated if 2 * len(dated) > len(data) else data
+    fits = [n for n in fits if "text" not in (*kinds[n, numeric], *kinds[n, beyond:])]
     return kinds[:, numeric].tolist(), next((n for n in fits if any(kinds[n, numeric])), data[-1])
 
 
@@ -232,15 +234,16 @@ def _fitness(row: list[str], seen: list[str]) -> tuple[bool, bool, int, bool, bo
 
 def _is_units(row: list[str], seen: list[str], dated: bool) -> bool:
     if "datum" in seen or "text" not in seen:
-        return dated and all(map(MISSING.fullmatch, row))  # dashes, where a row would have a time
+        return (dated or seen[:3] == [""] * 3) and all(map(MISSING.fullmatch, row))  # only dashes
     return len(seen) > 1 or any(map(UNIT.fullmatch, row))
 
 
 def _has_row_names(names: list[str], row: list[str], line: str) -> bool:
     """Whether a row starts with the number that R writes, for which its header has no cell."""
-    longer = len(row) == len(names) + 1 > 1 and row[0].isdigit() and bool(row[-1])
-    quoted = line.startswith('"') and not line.endswith('"')
-    return longer and (quoted or bool(is_stamp(row[1]) and KNOWN_NAME.match(plain(names[0]))))
+    if len(row) != len(names) + 1 or not names or not is_number(row[0]):
+        return False
+    quoted = line[0] == '"' and line.count('"') < 2 * len(row) and (row[-1] or not names[-1])
+    return bool(quoted or (is_stamp(row[1]) and KNOWN_NAME.match(plain(names[0]))))
 
 
 def _name(name: str, unit: str) -> str:

@@ -69,6 +69,12 @@ def _crn(iotools: Any, text: str) -> Any:
     return _without_flagged(iotools.read_crn(io.StringIO(text)))
 
 
+def _srml(iotools: Any, text: str) -> Any:
+    mark = text.lstrip("0123456789")[0]
+    text = re.sub(rf"(?m){mark}+$", "", text).replace(mark, "\t")  # as a spreadsheet saves it
+    return iotools.read_srml(io.StringIO(text))
+
+
 def _tmy2(iotools: Any, text: str) -> Any:
     city = "_".join(text[7:29].split())  # pvlib expects one word
     with _on_disk(f"{text[:7]}{city}{text[29:].rstrip()}") as path:
@@ -132,11 +138,7 @@ FORMATS = {
     ),
     "SURFRAD": Format(r".*\n[-\d. ]+ m version \d", _surfrad, r" *\d{4} "),
     "SOLRAD": Format(r".*\n[-\d. ]+ version \d", _solrad, r" *\d{4} "),
-    "SRML": Format(
-        r"\d{4,5}\t\d{4}(\t\d{4}\t0)+\s*\n",
-        lambda tools, text: tools.read_srml(io.StringIO(text)),
-        r"\d{1,3}\t",
-    ),
+    "SRML": Format(r"\d{4,5}[\t,;]\d{4}([\t,;]\d{4}[\t,;]0)+\W*\n", _srml, r"\d{1,3}[\t,;]"),
     "CRN": Format(
         r"[\s\0]*\d{5} \d{8} \d{4} \d{8} \d{4} .{100} *(\n|$)",
         _crn,
@@ -172,7 +174,8 @@ def _name(head: str, request: Request) -> str:
         return NAMES[checks.choice("format", request.format, NAMES)]
     if request.header_line is not None:
         return "table"
-    known = (name for name, form in FORMATS.items() if re.match(form.start, head))
+    forms = {} if request.time_column or request.time_format else FORMATS
+    known = (name for name, form in forms.items() if re.match(form.start, head))
     return next(known, "jsonl" if records.START.match(head) else "table")
 
 

@@ -11,7 +11,7 @@ from aoitorch.traces.nodes import GATEWAY, Nodes
 from aoitorch.traces.request import Choice, Flags, Floats, Integers
 from aoitorch.traces.table import Table, shown
 from aoitorch.traces.timeline import Timeline, arrange, usual_step
-from aoitorch.traces.values import measurements, numbers, numeric_columns
+from aoitorch.traces.values import is_number, measurements, numbers, numeric_columns
 
 RATIO = r".*\b(pdr|prr|psr|delivery|delivered|success)\b"
 STRENGTH = (r"(.*metadata |rxinfo )?rssi$", r".*\b(rssi?|rsrp)\b", r".*\b(snr|sinr|lqi|signal)\b")
@@ -101,7 +101,7 @@ class LinkLog:
         """A column named like one, unless it runs on from device to device, and so counts rows."""
         table, senders = self.table, self.nodes.names.get("src")
         for column in table.first_matching(COUNTER):
-            if table.mostly(column, re.compile(r"\d+([.,]0+)?$").match):
+            if table.mostly(column, is_number):
                 steps = abs(np.diff(numbers(table, column)))
                 across = steps[:0] if senders is None else steps[np.diff(senders.codes) != 0]
                 if (steps > 0).any() and not (across == 1).sum() > max(1, 0.75 * len(across)):

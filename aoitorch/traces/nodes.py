@@ -1,6 +1,6 @@
 """The senders and receivers of a link log, and the rows that belong to one link."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -22,14 +22,17 @@ LISTED = 10  # links in a message
 class Nodes:
     """The name at each end of each row's link. A wide table has no ends."""
 
-    def __init__(self, table: Table, measured: Iterable[int] = ()) -> None:
+    def __init__(self, table: Table, measured: Collection[int] = ()) -> None:
+        def has_labels(column: int) -> bool:
+            numbers = column in measured or table.mostly(column, series.FRACTION.match)
+            return bool(table.sample(column)) and not numbers
+
         self.table = table
         self.aliases = {  # a device may have both a name and an EUI
-            end: [n for name in names for n in table.matching(name) if n not in measured]
+            end: [n for name in names for n in table.matching(name) if has_labels(n)]
             for end, names in ENDS.items()
         }
-        filled = {end: [n for n in each if table.sample(n)] for end, each in self.aliases.items()}
-        self.columns = {end: each[0] for end, each in filled.items() if each}
+        self.columns = {end: each[0] for end, each in self.aliases.items() if each}
         self.names = {end: series.labels(table, n) for end, n in self.columns.items()}
 
     def select(self, choice: Choice) -> dict[int, Flags]:

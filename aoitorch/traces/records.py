@@ -15,6 +15,7 @@ from aoitorch.traces.source import Source
 from aoitorch.traces.table import Table
 
 START = re.compile(r'\s*(\{\s*".*(\n\s*\{|$)|\[\s*\{\s*")')
+VAGUE = ("source", "eui", "id", "name", "type")  # which say nothing without their path
 
 
 def read(source: Source, request: Request) -> Table:
@@ -30,7 +31,7 @@ def read(source: Source, request: Request) -> Table:
         lines += [number] * len(found)
     frame = pd.DataFrame(rows, dtype=object).fillna("")
     ends = [str(path).rpartition(".")[2] for path in frame]
-    counts = Counter(ends)
+    counts = Counter([*ends, *VAGUE])
     names = [end if counts[end] == 1 else str(path) for path, end in zip(frame, ends, strict=True)]
     table = Table(source.name, request, names, list(frame.to_numpy().T), np.array(lines))
     if frame.empty:

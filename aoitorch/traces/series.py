@@ -15,11 +15,17 @@ from aoitorch.traces.values import MISSING, is_number
 Labels: TypeAlias = "pd.Categorical[str]"
 
 ANY = "any"  # the value in `where` that pools a column's series
-DEVICE = r"(end )?(dev|device|node|mote|sensor|tag)( ?(id|eui|name|no|nr|number|mac))?$|(mac|eui)$"
+SHARING = 1.25  # rows for each time, from which times are taken to be shared by several series
+DEVICE = (
+    r"(device|node|mote|sensor|mac|eui)$|mac addr\w*$"
+    r"|(.* |end)?(dev|device|node|mote|sensor|tag) ?(id|eui|name|no|nr|number|mac)$"
+)
 SERIES = re.compile(
     rf"{DEVICE}|(entity|station|stn|site|location|logger|inverter|series|statistic)"
     r"( ?(id|name|code|no|nr))?$|(topic|field|source key)$"
 )
+FRACTION = re.compile(r"-?\d*[.,]\d*[1-9]0*$")  # a measurement, and no label
+IDENTIFIER = re.compile(r"[A-Za-z][\w. -]*\d$|([0-9A-Fa-f]{2}[:-]?){6,8}$")  # such as N1, or an EUI
 VAGUE = re.compile(r"(id|name|addr|address|serial|imei|label|type|variable|parameter|metric)$")
 
 
@@ -69,24 +75,23 @@ def check_single(
     others = [n for n in range(len(table.names)) if n not in settled]
     sharing = 1.0 if seconds is None or not others else len(seconds) / len(pd.unique(seconds))
     for column in others:
-        name, text = plain(table.names[column]), not table.mostly(column, is_number)
-        named, vague = bool(SERIES.match(name)), bool(VAGUE.match(name))
-        if not (named or vague or text or sharing > 1.25):
+        name, cells = plain(table.names[column]), table.sample(column)
+        worded = 2 * len({*cells}) <= len(cells) and not table.mostly(column, is_number)
+        suspect = SERIES.match(name) or VAGUE.match(name) or worded or sharing > SHARING
+        if not suspect or table.mostly(column, FRACTION.match):
             continue
         found = labels(table, column, rows)
         codes = found.codes[found != ""]
-        count = len(np.unique(codes))
-        if not 1 < count < len(codes) or table.mostly(column, re.compile(r"-?\d*[.,]\d+$").match):
-            continue
-        if named or (vague and count**2 <= len(codes) and np.count_nonzero(np.diff(codes)) > count):
+        count, changes = len(np.unique(codes)), np.count_nonzero(np.diff(codes))
+        mixed = changes > count and count**2 <= len(codes)  # few labels, which keep coming back
+        apart = bool(SERIES.match(name) or (VAGUE.match(name) and mixed))
+        if not apart and seconds is not None and 2 * count <= len(codes) == len(rows):
+            pairs = pd.MultiIndex.from_arrays([seconds, codes])
+            apart = sharing > SHARING and count <= 2 * sharing and pairs.is_unique
+            hopping = 4 * changes > len(codes) and mixed and table.mostly(column, IDENTIFIER.match)
+            apart = apart or (worded and (hopping or _take_turns(codes, count, seconds)))
+        if apart and 1 < count < len(codes):
             raise _refusal(table, column, found)
-        if seconds is not None and 2 * count <= len(codes) == len(rows):
-            keyed = (
-                1.25 < sharing >= count / 2
-                and not pd.MultiIndex.from_arrays([seconds, codes]).has_duplicates
-            )
-            if keyed or (text and _take_turns(codes, count, seconds)):
-                raise _refusal(table, column, found)
 
 
 def _take_turns(codes: Integers, count: int, seconds: Floats) -> bool:

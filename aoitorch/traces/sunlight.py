@@ -8,7 +8,7 @@ import numpy as np
 
 from aoitorch.traces import series, slots, times
 from aoitorch.traces.request import DAY, Floats, Trace, Where
-from aoitorch.traces.table import Table, plain, shown
+from aoitorch.traces.table import Table, plain, shown, words
 from aoitorch.traces.timeline import Timeline, arrange
 from aoitorch.traces.values import measurements, numeric_columns
 
@@ -18,7 +18,7 @@ GHI = (
     r"ghi\b|global horiz|allsky sfc sw dwn",
     r"global|poa global|(solar |shortwave )(ir)?radia|irradia|solar$",
 )
-PVGIS_GHI = ("G(h)", "G(i)")  # whose brackets hold no unit
+PVGIS_GHI = re.compile(r"g [hi]\b")  # G(h) and G(i), whose brackets hold no unit
 CHANGES = r"last (changed|updated)$"  # the time in Home Assistant's history
 NOT_GHI = re.compile(r"accum|clear|flag|source|uncert|illum|\buv|\bqc|\bstd|\bmax\b|\bmin\b")
 NIGHT_CODES = (-99, -99.9, -99.99)  # missing; as a signal strength these would be real
@@ -80,7 +80,7 @@ class Sunlight:
             ]
             if found:
                 return found
-        return [n for n, name in enumerate(names) if name.startswith(PVGIS_GHI)]
+        return [n for n, name in enumerate(names) if PVGIS_GHI.match(words(name))]
 
 
 def _without_repeats(table: Table, timeline: Timeline, values: Floats) -> tuple[Timeline, Floats]:

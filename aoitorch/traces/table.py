@@ -69,7 +69,7 @@ class Table:
         found = (
             [n for n, name in enumerate(names) if name == wanted]
             or [n for n, name in enumerate(names) if name.casefold() == wanted.casefold()]
-            or [n for n, name in enumerate(names) if plain(name) == _words(wanted)]
+            or [n for n, name in enumerate(names) if plain(name) == words(wanted)]
             or self.matching(re.escape(plain(wanted)) + "$")
             or self.matching(re.escape(plain(wanted)) or "$")
         )
@@ -92,7 +92,7 @@ class Table:
 
 def plain(name: str) -> str:
     """A column's name in lower-case words, without its unit."""
-    return _words(UNIT.sub("", name[:200].casefold())) or _words(name)
+    return words(UNIT.sub("", name[:200].casefold())) or words(name)
 
 
 def shown(cell: object) -> str:
@@ -101,5 +101,6 @@ def shown(cell: object) -> str:
     return repr(text if len(text) <= 50 else text[:47] + "...")
 
 
-def _words(name: str) -> str:
+def words(name: str) -> str:
+    """A name in lower-case words."""
     return " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).casefold()))

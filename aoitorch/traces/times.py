@@ -33,6 +33,7 @@ UNITS |= {"h|hrs?|hours?": HOUR, "d|days?": DAY}
 COMPACT = re.compile(r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?$")
 MANY_DIGITS = re.compile(r"(\d{9,19}([.,]\d+)?|\d[.,]\d+[eE]\+?(0?9|1\d))$")
 HAS_CLOCK = re.compile(r"(^|[ T])\d\d?:\d\d(:\d\d)?(?![:\w])")  # but not the address 00:12:4b
+BELOW_60 = re.compile(r"[0-5]?\d([.,]\d+)?$")
 EPOCHS = (3e8, 4e9)  # Unix times from 1979 to 2096
 SERIALS = (29000, 73000)  # the same years as a spreadsheet counts them, in days from 1899-12-30
 MAX_FOOTER = 30
@@ -50,14 +51,13 @@ class Times:
 def read(table: Table) -> tuple[Table, Times]:
     """The table without any footer, and its times."""
     request = table.request
-    if table.times is not None and not request.step:
-        return table, Times(table.times)
+    if table.times is not None:
+        return table, _numbered(table) if request.step else Times(table.times)
     stated = [table.find(name, "time_column") for name in request.time_column]
     roles = _roles(table, stated)
     clocks = _clocks(roles)
     columns = stated or (sorted(clocks[0].values()) if clocks else [])
-    if columns and table.times is None:
-        table = _without_footer(table, columns[0])
+    table = _without_footer(table, columns)
     if not columns or (request.step and not stated):
         times = _numbered(table)
     elif request.time_format:
@@ -84,7 +84,7 @@ def _roles(table: Table, stated: list[int]) -> dict[int, str]:
             roles[n] = "unix"
         elif parts and not {"minute", "second"} & {*parts} and table.mostly(n, is_number):
             roles[n] = parts[0]
-        elif parts and n > 0 and table.matching(PARTS["hour"]) and table.mostly(n, is_number):
+        elif parts and table.matching(PARTS["hour"]) and table.mostly(n, BELOW_60.match):
             roles[n] = parts[-1 if roles.get(n - 1) == "hour" else 0]  # MM DD hh mm
         elif n in named or table.mostly(n, HAS_CLOCK.search) or parts == ["second"]:
             roles[n] = "number"
@@ -131,10 +131,10 @@ def _agreed(table: Table, clocks: list[Clock]) -> Times:
     return times
 
 
-def _without_footer(table: Table, column: int) -> Table:
-    """Drop totals and notes below the data: last rows with a word where the time goes."""
-    cells = [cell.strip() for cell in table.columns[column][1:][-MAX_FOOTER:][::-1]]
-    timed = (cell[:1].isdigit() or dates.is_stamp(cell) or is_number(cell) for cell in cells)
+def _without_footer(table: Table, columns: list[int]) -> Table:
+    """Drop totals and notes below the data: last rows with a word, or nothing, for a time."""
+    rows = zip(*(table.columns[n][:0:-1][:MAX_FOOTER] for n in columns), strict=True)
+    timed = (all(is_number(c) or c[:1].isdigit() or dates.is_stamp(c) for c in row) for row in rows)
     if notes := next((n for n, is_time in enumerate(timed) if is_time), 0):
         table.warn(f"left out the last {notes} row(s), which have no time", -notes)
     return table.take(slice(len(table.lines) - notes))

@@ -159,6 +159,7 @@ def epw_quarters():
         (solrad, 48),
         (lambda: solrad(extra=3), 48),
         (srml, 48),
+        (lambda: [line.replace("\t", ",") + ",," for line in srml()], 48),
         (crn, 48),
         (tmy2, 1500),
         (bsrn, 48),

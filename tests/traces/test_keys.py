@@ -32,6 +32,9 @@ def table(header, spell, minutes=10, values=VALUES):
         ("time,ghi", "{2}0,{1}", None, "min"),
         ("Tag,Uhr,ghi", "{:%d.%m.%Y,%H:%M},{}", ["Tag", "Uhr"], None),
         ("year,mo,day,hh,mm,ghi", "{:%Y,%m,%d,%H,%M},{}", ["year", "mo", "day", "hh", "mm"], None),
+        ("Minute,Hour,Day,Month,Year,ghi", "{:%M,%H,%d,%m,%Y},{}", None, None),
+        ("year,mo,day,hour,min,ghi\n,,,,,-", "{:%Y,%m,%d,%H,%M},{}", None, None),
+        ("lat,lon\n50.1,10.1\n\ntime,ghi", "{},{}", None, None),
         ("YY,MM,DD,hh,mm,ghi", "{:%y,%m,%d,%H,%M},{}", None, None),
     ],
 )
@@ -79,7 +82,12 @@ def test_a_second_table_is_not_joined_to_the_first(save):
 
 
 @pytest.mark.parametrize(
-    ("header", "spell"), [('"a","power"', '"{2}",3,{1}'), ("time\tpower", "{2}\t{0}\t{1}")]
+    ("header", "spell"),
+    [
+        ('"a","power"', '"{2}",3,{1}'),
+        ("time\tpower", "{2}\t{0}\t{1}"),
+        ('"a","power",', '"{2}",3,{1},'),
+    ],
 )
 def test_row_names_from_r(save, header, spell):
     assert read_harvest(save(table(header, spell)), "power", step_minutes=10).tolist() == RATES
@@ -143,6 +151,15 @@ def test_series_can_be_pooled_or_given_to_the_sources(save):
     swapped = table("time,device,ghi", "{0},a,{1}")
     swapped[4:] = [row.replace(",a,", ",b,") for row in swapped[4:]]
     assert read_harvest(save(swapped), where={"device": "any"}).tolist() == RATES
+
+
+@pytest.mark.parametrize("name", ["end_device_ids.device_id", "MAC address", "unit"])
+def test_devices_that_send_in_no_fixed_order(save, name):
+    devices = [f"N{n * n // 5 % 3}" for n in range(30)]
+    with pytest.raises(ValueError, match=f"'{name}'.*N0.*N1"):
+        read_channel(
+            save(table(f"time,{name},rssi", "{},{},-70", values=devices)), [1, 0], edges=-80
+        )
 
 
 def test_words_that_describe_a_row_are_no_series(save):

@@ -162,7 +162,8 @@ def uplinks(spell):
 def things_stack(time, n, heard):
     found = [
         {
-            "gateway_ids": {"gateway_id": gw},
+            "gateway_ids": {"gateway_id": gw, "eui": gw.encode().hex()},
+            "location": {"source": "SOURCE_REGISTRY"},
             "time": "2001-01-01T00:00:00Z",
             "timestamp": 2463457000 - n,
         }
