@@ -7,19 +7,21 @@ if TYPE_CHECKING:
     from aoitorch import policies, solvers, traces
     from aoitorch.catalog import make_policy, make_scenario
     from aoitorch.evaluation import evaluate
-    from aoitorch.model.dynamics import Outcome
     from aoitorch.model.scenario import Scenario
+    from aoitorch.model.slot import Outcome
     from aoitorch.model.system import System
     from aoitorch.policies import Context, Policy, choose
     from aoitorch.report.notebook import Comparison, compare
     from aoitorch.scheduler import Scheduler
-    from aoitorch.simulation.result import Result
+    from aoitorch.simulation.freshness import Freshness
+    from aoitorch.simulation.result import Result, Trajectory
     from aoitorch.training.checkpoint import load_policy
     from aoitorch.training.loop import Training
 
 __all__ = [
     "Comparison",
     "Context",
+    "Freshness",
     "Outcome",
     "Policy",
     "Result",
@@ -27,6 +29,7 @@ __all__ = [
     "Scheduler",
     "System",
     "Training",
+    "Trajectory",
     "choose",
     "compare",
     "evaluate",
@@ -38,7 +41,7 @@ __all__ = [
     "traces",
 ]
 _HOMES = (
-    *("model.system", "model.scenario", "model.dynamics", "policies", "simulation.result"),
+    *("model.system", "model.scenario", "model.slot", "policies", "simulation.result"),
     *("catalog", "evaluation", "training.checkpoint", "training", "scheduler", "report.notebook"),
 )
 
@@ -47,6 +50,8 @@ def __getattr__(name: str) -> Any:
     """Import on first use, so that the commands can catch Ctrl-C before torch has loaded."""
     if name in ("policies", "solvers", "traces"):
         return importlib.import_module(f"aoitorch.{name}")
+    if name == "checkpoint":  # whose `load` gives what `Training.resume` takes
+        return importlib.import_module("aoitorch.training.checkpoint")
     for home in _HOMES if name in __all__ else ():
         if found := getattr(importlib.import_module(f"aoitorch.{home}"), name, None):
             return found

@@ -21,12 +21,15 @@ def evaluate(
     device: str | torch.device = "cpu",
     first_run: int = 0,
     progress: Callable[[int], object] | None = None,
+    record: bool = False,
 ) -> Result:
     """Simulate `policy` on sample paths first_run..first_run+runs-1 of `seed`.
 
     Args:
         policy: an algorithm's name, its YAML file, or a `Policy`.
         progress: called with the number of run-slots just finished, of runs * T in all.
+        record: whether to keep every slot's outcome, as `result.trajectory`.
     """
     policy, scenario = as_policy(policy), as_scenario(scenario)
-    return rollout(policy, scenario, runs, seed, first_run, checks.device(device), progress)
+    paths = runs, seed, first_run
+    return rollout(policy, scenario, *paths, checks.device(device), progress, record)

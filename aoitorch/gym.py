@@ -17,6 +17,7 @@ from torch import Tensor
 
 from aoitorch.catalog import make_scenario
 from aoitorch.model.scenario import Scenario
+from aoitorch.model.slot import can_afford
 from aoitorch.model.system import System
 from aoitorch.policies.base import Context, Policy
 from aoitorch.policies.learned.actions import channel_ranks
@@ -47,7 +48,8 @@ class AgentPolicy(Policy):
         act: from observations [runs, 2 N] to one action for each run, in NumPy.
     """
 
-    saved = ("level",)
+    saved = ("cutoff",)
+    stored_as = {"cutoff": "level"}  # noqa: RUF012
 
     def __init__(self, act: Callable[[Values], ArrayLike]) -> None:
         self._act = act
@@ -55,14 +57,14 @@ class AgentPolicy(Policy):
     def reset(self, context: Context) -> None:
         super().reset(context)
         self._ranks = channel_ranks(self.system)
-        self.level = self.system.B.new_zeros(context.runs, self.system.N)
+        self.cutoff = self.system.B.new_zeros(context.runs, self.system.N)
 
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
-        self.level = _levels(self.system, self._act(_observe(self.system, energy, age)), energy)
-        return self.level.bool()
+        self.cutoff = _cutoffs(self.system, self._act(_observe(self.system, energy, age)), energy)
+        return self.cutoff.bool()
 
     def sample(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:
-        return self._ranks.take(channel) < self.level
+        return self._ranks.take(channel) < self.cutoff
 
 
 class _Episodes:
@@ -101,8 +103,8 @@ class _Episodes:
         simulator = self._simulator
         if simulator is None or self.over:
             raise gymnasium.error.ResetNeeded("no episode is running: call reset")
-        level = _levels(self._system, actions, simulator.energy)
-        outcome = simulator.send(self._ranks.take(simulator.probe(level.bool())) < level)
+        cutoff = _cutoffs(self._system, actions, simulator.energy)
+        outcome = simulator.send(self._ranks.take(simulator.probe(cutoff.bool())) < cutoff)
         return *self._view(simulator), ((-outcome.cost).double() @ self._system.weights).numpy()
 
     def sample_mask(self, mask: Values) -> Values | tuple[Values, ...]:
@@ -121,7 +123,7 @@ class _Episodes:
         return pixels.astype(np.uint8).repeat(BAR, axis=2)
 
     def _view(self, simulator: Simulator) -> tuple[Values, Values]:
-        ready = (simulator.energy >= self._system.E_s).numpy()
+        ready = can_afford(self._system, simulator.energy).numpy()
         mask = np.ones((len(ready), 1 + ready.shape[1] * self._system.m), np.int8)
         mask[:, 1:] = ready.repeat(self._system.m, axis=1)
         return _observe(self._system, simulator.energy, simulator.age), mask
@@ -223,8 +225,8 @@ def _observe(system: System, energy: Tensor, age: Tensor) -> Values:
     return torch.cat((energy / system.B, age / system.K_max), dim=1).float().cpu().numpy()
 
 
-def _levels(system: System, actions: ArrayLike, energy: Tensor) -> Tensor:
-    """Each source's level, [runs, N]. Of two probes on one source, the higher level counts."""
+def _cutoffs(system: System, actions: ArrayLike, energy: Tensor) -> Tensor:
+    """Each source's cutoff, [runs, N]. Of two probes on one source, the higher cutoff counts."""
     numbers, last = np.asarray(actions), system.N * system.m
     shape = (len(energy), min(system.probes, system.N))
     whole = numbers.dtype.kind in "iu" and numbers.size == shape[0] * shape[1]
@@ -232,9 +234,9 @@ def _levels(system: System, actions: ArrayLike, energy: Tensor) -> Tensor:
         allowed = f"whole numbers from 0 to {last}, {shape[1]} for each of {shape[0]} environments"
         raise checks.refuse("action", numbers, allowed)
     place = torch.as_tensor(numbers.astype(np.int64).reshape(shape) - 1, device=energy.device)
-    source, level = place.clamp(min=0) // system.m, (place % system.m + 1) * (place >= 0)
-    levels = torch.zeros_like(energy).scatter_reduce_(1, source, level, "amax")
-    return levels.mul_(energy >= system.E_s)
+    source, cutoff = place.clamp(min=0) // system.m, (place % system.m + 1) * (place >= 0)
+    cutoffs = torch.zeros_like(energy).scatter_reduce_(1, source, cutoff, "amax")
+    return cutoffs.mul_(can_afford(system, energy))
 
 
 gymnasium.register(ID, f"{__name__}:AoIEnv", vector_entry_point=f"{__name__}:AoIVectorEnv")

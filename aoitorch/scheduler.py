@@ -12,19 +12,20 @@ from torch import Tensor
 
 from aoitorch import policies
 from aoitorch.catalog.algorithms import as_policy
-from aoitorch.model import dynamics, legality
-from aoitorch.model.dynamics import HIDDEN, Outcome
+from aoitorch.model import legality, slot
 from aoitorch.model.scenario import Scenario
+from aoitorch.model.slot import HIDDEN
 from aoitorch.model.system import System
 from aoitorch.policies.base import Context, Policy, begin
 from aoitorch.policies.learned.trainable import Trainable
+from aoitorch.simulation.loop import copy_of
 from aoitorch.support import checks, memory
 from aoitorch.support.archive import Archive
 from aoitorch.support.checks import Array
 from aoitorch.support.state import Stateful
 from aoitorch.support.streams import Stream
 
-ARCHIVE = Archive("scheduler", format=1)
+ARCHIVE = Archive("scheduler", format=2)
 
 
 class Scheduler(Stateful):
@@ -35,13 +36,15 @@ class Scheduler(Stateful):
     Args:
         algo: an algorithm's name, its YAML file, or a `Policy`.
         N, p, B, K_max, E_s, probes, weights: the network's constants, as in `Scenario`.
+        E_p, A_max, drain, arrivals, penalty, age_from: its further constants, likewise.
         T: the number of slots, for the algorithms that need a horizon.
         seed, run: select the algorithm's random numbers, as `seed` and `first_run` do.
         budgets: V_lambda + V_q, for the algorithms that are told the variation budgets.
         harvest, channel: lambda [T, N] and q [T, N, m], for those that are told the rates.
+        delivery, channel_stay, harvest_stay: as in `Scenario`, for those too.
     """
 
-    saved = ("slot", "_energy", "_age", "policy")
+    saved = ("slot", "_energy", "_age", "_carried", "policy")
 
     def __init__(
         self,
@@ -60,21 +63,37 @@ class Scheduler(Stateful):
         budgets: Array | None = None,
         harvest: Array | None = None,
         channel: Array | None = None,
+        E_p: int = 0,
+        A_max: float | None = 1,
+        drain: Array = 0,
+        arrivals: str = "random",
+        penalty: Mapping[str, Any] | None = None,
+        age_from: int = 0,
+        delivery: Array = 1,
+        channel_stay: float = 0,
+        harvest_stay: float = 0,
     ) -> None:
         self.policy = copy.copy(as_policy(algo))  # so that nobody else resets it
-        self.system = system = System.of(N, T, p, B, K_max, E_s, probes, weights)
+        constants: dict[str, Any] = {"p": p, "B": B, "K_max": K_max, "E_s": E_s, "probes": probes}
+        constants |= {"weights": weights, "E_p": E_p, "A_max": A_max, "drain": drain}
+        constants |= {"arrivals": arrivals, "penalty": penalty, "age_from": age_from}
+        self.system = system = System.of(N, T, **constants)
         self.policy.check(system)
-        memory.require(self.policy.memory(system), "the scheduler", "lower N, B or K_max")
+        size = self.policy.memory(system) + self.policy.shared_memory(system)
+        memory.require(size, "the scheduler", "lower N, B or K_max")
         seed, run = checks.integer("seed", seed, low=0), checks.integer("run", run, 0, 2**62)
         told = _told(self.policy, budgets=budgets, harvest=harvest, channel=channel)
-        shares = None if weights is None else checks.tensor("weights", weights).tolist()
-        self._arguments = told | {"weights": shares, "seed": seed, "run": run}
-        self._arguments |= {key: getattr(system, key) for key in ("p", "B", "K_max")}
-        self._arguments |= {key: getattr(system, key) for key in ("N", "T", "E_s", "probes")}
+        told |= _hidden(
+            self.policy, delivery=delivery, channel_stay=channel_stay, harvest_stay=harvest_stay
+        )
+        self._arguments = (
+            _plain(constants) | told | {"N": system.N, "T": system.T, "seed": seed, "run": run}
+        )
         self._algo = _describe(self.policy)
-        begin(self.policy, _context(system, seed, run, told, shares))
+        begin(self.policy, _context(self.policy, system, seed, run, told, constants))
         self.slot = 0  # slots finished
-        self._energy, self._age = dynamics.start(system, 1)
+        self._energy, self._age = slot.start(system, 1)
+        self._carried = torch.zeros_like(system.weights)[None]  # of a unit, not yet in the battery
         self._due = "probe"
 
     def __repr__(self) -> str:
@@ -122,23 +141,34 @@ class Scheduler(Stateful):
         with torch.inference_mode(self.policy.inference):
             wanted = self.policy.sample(self._energy.clone(), self._age.clone(), states.clone())
         sent = legality.sent(self.system, self.slot + 1, self._energy, self._probed, wanted)
-        self._channel, self._sent, self._due = states, sent.clone(), "update"
+        self._channel, self._sent, self._due = states, sent, "update"
         return _numbers(sent)
 
-    def update(self, *, delivered: Iterable[int], harvested: Iterable[int]) -> None:
-        """End the slot: whose packets arrived, and who harvested a unit, even with no room."""
+    def update(
+        self, *, delivered: Iterable[int], harvested: Iterable[int] | Mapping[int, float]
+    ) -> None:
+        """End the slot: whose packets arrived, and what each source harvested, even with no room.
+
+        `harvested` lists the sources that got one unit, or is `{source: units}`. The drain is taken
+        off here, and a fraction of a unit is carried over to the next slot.
+        """
         self._expect("update")
-        arrived, arrival = self._mask("delivered", delivered), self._mask("harvested", harvested)
+        arrived, units = self._mask("delivered", delivered), self._units(harvested)
         if (arrived & ~self._sent).any():
             allowed = f"among the sources that sent, here {_numbers(self._sent)}"
             raise checks.refuse("delivered", _numbers(arrived), allowed)
-        before = self._energy.clone(), self._age.clone()
-        cost, energy, age = dynamics.advance(self.system, *before, self._sent, arrived, arrival)
-        happened = (self._probed, self._channel, self._sent, arrived, arrival, cost)
-        outcome = Outcome(self.slot + 1, *before, *happened, energy.clone(), age.clone())
+        inflow = self._carried + units - self.system.drain
+        whole = (inflow + 1e-6).floor()
+        seen = self._probed, self._channel, self._sent, arrived, slot.as_arrival(self.system, whole)
+        outcome = slot.advance(self.system, self.slot + 1, self._energy, self._age, *seen)
         with torch.inference_mode(self.policy.inference):
-            self.policy.update(outcome)
-        self.slot, self._energy, self._age, self._due = outcome.slot, energy, age, "probe"
+            self.policy.update(copy_of(outcome))
+        self._energy, self._age, self._carried = (
+            outcome.next_energy,
+            outcome.next_age,
+            inflow - whole,
+        )
+        self.slot, self._due = outcome.slot, "probe"
 
     def save(self, path: str | Path) -> None:
         """Write the state between two slots. The file is replaced whole or not at all."""
@@ -165,7 +195,7 @@ class Scheduler(Stateful):
                 raise ValueError(f"it holds {content['algo']}, but algo is {_describe(policy)}")
             scheduler = cls(policy, **content["arguments"])
             with torch.inference_mode(policy.inference):
-                scheduler.load_state_dict(content["state"])
+                scheduler.load_state_dict({"_carried": scheduler._carried, **content["state"]})
         except (KeyError, TypeError) as error:
             raise ValueError(f"{path}: the saved scheduler is not valid: {error}") from None
         except ValueError as error:
@@ -189,6 +219,21 @@ class Scheduler(Stateful):
             raise checks.refuse(f"energy[{source}]", levels[source], allowed)
         return levels.long()[None]
 
+    def _units(self, harvested: Iterable[int] | Mapping[int, float]) -> Tensor:
+        if not isinstance(harvested, Mapping):
+            return self._mask("harvested", harvested).double()
+        self._mask("harvested", list(harvested))
+        units = torch.zeros_like(self._carried)
+        for (
+            source,
+            amount,
+        ) in harvested.items():  # any that leaves an arrival which the model allows
+            limits = (
+                net + float(self.system.drain[int(source)]) for net in self.system.arrival_range
+            )
+            units[0, int(source)] = checks.number(f"harvested[{source}]", amount, *limits)
+        return units
+
     def _mask(self, key: str, sources: Iterable[int]) -> Tensor:
         allowed = f"a list of source numbers from 0 to {self.system.N - 1}, each at most once"
         if isinstance(sources, Mapping) or not isinstance(sources, Iterable):
@@ -208,7 +253,7 @@ def _numbers(mask: Tensor) -> list[int]:
     return mask[0].nonzero()[:, 0].tolist()
 
 
-def _told(policy: Policy, **given: Array | None) -> dict[str, Tensor]:
+def _told(policy: Policy, **given: Array | None) -> dict[str, Any]:
     """Of the `given` facts about the rates, those that `policy` must be told."""
     needs: dict[str, Collection[str]] = {"budgets": ["budgets"], "rates": ["harvest", "channel"]}
     needed = needs.get(policy.told, [])
@@ -220,8 +265,30 @@ def _told(policy: Policy, **given: Array | None) -> dict[str, Tensor]:
     return {key: checks.tensor(key, given[key]).to("cpu", copy=True) for key in needed}
 
 
+def _hidden(policy: Policy, **given: Array) -> dict[str, Any]:
+    """The `given` facts that only a policy which is told the rates may know."""
+    if policy.told == "rates":
+        return {key: checks.tensor(key, value).to("cpu", copy=True) for key, value in given.items()}
+    for key, value in given.items():
+        if (checks.tensor(key, value) != (key == "delivery")).any():
+            warnings.warn(f"{key} has no use: this algorithm is told {policy.told}", stacklevel=3)
+    return {}
+
+
+def _plain(value: Any) -> Any:
+    """Checked arguments, as a copy in Python's own types."""
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    return value if value is None or isinstance(value, str) else checks.tensor("", value).tolist()
+
+
 def _context(
-    system: System, seed: int, run: int, told: Mapping[str, Tensor], weights: Array | None
+    policy: Policy,
+    system: System,
+    seed: int,
+    run: int,
+    told: Mapping[str, Any],
+    constants: Mapping[str, Any],
 ) -> Context:
     budgets = scenario = None
     if "budgets" in told:
@@ -231,8 +298,8 @@ def _context(
         if told["harvest"].shape != (system.T, system.N):
             allowed = f"[T, N], here {[system.T, system.N]}"
             raise checks.refuse("harvest's shape", list(told["harvest"].shape), allowed)
-        constants = (system.p, system.B, system.K_max, system.E_s, system.probes, weights)
-        scenario = Scenario(told["harvest"], told["channel"], *constants)
+        scenario = Scenario(**told, **constants)
+        policy.check_rates(scenario, system.device)
     run_ids = system.B.new_tensor([run])
     random = Stream(seed, "policy", run_ids)
     return Context(system.to(system.device), run_ids, random, budgets, scenario)

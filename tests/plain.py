@@ -8,7 +8,7 @@ import torch
 from hypothesis import strategies as st
 
 from aoitorch import Scenario
-from aoitorch.simulation.loop import brief, play
+from aoitorch.simulation.loop import play, reset_policy
 from aoitorch.simulation.simulator import Simulator
 from aoitorch.support.streams import Stream
 
@@ -94,7 +94,7 @@ def brute_force(scenario):
 def history(policy, scenario, runs=3, seed=0, watch=lambda: None):
     """Each slot's outcome, with what `watch` returned just before the policy learned from it."""
     run_ids = torch.arange(runs)
-    brief(policy, scenario, seed, run_ids)
+    reset_policy(policy, scenario, seed, run_ids)
     with torch.inference_mode(policy.inference):
         simulator = Simulator(scenario, Stream(seed, "evaluation", run_ids), run_ids)
         return [(outcome, watch()) for outcome in play(policy, simulator, scenario.T)]

@@ -145,8 +145,8 @@ def test_a_damaged_or_foreign_state_is_refused(tmp_path):
     file.write_bytes(whole[:-30])
     with pytest.raises(ValueError, match="truncated"):
         Scheduler.load(file)
-    torch.save(content | {"format": 2}, file)
-    with pytest.raises(ValueError, match="has format 2"):
+    torch.save(content | {"format": 99}, file)
+    with pytest.raises(ValueError, match="has format 99"):
         Scheduler.load(file)
     with pytest.raises(ValueError, match="not a scheduler"):
         Scheduler.load(ROOT / "tests/fixtures/checkpoint_format1_dqn.pt")

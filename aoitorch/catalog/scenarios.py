@@ -1,30 +1,41 @@
 """From a scenario's name or file to a `Scenario`."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import MISSING, dataclass, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from aoitorch.catalog import presets
+from aoitorch.model import penalty
+from aoitorch.model.hardware import Hardware
 from aoitorch.model.profiles import (
     SLOT_MINUTES,
+    Constant,
     ConstantChannel,
-    ConstantHarvest,
     Frame,
     Sinusoid,
     Steps,
+    Walk,
+    WorkingHours,
 )
 from aoitorch.model.scenario import Rates, Scenario
-from aoitorch.model.system import System
+from aoitorch.model.system import MAX_SOURCES, System
 from aoitorch.support import checks
 from aoitorch.support.checks import Array
-from aoitorch.traces.profiles import ChannelFile, HarvestFile
+from aoitorch.traces.profiles import ChannelFile, DeliveryFile, HarvestFile
 
 # A profile is recognised by the key that only it has.
+_MOVING = {"period": Sinusoid, "levels": Steps, "walk": Walk, "hours": WorkingHours}
 PROFILES: dict[str, dict[str, Any]] = {
-    "harvest": {"rate": ConstantHarvest, "period": Sinusoid, "levels": Steps, "file": HarvestFile},
-    "channel": {"q": ConstantChannel, "period": Sinusoid, "levels": Steps, "file": ChannelFile},
+    "harvest": {"rate": Constant, **_MOVING, "file": HarvestFile},
+    "channel": {"q": ConstantChannel, **_MOVING, "file": ChannelFile},
+    "delivery": {"rate": Constant, **_MOVING, "file": DeliveryFile},
 }
+# The keys of `env` that hold keys of their own, each with those that select its kind.
+GROUPS: dict[str, Collection[str]] = {**PROFILES, "penalty": penalty.KINDS, "hardware": ()}
+# The defaults that `env.hardware` changes, and the keys that follow from each of its own.
+WITH_HARDWARE: dict[str, Any] = {"A_max": None, "arrivals": "steady"}
+DERIVED = {"B": "store_joules", "drain": "sleep_watts", "E_s": "packet_joules"}
 
 
 @dataclass(frozen=True)
@@ -42,14 +53,29 @@ class ScenarioSettings:
     probes: int = 1
     weights: Array | None = None
     slot_minutes: float = SLOT_MINUTES
+    E_p: int = 0
+    A_max: float | None = 1
+    drain: Array = 0
+    arrivals: str = "random"
+    penalty: Mapping[str, Any] | None = None
+    age_from: int = 0
+    delivery: Mapping[str, Any] | Array = 1
+    channel_stay: float = 0
+    harvest_stay: float = 0
+    deadline: int | None = None
+    hardware: Mapping[str, Any] | None = None
+
+    def constants(self) -> dict[str, Any]:
+        """The keywords that `System.of` and `Scenario` share."""
+        return {each.name: getattr(self, each.name) for each in fields(System)[2:]}
 
 
 def make_scenario(env: str | Path = "paper", **settings: Any) -> Scenario:
     """The scenario that `env=...` selects, with `settings` as its `env.*` overrides.
 
-    A profile's keys are given as `harvest={"rate": 0.5}`, or as `**{"harvest.rate": 0.5}`.
+    A group's keys are given as `harvest={"rate": 0.5}`, or as `**{"harvest.rate": 0.5}`.
     """
-    for key in [key for key in settings if key.partition(".")[0] in PROFILES and "." in key]:
+    for key in [key for key in settings if key.partition(".")[0] in GROUPS and "." in key]:
         role, _, inner = key.partition(".")
         settings[role] = {**settings.get(role, {}), inner: settings.pop(key)}
     merged = presets.resolve({"env": _merge(read_scenario(env), settings)})["env"]
@@ -70,13 +96,13 @@ def read_scenario(env: str | Path) -> dict[str, Any]:
 
 
 def override(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """`settings` with `changes`. A profile's keys are changed one by one."""
+    """`settings` with `changes`. A group's keys are changed one by one."""
     return _drop_all_replaced(_merge(settings, changes), changes)
 
 
 def drop_replaced(role: str, profile: Mapping[str, Any], given: Collection[str]) -> dict[str, Any]:
-    """Where the `given` keys select another kind of profile, forget the old kind's keys."""
-    marks = [key for key in PROFILES[role] if key in profile]
+    """Forget the old keys, where those `given` select another kind of profile or penalty."""
+    marks = [key for key in GROUPS[role] if key in profile]
     replaced = len(marks) > 1 and any(mark in given for mark in marks)
     return {key: value for key, value in profile.items() if key in given or not replaced}
 
@@ -85,23 +111,56 @@ def build_scenario(settings: Mapping[str, Any]) -> Scenario:
     """Check the keys of `env`, and work out the rates."""
     with checks.under("env"):
         env = checks.build(ScenarioSettings, settings)
-        constants = (env.p, env.B, env.K_max, env.E_s, env.probes, env.weights)
-        system = System.of(env.N, checks.integer("T", env.T), *constants)
         minutes = checks.positive("slot_minutes", env.slot_minutes)
-        frame = Frame(int(env.T), system.N, system.p, minutes)
-        harvest = _rates("harvest", env.harvest, frame)
-        return Scenario(harvest, _rates("channel", env.channel, frame), *constants)
+        if env.hardware is not None:
+            env = _in_units(ScenarioSettings(**WITH_HARDWARE | dict(settings)), settings.keys())
+        system = System.of(env.N, checks.integer("T", env.T), **env.constants())
+        frame = Frame(int(env.T), system.N, system.p, minutes, system.A_max)
+        rates: dict[str, Any] = {role: _rates(role, getattr(env, role), frame) for role in PROFILES}
+        stays: dict[str, Any] = {"channel_stay": env.channel_stay, "harvest_stay": env.harvest_stay}
+        return Scenario(**rates, **env.constants(), **stays, deadline=env.deadline)
 
 
 def with_defaults(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Valid `settings` and the defaults that they leave in force."""
     full = _defaults(ScenarioSettings) | dict(settings)
-    return full | {role: _defaults(_kind(role, full[role])) | full[role] for role in PROFILES}
+    for role in PROFILES:
+        if isinstance(full[role], Mapping):
+            full[role] = _defaults(_kind(role, full[role])) | full[role]
+    if full["hardware"] is not None:
+        full = {key: value for key, value in full.items() if key not in DERIVED}
+        full |= {key: settings.get(key, value) for key, value in WITH_HARDWARE.items()}
+        full["hardware"] = _defaults(Hardware) | full["hardware"]
+        full["harvest"].pop("full_scale", None)
+    return full
+
+
+def _in_units(env: ScenarioSettings, given: Collection[str]) -> ScenarioSettings:
+    """`env` with the keys that its hardware gives. Setting one of those as well is a mistake."""
+    if not isinstance(env.hardware, Mapping):
+        raise checks.refuse(
+            "hardware", env.hardware, "a group of keys, such as hardware.store_joules"
+        )
+    from_file = _kind("harvest", env.harvest) is HarvestFile
+    clashes = {key: source for key, source in DERIVED.items() if key in given}
+    if "full_scale" in env.harvest:
+        clashes["harvest.full_scale"] = "panel_watts"
+    for key, source in clashes.items():
+        raise checks.SettingError(
+            f"{key} cannot be set, as it follows from the hardware: set env.hardware.{source}"
+        )
+    sizes = checks.integer("N", env.N, high=MAX_SOURCES), env.slot_minutes
+    with checks.under("hardware"):
+        hardware = checks.build(Hardware, env.hardware)
+        derived = hardware.constants(*sizes)
+        if from_file:
+            derived["harvest"] = {**env.harvest, "full_scale": hardware.full_scale(*sizes)}
+    return replace(env, **derived)
 
 
 def _merge(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     merged = {**settings, **changes}
-    for role in PROFILES:
+    for role in GROUPS:
         old, new = settings.get(role), changes.get(role)
         if isinstance(old, Mapping) and isinstance(new, Mapping):
             merged[role] = {**old, **new}
@@ -109,14 +168,16 @@ def _merge(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
 
 
 def _drop_all_replaced(merged: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    changed = [role for role in PROFILES if isinstance(changes.get(role), Mapping)]
+    changed = [role for role in GROUPS if isinstance(changes.get(role), Mapping)]
     return merged | {role: drop_replaced(role, merged[role], changes[role]) for role in changed}
 
 
-def _rates(role: str, settings: Mapping[str, Any], frame: Frame) -> Rates:
+def _rates(role: str, settings: Mapping[str, Any] | Array, frame: Frame) -> Rates | Array:
+    if role == "delivery" and not isinstance(settings, Mapping):
+        return settings  # plain numbers, which `Scenario` checks
     kind = _kind(role, settings)
     with checks.under(role):
-        rates: Rates = getattr(checks.build(kind, settings), role)(frame)
+        rates: Rates = getattr(checks.build(kind, cast(Mapping[str, Any], settings)), role)(frame)
     return rates
 
 

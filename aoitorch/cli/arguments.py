@@ -110,7 +110,7 @@ def _undashed(argument: str) -> str:
 
 def _replacing(override: str) -> list[str]:
     """Hydra would merge a list with a profile's `{first, last}`, and fail: clear that first."""
-    if found := re.match(r"\+\+(env\.(?:harvest|channel)\.\w+)=[\[{]", override):
+    if found := re.match(r"\+\+(env\.(?:harvest|channel|delivery)\.\w+)=[\[{]", override):
         return [f"++{found[1]}=null", override.lstrip("+")]
     return [override]
 

@@ -15,7 +15,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from aoitorch.catalog import presets
-from aoitorch.catalog.scenarios import PROFILES, drop_replaced
+from aoitorch.catalog.scenarios import GROUPS, drop_replaced
 from aoitorch.cli import arguments, sweep
 from aoitorch.cli.arguments import CommandLine
 from aoitorch.report import console
@@ -117,7 +117,7 @@ def _job(config: DictConfig, line: CommandLine) -> Job:
     for group in ("algo", "env", "wandb"):
         if not isinstance(settings.get(group, {}), dict):
             raise ValueError(f"{group} is {settings[group]!r}, but must be a group of keys")
-    for role in PROFILES:
+    for role in GROUPS:
         if isinstance(profile := settings.get("env", {}).get(role), dict):
             keys = {key.split(".")[2] for key in given if key.startswith(f"env.{role}.")}
             settings["env"][role] = drop_replaced(role, profile, keys)

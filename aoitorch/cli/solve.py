@@ -1,6 +1,5 @@
 """`aoitorch solve`: the thresholds, Whittle indices and optimum of a scenario."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,8 +8,8 @@ from aoitorch.catalog.scenarios import build_scenario
 from aoitorch.cli import launch
 from aoitorch.cli.job import Job, Work
 from aoitorch.report import console, single, thresholds
-from aoitorch.solvers import reference, whittle
-from aoitorch.solvers.relaxed import solve_relaxed
+from aoitorch.solvers import reference
+from aoitorch.solvers.relaxed import relaxed_bytes, solve_relaxed
 from aoitorch.support import checks, memory
 
 ABOUT = """Solve each source of a scenario at its mean rates, as WITS3 does, and write
@@ -34,8 +33,8 @@ def main(arguments: Sequence[str]) -> int:
 def prepare(job: Job) -> Work:
     settings = checks.build(Settings, job.config)
     scenario = build_scenario(settings.env)
-    system, states = scenario.system, math.prod(scenario.system.grid)
-    size = whittle.table_bytes(states) + 64 * system.m * system.N * states
+    system = scenario.system
+    size = relaxed_bytes(system, with_indices=True)
     memory.require(size, "solving every source", "lower env.N, env.B or env.K_max")
     kind = reference.choose_kind(scenario, settings.reference)
 

@@ -119,6 +119,9 @@ def _already_there(path: Path, config: Mapping[str, Any], asked: Checkpoint | No
     keys = ["algo", "env", "runs", "seed", "first_run"]
     if asked:  # a resume that was itself stopped, or requeued
         keys.append("checkpoint")
+    # An earlier version's checkpoint lacks the keys that came later, and means their defaults.
+    if "env" in held.config:
+        held.config["env"] = json.loads(json.dumps(scenarios.with_defaults(held.config["env"])))
     behind = asked is not None and held.slots < asked.slots
     if behind or any(held.config.get(key) != plain[key] for key in keys):
         raise ValueError(

@@ -1,13 +1,14 @@
-"""How rates move over time: constant, sinusoid or steps. Files are in `aoitorch.traces`.
+"""How rates move over time: the profiles. Those that read files are in `aoitorch.traces`.
 
-A profile's fields are the keys of `env.harvest` or `env.channel`. Its `harvest` and `channel`
-methods check them and return the rates. Where one number describes a channel, it is the
+A profile's fields are the keys of `env.harvest`, `env.channel` or `env.delivery`. Its method of the
+same name checks them and returns the rates. Where one number describes a channel, it is the
 probability of the best state, and the other states share the rest equally.
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -15,12 +16,15 @@ import torch
 from torch import Tensor
 
 from aoitorch.model.scenario import Rates
-from aoitorch.support import checks
+from aoitorch.model.system import harvest_rates
+from aoitorch.support import checks, memory
 from aoitorch.support.checks import Array
+from aoitorch.support.streams import Stream
 
 PerSource: TypeAlias = Array | Mapping[str, float]
 
 SLOT_MINUTES = 10
+WEEK = 7 * 24 * 60  # minutes
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,7 @@ class Frame:
     N: int
     p: Tensor  # [m]
     slot_minutes: float
+    A_max: float | None = 1  # the most that a harvest rate may be
 
 
 def per_source(key: str, value: PerSource, N: int) -> Tensor:
@@ -51,14 +56,32 @@ def per_source(key: str, value: PerSource, N: int) -> Tensor:
         return checks.build(spread, value)
 
 
+class Profile(ABC):
+    """One number for each source and slot, which can serve as any of the three rates."""
+
+    @abstractmethod
+    def rates(self, frame: Frame, role: str) -> Rates:
+        """The numbers [T, N] for this `role`, from 0 to `frame.A_max`."""
+
+    def harvest(self, frame: Frame) -> Rates:
+        return self.rates(frame, "harvest")
+
+    def delivery(self, frame: Frame) -> Rates:
+        return self.rates(replace(frame, A_max=1), "delivery")
+
+    def channel(self, frame: Frame) -> Rates:
+        best = self.rates(replace(frame, A_max=1), "channel")
+        return Rates(frame.T, partial(_channel_from, best, frame.p))
+
+
 @dataclass(frozen=True)
-class ConstantHarvest:
-    """lambda = `rate`."""
+class Constant(Profile):
+    """The same `rate` in every slot."""
 
     rate: PerSource
 
-    def harvest(self, frame: Frame) -> Rates:
-        rate = checks.within("rate", per_source("rate", self.rate, frame.N))
+    def rates(self, frame: Frame, role: str) -> Rates:
+        rate = _in_range("rate", per_source("rate", self.rate, frame.N), frame, role)
         return Rates.of(rate.expand(frame.T, -1))
 
 
@@ -79,7 +102,7 @@ class ConstantChannel:
 
 
 @dataclass(frozen=True)
-class Sinusoid:
+class Sinusoid(Profile):
     """mean + amplitude * cos(2 pi (t / period + phase + stagger * i / N)) for source i."""
 
     mean: PerSource
@@ -88,25 +111,22 @@ class Sinusoid:
     phase: PerSource = 0.0  # in cycles
     stagger: float = 0.0  # in cycles, spread over the sources
 
-    def harvest(self, frame: Frame) -> Rates:
-        mean = checks.within("mean", per_source("mean", self.mean, frame.N))
-        amplitude = per_source("amplitude", self.amplitude, frame.N)
-        beyond = amplitude.abs() > torch.minimum(mean, 1 - mean) + 1e-12
+    def rates(self, frame: Frame, role: str) -> Rates:
+        mean = _in_range("mean", per_source("mean", self.mean, frame.N), frame, role)
+        amplitude, top = per_source("amplitude", self.amplitude, frame.N), frame.A_max or math.inf
+        beyond = amplitude.abs() > torch.minimum(mean, top - mean) + 1e-12
         if beyond.any():
-            allowed = f"small enough to keep the rate in 0..1 around its mean {mean[beyond][0]:g}"
-            raise checks.refuse("amplitude", amplitude[beyond][0], allowed)
+            allowed = f"small enough to keep the rate in 0..{top:g} around its mean"
+            raise checks.refuse("amplitude", amplitude[beyond][0], f"{allowed} {mean[beyond][0]:g}")
         share = torch.arange(frame.N, dtype=torch.float64, device="cpu") / frame.N
         phase = per_source("phase", self.phase, frame.N)
         phase = phase + checks.number("stagger", self.stagger) * share
         period = checks.positive("period", self.period)
-        return Rates(frame.T, partial(_wave, mean, amplitude, period, phase % 1))
-
-    def channel(self, frame: Frame) -> Rates:
-        return Rates(frame.T, partial(_channel_from, self.harvest(frame), frame.p))
+        return Rates(frame.T, partial(_wave, mean, amplitude, period, phase % 1, top))
 
 
 @dataclass(frozen=True)
-class Steps:
+class Steps(Profile):
     """`levels` in turn, each for `length` slots. Source i starts `stagger * i` levels in.
 
     A channel's level may also be a whole distribution, in the order of `p`.
@@ -116,8 +136,8 @@ class Steps:
     length: int
     stagger: int = 0
 
-    def harvest(self, frame: Frame) -> Rates:
-        return self._cycle(checks.within("levels", self._levels(())), frame)
+    def rates(self, frame: Frame, role: str) -> Rates:
+        return self._cycle(_in_range("levels", self._levels(()), frame, role), frame)
 
     def channel(self, frame: Frame) -> Rates:
         levels = self._levels((), frame.p.shape)
@@ -138,9 +158,76 @@ class Steps:
         return Rates(frame.T, partial(_step, levels, checks.integer("length", self.length), offset))
 
 
-def _wave(mean: Tensor, amplitude: Tensor, period: float, phase: Tensor, slots: Tensor) -> Tensor:
+@dataclass(frozen=True)
+class Walk(Profile):
+    """A random walk for each source, reflected between the two limits of `walk`.
+
+    All its steps have one size, so that over the T slots they add up to exactly `budget`.
+    """
+
+    walk: Array
+    budget: float
+    seed: int = 0
+
+    def rates(self, frame: Frame, role: str) -> Rates:
+        limits = _in_range("walk", checks.tensor("walk", self.walk).cpu(), frame, role)
+        if limits.shape != (2,) or limits[0] > limits[1]:
+            raise checks.refuse("walk", self.walk, "two limits, [low, high]")
+        low, high = limits.tolist()
+        budget = checks.number("budget", self.budget, 0, (high - low) * (frame.T - 1) + 1e-9)
+        memory.require(40 * frame.T * frame.N, "the random walks", "lower env.T or env.N")
+        sources = torch.arange(frame.N, device="cpu")
+        stream = Stream(checks.integer("seed", self.seed, low=0), f"walk/{role}", sources)
+        uniform = stream.uniform(torch.arange(frame.T, device="cpu"), 1)[..., 0]  # [T, N]
+        step = budget / max(1, frame.T - 1)
+        if step < 1e-15:
+            return Rates.of((low + (high - low) * uniform[0]).expand(frame.T, -1))
+        rungs = max(1, math.floor((high - low) / step + 1e-9))  # steps from one limit to the other
+        moves = torch.where(uniform < 0.5, -1, 1)
+        moves[0] = (uniform[0] * (rungs + 1)).long()
+        rung = rungs - (moves.cumsum(0) % (2 * rungs) - rungs).abs()
+        return Rates.of(((low + high) / 2 + step * (rung.double() - rungs / 2)).clamp(low, high))
+
+
+@dataclass(frozen=True)
+class WorkingHours(Profile):
+    """`level` between the two `hours` on the first `days` of each week, and otherwise 0.
+
+    Slot 1 starts at midnight before the first of those days.
+    """
+
+    hours: Array
+    level: PerSource
+    days: int = 5
+
+    def rates(self, frame: Frame, role: str) -> Rates:
+        level = _in_range("level", per_source("level", self.level, frame.N), frame, role)
+        hours = checks.within("hours", checks.tensor("hours", self.hours).cpu(), 0, 24)
+        if hours.shape != (2,) or hours[0] > hours[1]:
+            raise checks.refuse("hours", self.hours, "a first and a last hour, such as [8, 18]")
+        opening = 24 * torch.arange(checks.integer("days", self.days, high=7), device="cpu")
+        minutes = 60 * (opening[:, None] + hours)  # [days, 2], from the week's start
+        return Rates(frame.T, partial(_share_open, minutes, level, frame.slot_minutes))
+
+
+def _in_range(key: str, values: Tensor, frame: Frame, role: str) -> Tensor:
+    if role == "harvest":
+        return harvest_rates(key, values, frame.A_max)
+    return checks.within(key, values)
+
+
+def _wave(
+    mean: Tensor, amplitude: Tensor, period: float, phase: Tensor, top: float, slots: Tensor
+) -> Tensor:
     cycles = slots.double()[:, None] % period / period + phase
-    return (mean + amplitude * torch.cos(2 * math.pi * cycles)).clamp(0, 1)
+    return (mean + amplitude * torch.cos(2 * math.pi * cycles)).clamp(0, top)
+
+
+def _share_open(minutes: Tensor, level: Tensor, length: float, slots: Tensor) -> Tensor:
+    opens, closes = minutes.T
+    edges = torch.stack((slots - 1, slots)).double()[..., None] * length
+    so_far: Tensor = edges // WEEK * (closes - opens) + (edges % WEEK).clamp(opens, closes)
+    return (so_far[1] - so_far[0]).sum(1, keepdim=True).div(length).clamp(0, 1) * level
 
 
 def _step(levels: Tensor, length: int, offset: Tensor, slots: Tensor) -> Tensor:

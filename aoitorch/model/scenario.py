@@ -1,15 +1,17 @@
-"""A scenario: a system, and how its harvest and channel rates move. Checked once, here."""
+"""A scenario: a system, and how its rates move. Checked once, here."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from aoitorch.model.system import System
-from aoitorch.support import checks
+from aoitorch.model import slot
+from aoitorch.model.system import System, harvest_rates
+from aoitorch.support import checks, memory
 from aoitorch.support.checks import Array
 
 BLOCK = 2**18  # source-slots in memory at a time
@@ -48,16 +50,29 @@ class Rates:
         return self.at(torch.arange(start + 1, min(stop, self.T) + 1, device="cpu"))
 
 
+class Chances(NamedTuple):
+    """The law of all that is random in some slots, whose axis comes first."""
+
+    whole: Tensor  # [n, N] the units that are sure to arrive, net of the drain
+    coin: Tensor  # [n, N] the chance of one more
+    channel: Tensor  # [n, N, m] q
+    success: Tensor  # [n, N, m] the chance that a packet arrives in each channel state
+
+
 class Scenario:
     """A system with its true rates, which only the simulator and the solvers read.
 
     Args:
-        harvest: lambda, the chance that a unit of energy arrives, [T, N].
+        harvest: lambda, the mean units of energy that are harvested in a slot, [T, N].
         channel: q, the distribution of the channel state, [T, N, m].
         p: the chance of delivery in each channel state, [m], in any order.
-        B, K_max, weights: one value, or one for each source.
-        E_s: the energy that a packet takes.
+        B, K_max, weights, drain: one value, or one for each source.
+        E_s, E_p: the energy that a packet and a probe take.
         probes: how many sources may be probed in a slot.
+        A_max, arrivals, penalty, age_from: as in `System`.
+        delivery: a factor on `p` that no learner is told: a number, [N] or [T, N].
+        channel_stay, harvest_stay: the chance that a slot keeps the draw of the slot before.
+        deadline: the age from which information counts as stale in reports.
     """
 
     def __init__(
@@ -70,20 +85,44 @@ class Scenario:
         E_s: int = 1,
         probes: int = 1,
         weights: Array | None = None,
+        *,
+        E_p: int = 0,
+        A_max: float | None = 1,
+        drain: Array = 0,
+        arrivals: str = "random",
+        penalty: Mapping[str, Any] | None = None,
+        age_from: int = 0,
+        delivery: Array | Rates = 1,
+        channel_stay: float = 0,
+        harvest_stay: float = 0,
+        deadline: int | None = None,
     ) -> None:
+        self._harvest = harvest if isinstance(harvest, Rates) else _given("harvest", harvest, "TN")
+        first = self._harvest.between(0, 1)
+        self.T, self.N = self._harvest.T, first.shape[1]
+        self.system = System.of(
+            *(self.N, self.T, p, B, K_max, E_s, probes, weights),
+            E_p=E_p,
+            A_max=A_max,
+            drain=drain,
+            arrivals=arrivals,
+            penalty=penalty,
+            age_from=age_from,
+        ).to(first.device)
         if not isinstance(harvest, Rates):
-            harvest = Rates.of(checks.within("harvest", _table("harvest", harvest, "TN")))
-        if not isinstance(channel, Rates):
-            channel = Rates.of(checks.distribution("channel", _table("channel", channel, "TNm")))
-        self._harvest, self._channel = harvest, channel
-        first = harvest.between(0, 1)
-        self.T, self.N = harvest.T, first.shape[1]
-        system = System.of(self.N, self.T, p, B, K_max, E_s, probes, weights)
-        self.system = system.to(first.device)
-        shape, needed = [channel.T, *channel.between(0, 1).shape[1:]], [self.T, self.N, system.m]
-        if shape != needed:
-            raise checks.refuse("channel's shape", shape, f"[T, N, len(p)], here {needed}")
-        self.readings = harvest.readings + channel.readings
+            harvest_rates("harvest", self.harvest, self.system.A_max)
+        self._channel, self._delivery = self._check_channel(channel), self._check_delivery(delivery)
+        self.channel_stay = _stay("channel_stay", channel_stay)
+        self.harvest_stay = _stay("harvest_stay", harvest_stay)
+        if arrivals == "steady":
+            if self.harvest_stay:
+                allowed = (
+                    "0 with steady arrivals, which have no coin to keep; or set arrivals=random"
+                )
+                raise checks.refuse("harvest_stay", harvest_stay, allowed)
+            memory.require(8 * self.T * self.N, "steady arrivals", "lower env.T or env.N")
+        self.deadline = None if deadline is None else checks.integer("deadline", deadline)
+        self.readings = self._harvest.readings + self._channel.readings + self._delivery.readings
 
     def __repr__(self) -> str:
         return f"Scenario(N={self.N}, T={self.T}, probes={self.system.probes})"
@@ -98,44 +137,116 @@ class Scenario:
         """q in full, [T, N, m]."""
         return self._channel.between(0, self.T).to(self.system.device)
 
+    @property
+    def delivery(self) -> Tensor:
+        """The hidden factor on p in full, [T, N]."""
+        return self._delivery.between(0, self.T).to(self.system.device)
+
+    @property
+    def sticky_channel(self) -> bool:
+        """Whether a channel's last state says anything about its next."""
+        return self.channel_stay > 0 and self.system.m > 1
+
     def rates(self, start: int, stop: int) -> tuple[Tensor, Tensor]:
         """lambda [n, N] and q [n, N, m] of slots start+1..stop."""
         harvest = self._harvest.between(start, stop)
         return harvest, self._channel.between(start, stop).to(harvest.device)
 
+    def chances(self, start: int, stop: int, device: torch.device | None = None) -> Chances:
+        """The law of slots start+1..stop, apart from the two stays."""
+        system, (harvest, channel) = self.system, self.rates(start, stop)
+        if system.arrivals == "steady":
+            whole, coin = self._steady_arrivals[start:stop].long(), torch.zeros_like(harvest)
+        else:
+            whole, coin = slot.split_inflow(system, harvest - system.drain)
+        success = self._delivery.between(start, stop).to(system.device)[..., None] * system.p
+        return Chances(*(x.to(device or system.device) for x in (whole, coin, channel, success)))
+
     @cached_property
     def mean_rates(self) -> tuple[Tensor, Tensor]:
         """lambda [N] and q [N, m], averaged over the slots."""
-        harvest = torch.zeros_like(self.system.weights)
-        channel = harvest.new_zeros(self.N, self.system.m)
-        for harvests, channels in self._blocks():
-            harvest += harvests.sum(0)
-            channel += channels.sum(0)
-        return harvest / self.T, channel / self.T
+        return self._mean(self._harvest), self._mean(self._channel)
 
     @cached_property
+    def mean_delivery(self) -> Tensor:
+        """The hidden factor on p, averaged over the slots, [N]."""
+        return self._mean(self._delivery)
+
+    @cached_property
+    def variation(self) -> dict[str, Tensor]:
+        """The total variation [N] of `harvest` (V_lambda), `channel` (V_q) and `delivery`."""
+        rates = {"harvest": self._harvest, "channel": self._channel, "delivery": self._delivery}
+        totals = {name: torch.zeros_like(self.system.weights) for name in rates}
+        for name, total in totals.items():
+            for block in self._blocks(rates[name], overlap=1):
+                total += torch.atleast_3d(block).diff(dim=0).abs().amax(-1).sum(0)
+        return totals
+
+    @property
     def budgets(self) -> Tensor:
         """The paper's variation budgets V_lambda + V_q, [N]."""
-        total = torch.zeros_like(self.system.weights)
-        for harvest, channel in self._blocks(overlap=1):
-            total += (harvest.diff(dim=0).abs() + channel.diff(dim=0).abs().amax(-1)).sum(0)
-        return total
+        return self.variation["harvest"] + self.variation["channel"]
 
     @cached_property
     def fingerprint(self) -> str:
-        """A hash of the content: equal scenarios have equal ones, however they were described."""
+        """A hash of the content: equal scenarios have equal ones, however they were described.
+
+        What the paper's model lacks counts only where it is used, so stored hashes stay valid.
+        """
         system = self.system
         digest = hashlib.sha256(repr((self.T, self.N, system.E_s, system.probes)).encode())
         for constant in (system.p, system.B, system.K_max, system.weights):
             digest.update(_canonical(constant))
-        for rates in self._blocks():
+        for rates in zip(self._blocks(self._harvest), self._blocks(self._channel), strict=True):
             digest.update(b"".join(map(_canonical, rates)))
+        beyond = [system.E_p, system.A_max, system.arrivals, system.age_from]
+        beyond += [self.channel_stay, self.harvest_stay]
+        if beyond != [0, 1, "random", 0, 0, 0]:
+            digest.update(repr(beyond).encode())
+        if system.drain.any():
+            digest.update(b"drain" + _canonical(system.drain))
+        if system.penalty is not None:
+            digest.update(b"penalty" + b"".join(map(_canonical, system.penalty.frexp())))
+        if (self.mean_delivery < 1).any():
+            for delivery in self._blocks(self._delivery):
+                digest.update(b"delivery" + _canonical(delivery))
         return digest.hexdigest()
 
-    def _blocks(self, overlap: int = 0) -> Iterator[tuple[Tensor, Tensor]]:
+    @cached_property
+    def _steady_arrivals(self) -> Tensor:
+        """The steps of the net inflow's running sum, rounded down, [T, N]."""
+        steps, total = [], torch.zeros_like(self.system.weights)[None]
+        for harvest in self._blocks(self._harvest):
+            total = torch.cat((total[-1:], harvest - self.system.drain)).cumsum(0)
+            steps.append((total + 1e-6).floor().diff(dim=0).int())
+        return torch.cat(steps)
+
+    def _blocks(self, rates: Rates, overlap: int = 0) -> Iterator[Tensor]:
         length = max(1, BLOCK // self.N)
         for start in range(0, self.T, length):
-            yield self.rates(start, start + length + overlap)
+            yield rates.between(start, start + length + overlap).to(self.system.device)
+
+    def _mean(self, rates: Rates) -> Tensor:
+        sums = (block.sum(0) for block in self._blocks(rates))
+        return sum(sums, start=self.system.p.new_zeros(())) / self.T
+
+    def _check_channel(self, channel: Array | Rates) -> Rates:
+        if not isinstance(channel, Rates):
+            channel = _given("channel", channel, "TNm")
+            channel = Rates.of(checks.distribution("channel", channel.between(0, channel.T)))
+        shape = [channel.T, *channel.between(0, 1).shape[1:]]
+        if shape != (needed := [self.T, self.N, self.system.m]):
+            raise checks.refuse("channel's shape", shape, f"[T, N, len(p)], here {needed}")
+        return channel
+
+    def _check_delivery(self, delivery: Array | Rates) -> Rates:
+        if isinstance(delivery, Rates):
+            return delivery
+        factor = checks.within("delivery", checks.tensor("delivery", delivery))
+        if factor.shape not in ((), (self.N,), (self.T, self.N)):
+            allowed = f"that of one number, [N] or [T, N], here {[self.T, self.N]}"
+            raise checks.refuse("delivery's shape", list(factor.shape), allowed)
+        return Rates.of(factor.clone().expand(self.T, self.N))
 
 
 def as_scenario(scenario: object) -> Scenario:
@@ -145,11 +256,17 @@ def as_scenario(scenario: object) -> Scenario:
     return scenario
 
 
-def _table(key: str, value: Array, axes: str) -> Tensor:
+def _given(key: str, value: Array, axes: str) -> Rates:
     table = checks.tensor(key, value)
     if table.ndim != len(axes) or table.numel() == 0:
         raise checks.refuse(f"{key}'s shape", list(table.shape), f"[{', '.join(axes)}], not empty")
-    return table.clone()
+    return Rates.of(table.clone())
+
+
+def _stay(key: str, value: float) -> float:
+    if not 0 <= checks.number(key, value) < 1:
+        raise checks.refuse(key, value, "a number from 0 to below 1")
+    return float(value)
 
 
 def _rows(table: Tensor, slots: Tensor) -> Tensor:

@@ -1,13 +1,15 @@
 """Schedulers. `conf/algo/` gives each algorithm's class and the settings that define it."""
 
 from aoitorch.policies.base import Context, Policy
-from aoitorch.policies.baselines.informed import WITS3, Optimal
-from aoitorch.policies.baselines.simple import Greedy, Random
+from aoitorch.policies.baselines.greedy import Greedy
+from aoitorch.policies.baselines.optimal import Optimal
+from aoitorch.policies.baselines.random import Random
+from aoitorch.policies.baselines.wits3 import WITS3
 from aoitorch.policies.forecast.policy import Forecast
 from aoitorch.policies.learned.dqn import DQN
 from aoitorch.policies.learned.q_wits3 import QWits3
 from aoitorch.policies.ranking import choose
-from aoitorch.policies.ucrl2.learner import UCRL2
+from aoitorch.policies.ucrl2.policy import UCRL2
 
 __all__ = [
     "DQN",

@@ -7,14 +7,17 @@ from typing import ClassVar, Literal, TypeAlias
 import torch
 from torch import Tensor
 
-from aoitorch.model.compact import at_least
-from aoitorch.model.dynamics import Outcome
 from aoitorch.model.scenario import Scenario
+from aoitorch.model.slot import HIDDEN, Outcome, can_afford
 from aoitorch.model.system import System
 from aoitorch.support.state import Stateful
 from aoitorch.support.streams import Stream
 
 Told: TypeAlias = Literal["nothing", "budgets", "rates"]
+NOT_TOLD = (
+    "this algorithm must be told the {0}: give the policy that wraps it a property `told` that "
+    "returns '{0}'"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,18 @@ class Context:
     def runs(self) -> int:
         return len(self.run_ids)
 
+    def told_budgets(self) -> Tensor:
+        """`budgets`, for a policy that cannot do without them."""
+        if self.budgets is None:
+            raise ValueError(NOT_TOLD.format("budgets"))
+        return self.budgets
+
+    def told_scenario(self) -> Scenario:
+        """`scenario`, for a policy that cannot do without it."""
+        if self.scenario is None:
+            raise ValueError(NOT_TOLD.format("rates"))
+        return self.scenario
+
 
 class Policy(Stateful, ABC):
     """A scheduler for a batch of independent runs. Every tensor is [runs, N].
@@ -40,19 +55,15 @@ class Policy(Stateful, ABC):
 
     # True runs the slots under `torch.inference_mode`, which is faster but rules out autograd.
     inference: ClassVar[bool] = False
-    # True takes integers as small as int8, in any memory order, in place of contiguous int64.
-    # That is faster for thousands of runs, but products overflow, so no subclass inherits it.
-    narrow: ClassVar[bool] = False
 
     system: System
 
-    def __init_subclass__(cls, **kwargs: object) -> None:
-        super().__init_subclass__(**kwargs)
-        cls.narrow = vars(cls).get("narrow", False)
-
     @property
     def told(self) -> Told:
-        """What it must be told about the rates. Every result says so."""
+        """What it must be told about the rates. Every result says so.
+
+        A policy that wraps another returns the other's `told`, and passes its `Context` on.
+        """
         return "nothing"
 
     def reset(self, context: Context) -> None:
@@ -61,7 +72,7 @@ class Policy(Stateful, ABC):
 
     @abstractmethod
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
-        """Whom to probe: bool, at most `probes` a run. With N <= `probes`, all are anyway."""
+        """Whom to probe: bool, at most `probes` a run. If probes are free and plenty, all are."""
 
     @abstractmethod
     def sample(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:
@@ -72,7 +83,7 @@ class Policy(Stateful, ABC):
 
     def can_send(self, energy: Tensor, channel: Tensor) -> Tensor:
         """The probed sources that have the energy for a packet."""
-        return at_least(channel, 0) & at_least(energy, self.system.E_s)
+        return (channel != HIDDEN) & can_afford(self.system, energy)
 
     def metrics(self) -> dict[str, Tensor]:
         """Figures to log beside the AoI, each [runs]."""
@@ -81,8 +92,15 @@ class Policy(Stateful, ABC):
     def check(self, system: System) -> None:
         """Raise a ValueError, before any work starts, if it cannot run on this system."""
 
+    def check_rates(self, scenario: Scenario, device: torch.device) -> None:
+        """The same, for a policy that is told the rates."""
+
     def memory(self, system: System) -> int:
         """Roughly the bytes that it needs for each run."""
+        return 0
+
+    def shared_memory(self, system: System) -> int:
+        """Roughly the bytes that it needs however many runs there are."""
         return 0
 
 

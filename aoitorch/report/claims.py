@@ -46,8 +46,9 @@ class Solved:
     def values(self) -> Tensor:
         """J(E, K, C), after the channel is seen: [n, m, B + 1, K_max]."""
         arms = self.arms
-        options = bellman.choices(arms.later(self.solution.values[:, None]), arms.ages, arms.E_s)
-        return bellman.best_values(options, options.saving(arms.p[:, None, None]).relu())
+        options = bellman.choices(arms.mdp, arms.post_decision(self.solution.values.flatten(1)))
+        values = options.idle - options.probe_saving(arms.success.T[..., None])
+        return torch.unflatten(values.transpose(0, 1), 2, arms.mdp.grid)
 
 
 def structure(models: Sequence[Solved]) -> Iterator[Claim]:
@@ -64,7 +65,7 @@ def structure(models: Sequence[Solved]) -> Iterator[Claim]:
     )
     yield never_falls("Theorem 2: if it sends at some age, it sends at every greater one", send, -2)
     by_state = torch.stack([model.solution.age_threshold for model in models])[:, :, 1:]
-    by_age = torch.stack([m.solution.success_threshold(m.arms.p) for m in models])[:, :, 1:]
+    by_age = torch.stack([m.solution.success_threshold(m.arms.system.p) for m in models])[:, :, 1:]
     for name, table, axes in (
         ("K_th(E, C)", by_state.flip(-1), ("lambda", "E", "p(C)")),
         ("p_th(E, K)", by_age, ("lambda", "E", "K")),

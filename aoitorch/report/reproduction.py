@@ -79,7 +79,7 @@ def draw(model: Solved, contests: list[Contest], folder: Path) -> None:
 
 
 def _draw_thresholds(model: Solved, folder: Path) -> None:
-    p = model.arms.p
+    p = model.arms.system.p
     by_state, by_age = model.solution.age_threshold, model.solution.success_threshold(p)
     layout: dict[str, Any] = {
         "columns": len(claims.HARVESTS),

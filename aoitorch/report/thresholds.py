@@ -33,7 +33,7 @@ def write(solved: Relaxed, system: System, folder: Path) -> None:
 
     def rows(table: Tensor, labels: Callable[[int], Sequence[float]]) -> Iterator[list[Any]]:
         for source, B in enumerate(system.B.tolist()):
-            for energy in range(system.E_s, B + 1):
+            for energy in range(system.attempt_energy, B + 1):
                 for label, value in zip(
                     labels(source), table[source, energy].tolist(), strict=False
                 ):
@@ -57,7 +57,7 @@ def _shown(value: float) -> float | str:
 
 def draw(solved: Relaxed, system: System, folder: Path) -> None:
     """Draw the thresholds and the indices of the first few sources."""
-    drawn, first = min(system.N, SOURCES_DRAWN), system.E_s
+    drawn, first = min(system.N, SOURCES_DRAWN), system.attempt_energy
     by_state, by_age = age_threshold(solved.send), success_threshold(solved.send, system.p)
     with figures.figure(folder / "thresholds.png", drawn, 2, panel=(4.6, 3)) as axes:
         for source, left, right in zip(itertools.count(), axes[::2], axes[1::2]):

@@ -1,17 +1,19 @@
 """The one time loop."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from torch import Tensor
 
-from aoitorch.model.dynamics import Outcome
+from aoitorch.model import legality
 from aoitorch.model.scenario import Scenario
+from aoitorch.model.slot import Outcome
 from aoitorch.policies.base import Context, Policy, begin
 from aoitorch.simulation.simulator import Simulator
 from aoitorch.support.streams import Stream
 
 
-def brief(policy: Policy, scenario: Scenario, seed: int, run_ids: Tensor) -> None:
+def reset_policy(policy: Policy, scenario: Scenario, seed: int, run_ids: Tensor) -> None:
     """Reset `policy`, giving it the rates or their budgets only if it says that it is told them."""
     device = run_ids.device
     context = Context(
@@ -24,14 +26,33 @@ def brief(policy: Policy, scenario: Scenario, seed: int, run_ids: Tensor) -> Non
     begin(policy, context)
 
 
+def is_built_in(policy: Policy) -> bool:
+    """Whether its very class is the package's own, and so is tested to keep the rules."""
+    return type(policy).__module__.startswith("aoitorch.policies.")
+
+
 def play(policy: Policy, simulator: Simulator, until: int) -> Iterator[Outcome]:
     """Play up to slot `until`, yielding each outcome just before the policy learns from it.
 
-    Iterate under `torch.inference_mode(policy.inference)`, and to the end.
+    A user's policy gets copies, which it may spoil at will, and its actions are checked. Iterate
+    under `torch.inference_mode(policy.inference)`, and to the end.
     """
+    system, trusted = simulator.system, is_built_in(policy)
     while simulator.slot < until:
-        energy, age = simulator.energy, simulator.age  # the policy gets copies, to spoil at will
-        channel = simulator.probe(policy.probe(energy.clone(), age.clone()))
-        outcome = simulator.send(policy.sample(energy.clone(), age.clone(), channel))
+        slot, energy, age = simulator.slot + 1, simulator.energy, simulator.age
+        if trusted:
+            channel = simulator.probe(policy.probe(energy, age))
+            outcome = simulator.send(policy.sample(energy, age, channel))
+        else:
+            probed = legality.probed(
+                system, slot, energy, policy.probe(energy.clone(), age.clone())
+            )
+            wanted = policy.sample(energy.clone(), age.clone(), simulator.probe(probed).clone())
+            outcome = simulator.send(legality.sent(system, slot, energy, probed, wanted))
         yield outcome
-        policy.update(outcome)
+        policy.update(outcome if trusted else copy_of(outcome))
+
+
+def copy_of(outcome: Outcome) -> Outcome:
+    """An outcome that shares no memory with this one."""
+    return replace(outcome, **{k: v.clone() for k, v in vars(outcome).items() if k != "slot"})

@@ -1,92 +1,154 @@
 """Turning the outcomes of slots into a `Result`, in memory that grows with T only by the curve."""
 
 import math
+import re
 from collections import defaultdict
 
 import torch
 from torch import Tensor
 
-from aoitorch.model.dynamics import Outcome
-from aoitorch.model.system import System
+from aoitorch.model import slot
+from aoitorch.model.scenario import Scenario
+from aoitorch.model.slot import Outcome
 from aoitorch.policies.base import Policy
-from aoitorch.simulation.result import Curve, Result
+from aoitorch.simulation.freshness import Freshness, merge_spells
+from aoitorch.simulation.loop import is_built_in
+from aoitorch.simulation.result import Curve, Result, Trajectory
 
 POINTS = 1000  # the history has at most this many
 SOURCES_SHOWN = 10  # and follows at most this many sources one by one
-PENDING = 2**16  # run-slots held before they are reduced to the curve
+BLOCK = 2**16  # source-slots that are collected, and then reduced together
+LONGEST_BLOCK = 1024  # slots
+SUMS = ("age", "battery", "wasted", "sent", "delivered")
+# A policy's metric with one of these names is logged as `policy/NAME`.
+RESERVED = re.compile(r"slot|cumulative_aoi|regret|age|battery|wasted_energy|delivery_rate|aoi/.*")
 
 
 class Recorder:
     """Records one batch of runs after another: `begin`, then `record` for each slot."""
 
-    def __init__(self, system: System, T: int, policy: Policy) -> None:
-        self._system, self._T, self._policy = system, T, policy
-        self._stride = math.ceil(T / POINTS)
+    def __init__(
+        self, scenario: Scenario, policy: Policy, device: torch.device, keep: bool
+    ) -> None:
+        """With `keep`, the result has the whole trajectory."""
+        system = self._system = scenario.system.to(device)
+        self._scenario, self._T, self._policy, self._keep = scenario, scenario.T, policy, keep
+        self._stride = math.ceil(self._T / POINTS)  # the slots in an interval of the history
+        points = math.ceil(self._T / self._stride)
+        # The package's own metrics move slowly, so one reading stands for an interval.
+        self._metrics_every = self._stride if is_built_in(policy) else 1
+        self._metrics: dict[str, dict[int, Tensor]] = defaultdict(dict)  # -> point -> sum
+        self._readings: dict[tuple[str, int], int] = defaultdict(int)  # how many are in that sum
+        self._sums = system.B.new_zeros(points, len(SUMS))  # in each interval, over everything
+        self._shown = system.p.new_zeros(points, min(system.N, SOURCES_SHOWN))  # cumulative costs
+        self._source_cost = torch.zeros_like(system.weights)
         self._totals: list[Tensor] = []
         self._curves: list[Curve] = []
-        self._source_cost = torch.zeros_like(system.weights)
-        self._sums: dict[str, dict[int, Tensor]] = defaultdict(dict)  # name -> slot -> over runs
+        self._spells: list[Tensor] = []
+        self._trajectories: list[Trajectory] = []
 
-    def begin(self, like: Tensor) -> None:
-        """Start a batch whose tensors have the shape and memory order of `like`."""
-        runs = len(like)
-        self._cost = torch.zeros_like(like, dtype=torch.float64)  # whole numbers, so sums are exact
-        self._sent, self._delivered, self._arrived = self._system.B.new_zeros(3)  # in the batch
-        self._pending = self._cost.new_empty(math.ceil(PENDING / runs), runs)
-        self._curve = Curve(runs, *self._system.weights.new_zeros(2, self._T))
+    def begin(self, runs: int) -> None:
+        """Start a batch."""
+        system = self._system
+        self._length = min(LONGEST_BLOCK, math.ceil(BLOCK / (runs * system.N)))
+        self._pending: list[Outcome] = []
+        self._blocks: list[Trajectory] = []
+        self._cost = system.p.new_zeros(runs, system.N)
+        self._last_delivery = system.B.new_zeros(runs, system.N)
+        self._curve = Curve(runs, *system.p.new_zeros(2, self._T))
 
     def record(self, outcome: Outcome) -> None:
-        slot = outcome.slot
-        self._cost += outcome.cost
-        self._sent += outcome.sent.count_nonzero()
-        self._delivered += outcome.delivered.count_nonzero()
-        self._arrived += outcome.arrival.count_nonzero()
-        row = (slot - 1) % len(self._pending)
-        torch.mv(self._cost, self._system.weights, out=self._pending[row])
-        if slot == self._T or row + 1 == len(self._pending):
-            self._extend_curve(slot, self._pending[: row + 1])
-        if slot == self._T or slot % self._stride == 0:
-            for name, value in self._snapshot(outcome).items():
-                self._sums[name][slot] = value + self._sums[name].get(slot, 0)
-        if slot == self._T:
-            self._totals.append((self._cost * self._system.weights).sum(-1))
-            self._source_cost = self._source_cost + self._cost.sum(0)
-            self._curves = [Curve.pool([*self._curves, self._curve])]
+        """Note a slot. Nothing may change its tensors afterwards."""
+        self._pending.append(outcome)
+        last = outcome.slot == self._T
+        if last or outcome.slot % self._metrics_every == 0:
+            self._read_metrics((outcome.slot - 1) // self._stride)
+        if last or len(self._pending) == self._length:
+            self._reduce(Trajectory.of(self._pending), outcome.slot)
+            self._pending.clear()
+        if last:
+            self._end_batch()
 
     def result(self, seed: int, first_run: int) -> Result:
-        curve = Curve.pool(self._curves)
-        slots = torch.tensor(list(self._sums["battery"]), device=self._system.device)
-        means = {name: self._series(name, slots) / curve.runs for name in self._sums}
-        cost, sent = means.pop("cost"), means.pop("sent")
-        history = {f"aoi/source_{i}": cost[:, i] / slots for i in range(cost.shape[1])}
-        for name in ("age", "battery"):
-            history[name] = means.pop(name) / self._system.N
-        history["wasted_energy"] = means.pop("wasted") / self._system.N
-        history["delivery_rate"] = (means.pop("delivered") / sent).nan_to_num(0.0)
-        source_aoi = self._source_cost / (curve.runs * self._T)
-        totals, told = torch.cat(self._totals), self._policy.told
-        return Result(totals, source_aoi, curve, slots, history | means, told, seed, first_run)
+        system, (curve,) = self._system, self._curves
+        ends = torch.arange(1, len(self._sums) + 1, device=system.device) * self._stride
+        slots = ends.clamp(max=self._T)
+        spells, cpu = merge_spells(self._spells).cpu(), self._system.to(torch.device("cpu"))
+        return Result(
+            cumulative_aoi=torch.cat(self._totals),
+            source_aoi=self._source_cost / (curve.runs * self._T),
+            curve=curve,
+            slots=slots,
+            history=self._history(slots, curve.runs),
+            told=self._policy.told,
+            seed=seed,
+            first_run=first_run,
+            freshness=Freshness(spells, cpu.weights, cpu.K_max, system.age_from),
+            trajectory=Trajectory.join(self._trajectories, dim=1) if self._keep else None,
+            scenario=self._scenario,
+        )
 
-    def _extend_curve(self, slot: int, totals: Tensor) -> None:
-        rows = slice(slot - len(totals), slot)
-        self._curve.mean[rows] = mean = totals.mean(1)
-        self._curve.squares[rows] = totals.sub_(mean[:, None]).square_().sum(1)
+    def _read_metrics(self, point: int) -> None:
+        for name, value in self._policy.metrics().items():
+            self._metrics[name][point] = value.detach().sum() + self._metrics[name].get(point, 0)
+            self._readings[name, point] += len(self._cost)
 
-    def _snapshot(self, outcome: Outcome) -> dict[str, Tensor]:
-        """Sums over the runs."""
-        sent, stored = self._sent, outcome.next_energy.sum()
-        return {
-            "cost": self._cost[:, :SOURCES_SHOWN].sum(0),
-            "age": outcome.next_age.sum(),
-            "battery": stored,
-            "wasted": self._arrived - self._system.E_s * sent - stored,
-            "sent": sent,
-            "delivered": self._delivered,
-        } | {name: value.detach().sum() for name, value in self._policy.metrics().items()}
+    def _reduce(self, block: Trajectory, stop: int) -> None:
+        """Take in a block of slots, whose last is number `stop`."""
+        system, start = self._system, stop - len(block.slot)
+        cost = torch.cat((self._cost[None], block.cost)).cumsum(0)[1:]
+        self._cost, totals = cost[-1], cost @ system.weights
+        self._curve.mean[start:stop] = mean = totals.mean(1)
+        self._curve.squares[start:stop] = (totals - mean[:, None]).square().sum(1)
 
-    def _series(self, name: str, slots: Tensor) -> Tensor:
-        """One figure at each of the slots; NaN where a policy did not report it."""
-        missing = slots.new_full((), math.nan, dtype=torch.float64)
-        return torch.stack(
-            [self._sums[name].get(slot, missing) for slot in slots.tolist()]
-        ).double()
+        ends = cost[-(start + 1) % self._stride :: self._stride, :, :SOURCES_SHOWN].sum(1)
+        self._shown[start // self._stride :][: len(ends)] += ends
+        left = slot.pay(system, block.energy, block.probed, block.sent)
+        wasted = (left + block.arrival - block.next_energy).relu_()
+        series = block.next_age, block.next_energy, wasted, block.sent, block.delivered
+        sums = torch.stack([each.sum((1, 2)) for each in series], dim=1)
+        self._sums.index_add_(0, (block.slot - 1) // self._stride, sums)
+
+        slots = block.slot[:, None, None]
+        latest = torch.cat((self._last_delivery[None], slots * block.delivered)).cummax(0).values
+        self._last_delivery, (t, run, source) = latest[-1], block.delivered.nonzero().T
+        self._add_spells(source, start + t - latest[t, run, source], ended=1)
+        if self._keep:
+            self._blocks.append(block)
+
+    def _add_spells(self, source: Tensor, length: Tensor, ended: int) -> None:
+        ones = torch.ones_like(source)
+        self._spells.append(torch.stack((source, length, ended * ones, ones), dim=1))
+        if sum(map(len, self._spells[1:])) > len(self._spells[0]):
+            self._spells = [merge_spells(self._spells)]
+
+    def _end_batch(self) -> None:
+        system, runs = self._system, len(self._cost)
+        if self._T % self._stride:
+            self._shown[-1] += self._cost[:, :SOURCES_SHOWN].sum(0)
+        self._totals.append((self._cost * system.weights).sum(-1))
+        self._source_cost += self._cost.sum(0)
+        self._curves = [Curve.pool([*self._curves, self._curve])]
+        self._add_spells(
+            system.sources.repeat(runs), self._T - self._last_delivery.flatten(), ended=0
+        )
+        if self._keep:
+            self._trajectories.append(Trajectory.join(self._blocks, dim=0))
+
+    def _history(self, slots: Tensor, runs: int) -> dict[str, Tensor]:
+        """Ages and levels are means over each interval, and the rest count from slot 1."""
+        sums = dict(zip(SUMS, self._sums.double().T, strict=True))
+        each, lengths = runs * self._system.N, slots.diff(prepend=slots.new_zeros(1))
+        history = {f"aoi/source_{i}": cost / runs / slots for i, cost in enumerate(self._shown.T)}
+        history |= {name: sums[name] / (each * lengths) for name in ("age", "battery")}
+        history["wasted_energy"] = sums["wasted"].cumsum(0) / each
+        history["delivery_rate"] = (
+            sums["delivered"].cumsum(0) / sums["sent"].cumsum(0)
+        ).nan_to_num(0)
+        missing = self._shown.new_full((), math.nan)  # where a policy did not report a metric
+        for name, totals in self._metrics.items():
+            points = range(len(slots))
+            series = torch.stack([totals.get(point, missing).to(missing) for point in points])
+            readings = missing.new_tensor([self._readings[name, point] for point in points])
+            history[f"policy/{name}" if RESERVED.fullmatch(name) else name] = series / readings
+        return history

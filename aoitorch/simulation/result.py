@@ -2,12 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
 
 import torch
 from torch import Tensor
 
+from aoitorch.model.scenario import Scenario
+from aoitorch.model.slot import Outcome
 from aoitorch.policies.base import Told
+from aoitorch.simulation.freshness import Freshness
+from aoitorch.solvers import horizon
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,17 +38,52 @@ class Curve:
 
 
 @dataclass(frozen=True, eq=False)
+class Trajectory(Outcome):
+    """The fields of `Outcome` over many slots: `slot` is [T], and the others [T, runs, N]."""
+
+    slot: Tensor  # type: ignore[assignment]
+
+    @classmethod
+    def of(cls, outcomes: Sequence[Outcome]) -> "Trajectory":
+        """Consecutive slots, stacked."""
+        first = outcomes[0]
+        slots = torch.arange(first.slot, first.slot + len(outcomes), device=first.age.device)
+        _, *columns = zip(*(vars(outcome).values() for outcome in outcomes), strict=True)
+        return cls(slots, *map(torch.stack, columns))
+
+    @classmethod
+    def join(cls, parts: Sequence["Trajectory"], dim: int) -> "Trajectory":
+        """The parts' slots in turn (`dim` 0), or their runs side by side (`dim` 1)."""
+        slots, *columns = ([getattr(part, f.name) for part in parts] for f in fields(cls))
+        return cls(slots[0] if dim else torch.cat(slots), *(torch.cat(x, dim) for x in columns))
+
+
+@dataclass(frozen=True, eq=False)
 class Result:
     """One policy on one scenario."""
 
     cumulative_aoi: Tensor  # [runs]
     source_aoi: Tensor  # [N], each source's cost a slot, averaged over runs
     curve: Curve
-    slots: Tensor  # [points], the slots at which `history` was taken
+    slots: Tensor  # [points], the last slot of each interval of `history`
     history: dict[str, Tensor]  # name -> [points], averaged over runs
     told: Told
     seed: int
     first_run: int
+    freshness: Freshness = None  # type: ignore[assignment]  # only a hand-made result has none
+    trajectory: Trajectory | None = None  # if it was recorded
+    scenario: Scenario | None = None
+
+    @cached_property
+    def regret(self) -> Tensor | None:
+        """The mean cost up to each slot, less the optimum's expected cost up to there, [T].
+
+        It is worked out when first asked for, and is None where there is no exact optimum.
+        """
+        if self.scenario is None or horizon.obstacle(self.scenario):
+            return None
+        device = self.curve.mean.device
+        return self.curve.mean - horizon.optimal_curve(self.scenario, device).to(device)
 
     @property
     def average_aoi(self) -> Tensor:

@@ -1,12 +1,14 @@
 """Many runs of one policy on one scenario, in as many parts as memory requires."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import torch
+from torch import Tensor
 
 from aoitorch.model.scenario import Scenario
 from aoitorch.policies.base import Policy
-from aoitorch.simulation.loop import brief, play
+from aoitorch.simulation.loop import play, reset_policy
 from aoitorch.simulation.recorder import Recorder
 from aoitorch.simulation.result import Result
 from aoitorch.simulation.simulator import Simulator
@@ -14,8 +16,9 @@ from aoitorch.support import checks, memory
 from aoitorch.support.streams import Stream
 
 MAX_RUNS = 10**7
-SOURCE_BYTES = 400  # the simulator's and recorder's tensors, for each source of each run
+SOURCE_BYTES = 500  # the simulator's and recorder's tensors, for each source of each run
 RESULT_BYTES = 200  # for each slot of the curve and each run's total, on their way to a file
+TRAJECTORY_BYTES = 180  # for each slot of each source of each run, while its parts are joined
 SHARE = 0.25  # of the memory, for one part: estimates are rough, and other jobs need room
 
 
@@ -30,13 +33,23 @@ def check_paths(runs: int, seed: int, first_run: int) -> tuple[int, int, int]:
 
 def runs_at_once(policy: Policy, scenario: Scenario, runs: int, device: torch.device) -> int:
     """How many runs to simulate together. Refuses a job that cannot run or cannot fit."""
-    runs = checks.integer("runs", runs, high=MAX_RUNS)
-    policy.check(scenario.system)
+    runs, system = checks.integer("runs", runs, high=MAX_RUNS), scenario.system
+    policy.check(system)
+    if policy.told == "rates":
+        policy.check_rates(scenario, device)
     memory.require(RESULT_BYTES * scenario.T, "the curve", "lower env.T")
     memory.require(RESULT_BYTES * runs, "the list of results", "lower runs")
-    each = SOURCE_BYTES * scenario.N + policy.memory(scenario.system)
-    memory.require(each, "one run", "lower env.N, env.B or env.K_max", device)
+    each = SOURCE_BYTES * scenario.N + policy.memory(system)
+    least = each + policy.shared_memory(system)
+    memory.require(least, "one run", "lower env.N, env.B or env.K_max", device)
     return min(runs, max(1, int(SHARE * memory.available(device) / each)))
+
+
+def require_trajectory(scenario: Scenario, runs: int, device: torch.device) -> None:
+    """Refuse a recording that cannot fit."""
+    size = TRAJECTORY_BYTES * scenario.T * runs * scenario.N
+    what = f"recording {scenario.T:,} slots of {scenario.N:,} source(s) in {runs:,} run(s)"
+    memory.require(size, what, "lower runs, env.T or env.N, or do not record", device)
 
 
 def rollout(
@@ -47,19 +60,36 @@ def rollout(
     first_run: int,
     device: torch.device,
     progress: Callable[[int], object] | None = None,
+    record: bool = False,
 ) -> Result:
     """Simulate sample paths first_run..first_run+runs-1. `progress` hears of run-slots done."""
     runs, seed, first_run = check_paths(runs, seed, first_run)
     size = runs_at_once(policy, scenario, runs, device)
-    recorder = Recorder(scenario.system.to(device), scenario.T, policy)
+    if checks.flag("record", record):
+        require_trajectory(scenario, runs, device)
+    with torch.inference_mode(policy.inference):
+        recorder = Recorder(scenario, policy, device, keep=record)
     for run_ids in torch.arange(first_run, first_run + runs, device=device).split(size):
-        brief(policy, scenario, seed, run_ids)
-        with torch.inference_mode(policy.inference):
-            paths = Stream(seed, "evaluation", run_ids)
-            simulator = Simulator(scenario, paths, run_ids, policy.narrow)
-            recorder.begin(simulator.age)
+        with _seeded_torch(seed, run_ids), torch.inference_mode(policy.inference):
+            reset_policy(policy, scenario, seed, run_ids)
+            simulator = Simulator(scenario, Stream(seed, "evaluation", run_ids), run_ids)
+            recorder.begin(len(run_ids))
             for outcome in play(policy, simulator, scenario.T):
                 recorder.record(outcome)
                 if progress:
                     progress(len(run_ids))
     return recorder.result(seed, first_run)
+
+
+@contextmanager
+def _seeded_torch(seed: int, run_ids: Tensor) -> Iterator[None]:
+    """Seed torch's own generator, which a user's policy may call, and restore it afterwards."""
+    number = int(Stream(seed, "torch", run_ids[:1]).bits(0, 1))
+    gpus = [run_ids.get_device()] if run_ids.is_cuda else []
+    with torch.random.fork_rng(gpus):
+        for generator in (
+            torch.default_generator,
+            *(torch.cuda.default_generators[n] for n in gpus),
+        ):
+            generator.manual_seed(number)
+        yield

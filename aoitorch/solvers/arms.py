@@ -1,14 +1,16 @@
 """A batch of stationary sources, and the exact values of a fixed policy on them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
-from aoitorch.model.system import MAX_AGE, MAX_BATTERY, packet_energy, success_chances
-from aoitorch.solvers import bellman
+from aoitorch.model import slot
+from aoitorch.model.mdp import SourceMDP
+from aoitorch.model.system import System, harvest_rates
 from aoitorch.support import checks, memory
 from aoitorch.support.checks import Array
 
@@ -21,99 +23,130 @@ GPU_PARTS = 32  # times that, on other devices
 
 @dataclass(frozen=True, eq=False)
 class Arms:
-    """n sources of one size, each with its own constant rates."""
+    """n sources of one size, each with its own constant rates and independent slots."""
 
-    harvest: Tensor  # [n]
+    system: System  # of one such source, or of all n
+    mdp: SourceMDP
+    inflow: Tensor  # [n] lambda less the drain
     channel: Tensor  # [n, m]
-    p: Tensor  # [m]
-    B: int
-    K_max: int
-    E_s: int
+    success: Tensor  # [n, m]
     discount: float
 
     @classmethod
     def of(
-        cls, harvest: Array, channel: Array, p: Array, B: int, K_max: int, E_s: int, discount: float
+        cls,
+        harvest: Array,
+        channel: Array,
+        p: Array,
+        B: int,
+        K_max: int,
+        E_s: int,
+        discount: float,
+        general: Mapping[str, Any] = {},
     ) -> "Arms":
-        """Check a solver's arguments."""
+        """Check a solver's arguments. `general` holds further keywords of `System.of`."""
         rates = torch.atleast_1d(checks.tensor("harvest", harvest))
         q = torch.atleast_2d(checks.tensor("channel", channel, rates.device))
-        chances = success_chances(p, rates.device)
         if rates.ndim != 1 or len(rates) == 0:
             raise checks.refuse("harvest's shape", list(rates.shape), "[n], not empty")
-        if q.shape != (len(rates), len(chances)):
-            needed = f"[n, len(p)], here {[len(rates), len(chances)]}"
+        sizes = checks.integer("B", B), checks.integer("K_max", K_max), E_s
+        system = System.of(len(rates), None, p, *sizes, **general).to(rates.device)
+        if q.shape != (system.N, system.m):
+            needed = f"[n, len(p)], here {[system.N, system.m]}"
             raise checks.refuse("channel's shape", list(q.shape), needed)
-        B = checks.integer("B", B, high=MAX_BATTERY)
-        sizes = B, checks.integer("K_max", K_max, high=MAX_AGE), packet_energy(E_s, B)
-        discount = min(checks.number("discount", discount, 0, 1), ALMOST_ONE)
-        rates, q = checks.within("harvest", rates), checks.distribution("channel", q)
-        return cls(rates, q, chances, *sizes, discount)
+        memory.require(policy_bytes(system), "solving one source", "lower B or K_max", rates.device)
+        return cls(
+            system,
+            SourceMDP.of(system),
+            harvest_rates("harvest", rates, system.A_max) - system.drain,
+            checks.distribution("channel", q),
+            system.p.expand_as(q),
+            min(checks.number("discount", discount, 0, 1), ALMOST_ONE),
+        )
 
     def __len__(self) -> int:
-        return len(self.harvest)
+        return len(self.inflow)
 
     def __getitem__(self, rows: Tensor | slice) -> "Arms":
-        return replace(self, harvest=self.harvest[rows], channel=self.channel[rows])
-
-    @property
-    def ages(self) -> Tensor:
-        """1..K_max."""
-        return torch.arange(1, self.K_max + 1, dtype=torch.float64, device=self.p.device)
+        each = {name: getattr(self, name)[rows] for name in ("mdp", "inflow", "channel", "success")}
+        return replace(self, **each)
 
     def parts(self, bytes_each: int) -> Iterator[slice]:
         """Slices of the batch that are small enough to solve at once."""
-        memory.require(bytes_each, "solving one source", "lower B or K_max", self.p.device)
-        size = max(1, PART_BYTES * (1 if self.p.is_cpu else GPU_PARTS) // bytes_each)
+        memory.require(bytes_each, "solving one source", "lower B or K_max", self.inflow.device)
+        size = max(1, PART_BYTES * (1 if self.inflow.is_cpu else GPU_PARTS) // bytes_each)
         return (slice(first, first + size) for first in range(0, len(self), size))
 
-    def later(self, values: Tensor) -> Tensor:
-        """`values` [n, C, B + 1, K_max], discounted and averaged over the arrival."""
-        return bellman.before_arrival(values, self.harvest[:, None, None, None]).mul_(self.discount)
+    @cached_property
+    def kernel(self) -> Tensor:
+        """The discount times the chance that the arrival takes E to E', [n, B + 1, B + 1]."""
+        whole, coin = slot.split_inflow(self.system, self.inflow)
+        eye = torch.eye(self.mdp.grid[0], dtype=torch.float64, device=coin.device) * self.discount
+        tails, heads = eye[self.mdp.recharged(torch.stack((whole, whole + 1)))]
+        return torch.lerp(tails, heads, coin[:, None, None])
 
-    def levels(self) -> tuple[Tensor, Tensor]:
-        """The chances [n, m] of sending and of delivering, if sending on the best 1..m states."""
-        p, order = self.p.sort(descending=True)
-        q = self.channel[:, order]
-        return q.cumsum(-1), (q * p).cumsum(-1)
+    def post_decision(self, values: Tensor) -> Tensor:
+        """`values` [..., n, S], discounted and averaged over the arrival."""
+        return self.kernel.matmul(values.unflatten(-1, self.mdp.grid)).flatten(-2)
 
 
-def policy_bytes(B: int, K_max: int, m: int) -> int:
+def cutoff_chances(channel: Tensor, success: Tensor) -> tuple[Tensor, Tensor]:
+    """The chances [..., m] of sending and of delivering, at the cutoffs 1..m.
+
+    At cutoff j a probed source sends in its j best channel states. By the paper's Theorem 1, no
+    other rule need be tried.
+    """
+    success, order = success.sort(descending=True, stable=True)
+    channel = channel.gather(-1, order)
+    return channel.cumsum(-1), (channel * success).cumsum(-1)
+
+
+def policy_bytes(system: System) -> int:
     """Working memory for one arm in `policy_values` and a step of policy improvement."""
-    return 8 * (B + 1) * K_max * (4 * (B + 1) + 4 * m + 20)
+    levels, ages = system.grid
+    return 8 * levels * ages * (4 * levels + 4 * system.m + 40)
 
 
-def policy_values(
-    arms: Arms, sends: Tensor, delivers: Tensor, cost: Tensor
-) -> tuple[Tensor, Tensor]:
+def policy_values(arms: Arms, moves: Tensor, cost: Tensor) -> tuple[Tensor, Tensor]:
     """Solve h + g = cost + discount * P h with h(0, 1) = 0, for C costs at once.
 
-    Age rises by one or resets, so every column of h is an affine function of the column at K = 1.
-    That leaves B + 1 unknowns in place of (B + 1) K_max.
+    The age rises by one unless the last move resets it, so every column of h is an affine function
+    of the column at K = 1. That leaves B + 1 unknowns in place of (B + 1) K_max.
 
     Args:
-        sends, delivers: the policy's chances of doing so in each state, [n, B + 1, K_max].
-        cost: [n, C, B + 1, K_max].
+        moves: the policy's chance of each move in each state, [moves, n, S].
+        cost: [C, n, S].
 
     Returns:
-        g [n, C] and h [n, C, B + 1, K_max]. The discounted value is h + g / (1 - discount).
+        g [C, n] and h [C, n, S]. The discounted value is h + g / (1 - discount).
     """
-    rows = arms.B + 1
-    eye = torch.eye(rows, dtype=torch.float64, device=cost.device)
-    keep = bellman.before_arrival(eye, arms.harvest[:, None, None]) * arms.discount
-    spend = pad(keep[:, : -arms.E_s], (0, 0, arms.E_s, 0))
-    sends, delivers = (x.permute(2, 0, 1).contiguous()[..., None] for x in (sends, delivers))
-    onward = ((1 - sends) * keep).addcmul_(sends - delivers, spend)  # [K, n, B + 1, B + 1]
+    grid, levels = arms.mdp.grid, arms.mdp.grid[0]
+    eye = torch.eye(levels, dtype=torch.float64, device=cost.device)
+    *waits, delivers = moves.unflatten(2, grid).permute(0, 3, 1, 2).contiguous()[..., None]
+    *kernels, after_delivery = arms.kernel[:, arms.mdp.energy_left].unbind(1)
+    onward = waits[0] * kernels[0]  # [K, n, B + 1, B + 1]
+    for chance, kernel in zip(waits[1:], kernels[1:], strict=True):
+        onward.addcmul_(chance, kernel)
 
     # affine[K] maps (h(., 1), -g, the costs' weights) to h(., K).
-    affine = torch.cat((delivers * spend, torch.ones_like(sends), cost.permute(3, 0, 2, 1)), dim=-1)
+    costs = cost.unflatten(2, grid).permute(3, 1, 2, 0)
+    affine = torch.cat((delivers * after_delivery, torch.ones_like(delivers), costs), dim=-1)
     columns, steps = affine.unbind(), onward.unbind()
     columns[-1].copy_(torch.linalg.solve(eye - steps[-1], columns[-1]))
-    for k in range(arms.K_max - 2, -1, -1):
+    for k in reversed(range(len(columns) - 1)):
         columns[k].baddbmm_(steps[k], columns[k + 1])
 
     first = columns[0]
-    equations = torch.cat(((eye - first[..., :rows])[..., 1:], -first[..., rows, None]), dim=-1)
-    unknowns = torch.linalg.solve(equations, first[..., rows + 1 :])
-    values = affine[..., 1 : rows + 1] @ unknowns + affine[..., rows + 1 :]
-    return -unknowns[:, -1], values.permute(1, 3, 2, 0).contiguous()
+    equations = torch.cat(((eye - first[..., :levels])[..., 1:], -first[..., levels, None]), dim=-1)
+    unknowns = torch.linalg.solve(equations, first[..., levels + 1 :])
+    values = affine[..., 1 : levels + 1] @ unknowns + affine[..., levels + 1 :]
+    return -unknowns[:, -1].T, values.permute(3, 1, 2, 0).flatten(2)
+
+
+def line_costs(arms: Arms, moves: Tensor, probes: Tensor) -> Tensor:
+    """A policy's cost in a slot, less the greatest, as a line in the charge: [2, n, S].
+
+    The shift makes idling at the age cap free, so a source that is stuck there loses no digits.
+    """
+    cost = arms.mdp.cost.transpose(0, 1)
+    return torch.stack(((moves * (cost - cost[0, :, -1:])).sum(0), probes))

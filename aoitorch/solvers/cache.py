@@ -1,50 +1,36 @@
-"""A disk cache for numbers that take long to work out from a scenario.
+"""A disk cache for results that take long to work out from a scenario.
 
-It lives in $AOITORCH_CACHE, else in $XDG_CACHE_HOME/aoitorch, else in ~/.cache/aoitorch. Entries
-are written atomically and carry a checksum. A cache that cannot be written is only slower.
+It lives in $AOITORCH_CACHE, else in the user's cache folder. Entries are written atomically and
+carry a checksum. A cache that cannot be written is only slower.
 """
 
-import hashlib
 import os
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
+import platformdirs
 from torch import Tensor
 
 from aoitorch.model.scenario import Scenario
-from aoitorch.support import files
+from aoitorch.support.archive import Archive
 
-VERSION = 1  # raise it when a cached solver's answers change
+ARCHIVE = Archive("cache entry", format=2)  # raise the number when a solver's answers change
 
 
-def cached(kind: str, scenario: Scenario, compute: Callable[[Scenario], float]) -> Tensor:
-    """`compute(scenario)` as a float64 scalar on the scenario's device."""
-    entry = _folder() / f"{kind}-{VERSION}-{scenario.fingerprint}"
-    value = _read(entry)
-    if value is None:
-        value = compute(scenario)
+def folder() -> Path:
+    """Where the entries are."""
+    return Path(os.environ.get("AOITORCH_CACHE") or platformdirs.user_cache_dir("aoitorch"))
+
+
+def cached(kind: str, scenario: Scenario, compute: Callable[[], Tensor]) -> Tensor:
+    """What `compute` returns for this scenario, on the scenario's device."""
+    entry = folder() / f"{kind}-{ARCHIVE.format}-{scenario.fingerprint}"
+    try:
+        value: Tensor = ARCHIVE.read(entry)["value"]
+    except ValueError:  # it is absent or damaged
+        value = compute().cpu()
         with suppress(OSError):
             entry.parent.mkdir(parents=True, exist_ok=True)
-            files.write_text(entry, _text(entry, value))
-    return scenario.system.weights.new_tensor(value)
-
-
-def _folder() -> Path:
-    if folder := os.environ.get("AOITORCH_CACHE"):
-        return Path(folder)
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "aoitorch"  # noqa: PTH111 (never raises)
-
-
-def _read(entry: Path) -> float | None:
-    with suppress(OSError, ValueError):
-        text = entry.read_text(encoding="utf-8")
-        value = float(text.partition(" ")[0])
-        if text == _text(entry, value):
-            return value
-    return None
-
-
-def _text(entry: Path, value: float) -> str:
-    checksum = hashlib.sha256(f"{entry.name} {value!r}".encode()).hexdigest()
-    return f"{value!r} {checksum}\n"
+            ARCHIVE.write(entry, {"value": value})
+    return value.to(scenario.system.device)

@@ -1,4 +1,7 @@
-"""Extended value iteration (Auer, Jaksch and Ortner): the best model in a confidence set."""
+"""Extended value iteration, the paper's Algorithm 2: the best model in a confidence set.
+
+It is due to Auer, Jaksch and Ortner.
+"""
 
 import math
 from dataclasses import dataclass

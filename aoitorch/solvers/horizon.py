@@ -2,60 +2,94 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from aoitorch.model.scenario import Scenario
-from aoitorch.model.system import System
 from aoitorch.solvers.bellman import Choices
 from aoitorch.solvers.cache import cached
-from aoitorch.solvers.spaces import Joint, Separate
+from aoitorch.solvers.joint import Joint
+from aoitorch.solvers.separate import Separate
 from aoitorch.support import memory
 
 MAX_PERIOD = 64  # the longest cycle of rates that is looked for
 SETTLED = 1e-7  # the proven relative error at which a pass over periodic rates stops early
-WORKING_COPIES = 10  # of the values, during a step
+MIXED = 1e-4  # the L1 change over a period at which the optimum's states count as periodic
+WORKING_COPIES = 16  # of the values, during a step
 
 
-def optimal_cost(scenario: Scenario) -> Tensor:
-    """The least expected cumulative AoI, as a scalar. Cached on disk.
+def optimal_cost(scenario: Scenario, device: torch.device | str | None = None) -> Tensor:
+    """The least expected cumulative cost, as a scalar: solved on `device`, and cached on disk.
 
-    It is exact for N <= probes at any size, and for one probe while the joint state fits in memory.
+    There is one for N <= probes at any size, unless probes cost energy and the channel is sticky;
+    and for one probe and independent slots, while the joint state fits in memory.
     """
-    require_exact(scenario.system, "use lower_bound")
-    return cached("optimum", scenario, lambda scenario: Induction(scenario).cost)
+    require_exact(scenario, "use lower_bound", device=device)
+    return cached("optimum", scenario, lambda: Induction(scenario, device).cost)
 
 
-def exact_states(system: System) -> float:
-    """How many values a step of the exact solution works on; inf where there is none."""
-    if not system.contested:
-        return Separate.size(system)
-    return Joint.size(system) if system.probes == 1 else math.inf
+def optimal_curve(scenario: Scenario, device: torch.device | str | None = None) -> Tensor:
+    """The expected cost of the optimal scheduler up to each slot, [T]. It is cached on disk."""
+    require_exact(scenario, "use lower_bound", playable_copies(scenario.T), device)
+    return cached("curve", scenario, lambda: Induction(scenario, device, playable=True).curve())
 
 
-def require_exact(system: System, instead: str, copies: int = WORKING_COPIES) -> None:
-    """Refuse a system whose exact optimum is out of reach."""
+def obstacle(scenario: Scenario) -> str | None:
+    """Why this scenario has no exact optimum, if that is so."""
+    system = scenario.system
     if system.contested and system.probes > 1:
-        raise ValueError(
-            f"there is no exact optimum for probes={system.probes} and N={system.N}, only a lower "
-            f"bound: set env.probes to 1 or to at least N, or {instead}"
-        )
-    states = exact_states(system)
+        return f"probes={system.probes} and N={system.N} (set env.probes to 1 or to at least N)"
+    if system.contested and (scenario.sticky_channel or scenario.harvest_stay):
+        return "more sources than probes with a channel_stay or harvest_stay"
+    if system.E_p and scenario.sticky_channel:
+        return "probes that cost energy (E_p) with a channel_stay"
+    return None
+
+
+def state_space(scenario: Scenario) -> type[Joint] | type[Separate]:
+    """The space on which the exact solution works."""
+    return Joint if scenario.system.contested else Separate
+
+
+def require_exact(
+    scenario: Scenario,
+    instead: str,
+    copies: int = WORKING_COPIES,
+    device: torch.device | str | None = None,
+) -> None:
+    """Refuse a scenario whose exact optimum is out of reach."""
+    if reason := obstacle(scenario):
+        raise ValueError(f"there is no exact optimum for {reason}, only a lower bound: {instead}")
+    states = state_space(scenario).size(scenario)
     what = f"the exact optimum, on {states:.2g} states,"
     advice = f"lower env.N, env.B or env.K_max, or {instead}"
-    memory.require(8 * copies * states, what, advice, system.device)
+    memory.require(
+        8 * copies * states, what, advice, torch.device(device or scenario.system.device)
+    )
+
+
+def playable_copies(T: int) -> int:
+    """How many copies of the values a playable `Induction` holds."""
+    return 2 * (WORKING_COPIES + stride(T)) + MAX_PERIOD
+
+
+def stride(T: int, period: int = 1) -> int:
+    """The slots between two kept values: about sqrt(T), in whole periods."""
+    return period * math.ceil(math.sqrt(T) / period)
 
 
 def short_period(scenario: Scenario) -> int | None:
-    """The least number of slots, up to MAX_PERIOD, after which all rates repeat."""
+    """The least number of slots, up to MAX_PERIOD, after which all chances repeat."""
+    length = max(MAX_PERIOD, 4096 // scenario.N)
 
     def repeats(period: int, start: int) -> bool:
-        rates = scenario.rates(start, start + MAX_PERIOD + period)
-        return all(torch.allclose(x[period:], x[:-period], rtol=0, atol=1e-11) for x in rates)
+        tables = scenario.chances(start, start + length + period)
+        return all(torch.allclose(x[period:], x[:-period], rtol=0, atol=1e-11) for x in tables)
 
     for period in range(1, min(MAX_PERIOD, scenario.T // 2) + 1):
-        if all(repeats(period, start) for start in range(0, scenario.T, MAX_PERIOD)):
+        if all(repeats(period, start) for start in range(0, scenario.T, length)):
             return period
     return None
 
@@ -67,60 +101,92 @@ class Induction:
     With periodic rates the pass stops once the change over a period is the same in every state.
     """
 
-    def __init__(self, scenario: Scenario, playable: bool = False) -> None:
-        system = scenario.system
-        self._scenario = scenario
-        self._space = Joint(system) if system.contested else Separate(system)
-        period = short_period(scenario)
+    def __init__(
+        self, scenario: Scenario, device: torch.device | str | None = None, playable: bool = False
+    ) -> None:
+        self._T, period = scenario.T, short_period(scenario)
+        self._space: Any = state_space(scenario)(
+            scenario, torch.device(device or scenario.system.device)
+        )
         self._stride = stride(scenario.T, period or 1)
         self._kept: dict[int, Tensor] = {}  # slots done -> values
-        self._segment: dict[int, Tensor] = {}  # slots done -> `later` of the next slot
+        self._segment: dict[int, tuple[Any, Tensor]] = {}  # slots done -> next slot's law and post
         self._period, self._settled = period or 1, 0  # earlier slots repeat those from `_settled`
-        with torch.inference_mode():
-            self.cost = self._solve(period, playable)
+        self.cost = self._solve(period, playable)
 
-    def choices(self, done: int, energy: Tensor, age: Tensor) -> Choices:
-        """The weighted worth of each source's packet after `done` slots, [runs, N]."""
+    def choices(self, done: int, energy: Tensor, age: Tensor, last_coin: Tensor) -> Choices:
+        """What each source's moves are worth after `done` slots, from these states [runs, N]."""
+        options: Choices = self._space.choices(self._slot(done)[1], energy, age, last_coin)
+        return options
+
+    def curve(self) -> Tensor:
+        """The expected cost up to each slot, [T], from the distribution of the optimum's states."""
+        mass, costs = self._space.start(), self.cost.new_empty(self._T)
+        done, period, settled, earlier = 0, self._period, self._settled, mass
+        while done < self._T:
+            costs[done], mass = self._forward(done, mass)
+            done += 1
+            if done < settled and done % period == 0:
+                if (mass - earlier).abs().sum() < MIXED:  # then the last period repeats
+                    costs[done:settled] = costs[done - period : done].repeat(
+                        (settled - done) // period
+                    )
+                    done = settled
+                earlier = mass
+        return costs.cumsum(0) * (self.cost / costs.sum()).nan_to_num(1.0)
+
+    @torch.inference_mode(False)
+    def _forward(self, done: int, mass: Tensor) -> tuple[Tensor, Tensor]:
+        """The next slot's expected cost, and the distribution after it.
+
+        A Bellman step is the cost plus the optimal policy's kernel applied to the next values. So
+        its gradient in those values, taken against `mass`, is the next distribution.
+        """
+        law, post = self._slot(done)
+        change = torch.zeros_like(post, requires_grad=True)  # in the next values
+        moved = post + self._space.post_decision(change, law)
+        values = self._space.step(moved, law)
+        post_mass, next_mass = torch.autograd.grad(values, (moved, change), mass)
+        return (mass * values.detach()).sum() - (post_mass * post).sum(), next_mass
+
+    def _slot(self, done: int) -> tuple[Any, Tensor]:
+        """The law and the post-decision values of the slot after `done`."""
         if done < self._settled:
             done = self._settled + (done - self._settled) % self._period
         if done not in self._segment:
             start = done - done % self._stride
-            stop = min(start + self._stride, self._scenario.T)
+            stop = min(start + self._stride, self._T)
             self._segment.clear()
-            self._segment.update(
-                (t, later) for t, later, _ in self._back(self._kept[stop], start, stop)
-            )
-        return self._space.margins(self._segment[done], energy, age)
+            for t, law, post, _ in self._back(self._kept[stop], start, stop):
+                self._segment[t] = law, post
+        return self._segment[done]
 
-    def _solve(self, period: int | None, playable: bool) -> float:
-        space, T = self._space, self._scenario.T
-        values = space.final()
-        for start in reversed(range(0, T, self._stride)):
-            stop = min(start + self._stride, T)
+    def _solve(self, period: int | None, playable: bool) -> Tensor:
+        space, first = self._space, self._space.start()
+        values: Tensor = space.final()
+        for start in reversed(range(0, self._T, self._stride)):
+            stop = min(start + self._stride, self._T)
             if playable:
                 self._kept[stop] = values
-            cycle_later = values
-            for done, _, values in self._back(values, start, stop):  # noqa: B020
+            a_period_on = values
+            for done, _, _, values in self._back(values, start, stop):  # noqa: B020
                 if done == start + self._period:
-                    cycle_later = values
+                    a_period_on = values
             if period and stop - start >= period:
                 # Each earlier period adds a cost between the least and the greatest change.
-                change, cycles = values - cycle_later, start // period
-                cost = float(space.at_start(values) + cycles * space.at_start(change))
-                if cycles * float(space.spread(change)) <= SETTLED * cost:
+                change, cycles = values - a_period_on, start // period
+                cost: Tensor = (first * (values + cycles * change)).sum()
+                if cycles * space.spread(change) <= SETTLED * cost:
                     self._settled = start
                     return cost
-        return float(space.at_start(values))
+        total: Tensor = (first * values).sum()
+        return total
 
-    def _back(self, values: Tensor, start: int, stop: int) -> Iterator[tuple[int, Tensor, Tensor]]:
-        """(slots done, `later`, values), from `values` after `stop` slots back to `start`."""
-        harvest, channel = self._scenario.rates(start, stop)
-        for done in reversed(range(start, stop)):
-            later = self._space.later(values, harvest[done - start])
-            values = self._space.step(later, channel[done - start])
-            yield done, later, values
-
-
-def stride(T: int, period: int = 1) -> int:
-    """The slots between two kept values: about sqrt(T), in whole periods."""
-    return period * math.ceil(math.sqrt(T) / period)
+    def _back(
+        self, values: Tensor, start: int, stop: int
+    ) -> Iterator[tuple[int, Any, Tensor, Tensor]]:
+        """(slots done, law, post, values), from `values` after `stop` slots back to `start`."""
+        for done, law in reversed(list(enumerate(self._space.laws(start, stop), start))):
+            post = self._space.post_decision(values, law)
+            values = self._space.step(post, law)
+            yield done, law, post, values

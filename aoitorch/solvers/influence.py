@@ -10,7 +10,10 @@ DELAY = 32  # rank-one updates that are collected and applied as one matrix prod
 
 
 class Influence:
-    """How `later` changes with a unit of cost in each state that can send: [n, S, ready]."""
+    """How each post-decision value changes with a unit of cost in each state that can send.
+
+    It is [n, S, ready], and is kept as a base and a few pending updates.
+    """
 
     def __init__(self, base: Tensor) -> None:
         n, states, ready = base.shape
@@ -27,7 +30,7 @@ class Influence:
         return column.baddbmm_(pick(left, state).mT, right)
 
     def on(self, cells: Tensor, weights: Tensor) -> Tensor:
-        """That of every state on three `cells` summed with `weights`, both [n, 1, 3]."""
+        """That of every state on some `cells`, summed with `weights`: both [n, 1, moves]."""
         left, right = self._pending[self._held]
         total = weights.bmm(torch.embedding(self._rows, self._first + cells).squeeze(1))
         return total.baddbmm_(weights.bmm(pick(right, cells).mT), left)
@@ -52,15 +55,12 @@ def idle_influence(arms: Arms) -> Tensor:
     The age just climbs, so a cost at age K reaches a younger age through a power of the
     battery's kernel. Only a cost at the cap recurs.
     """
-    n, rows, K = len(arms), arms.B + 1, arms.K_max
-    eye = torch.eye(rows, dtype=torch.float64, device=arms.p.device)
-    kernel = arms.later(eye.expand(n, 1, -1, -1))[:, 0]
+    n, (rows, K), kernel = len(arms), arms.mdp.grid, arms.kernel
+    eye = torch.eye(rows, dtype=torch.float64, device=kernel.device)
+    once = eye[:, arms.system.attempt_energy :]
     equations = torch.cat((torch.ones_like(kernel[..., :1]), (eye - kernel)[..., 1:]), dim=2)
-    gain, values = torch.linalg.solve(equations, eye[:, arms.E_s :].expand(n, -1, -1)).split(
-        [1, rows - 1], 1
-    )
-    once, capped = eye[:, arms.E_s :], pad(values, (0, 0, 1, 0))
-    base = kernel.new_zeros(n, rows, K, rows - arms.E_s, K)
+    gain, values = torch.linalg.solve(equations, once.expand(n, -1, -1)).split([1, rows - 1], 1)
+    capped, base = pad(values, (0, 0, 1, 0)), kernel.new_zeros(n, rows, K, once.shape[1], K)
     for wait in range(K):
         once, capped = kernel @ once, kernel @ capped
         base.diagonal(wait, 2, 4).copy_(once[..., None])

@@ -1,22 +1,29 @@
 """What a result is measured against: the exact optimum where possible, else a lower bound."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import torch
+from torch import Tensor
 
+from aoitorch.model.mdp import SourceMDP
 from aoitorch.model.scenario import Scenario
-from aoitorch.solvers import bound, horizon, solve_stationary
+from aoitorch.solvers import bound, horizon
+from aoitorch.solvers.arms import ALMOST_ONE, Arms
 from aoitorch.solvers.cache import cached
-from aoitorch.solvers.spaces import Separate
+from aoitorch.solvers.separate import Separate
+from aoitorch.solvers.stationary import solve_arms
 from aoitorch.support import checks
 
 MODES = ("auto", "exact", "bound", "none")
 NAMES = {"optimum": "exact optimum", "lower_bound": "lower bound"}
 
-# What `auto` will spend, in values updated: seconds for the joint state, a minute or two otherwise.
-QUICK = 6e8
-BEARABLE = 5e9
+# Rough times on one core, for choosing a reference and for warning of a long wait.
+STEP_SECONDS = 1e-4  # to call torch for one Bellman step
+VALUE_SECONDS = 1.3e-8  # to update one value
 SETTLING_SLOTS = 600  # about what a backward pass over periodic rates takes to settle
+QUICK, BEARABLE = 8, 30  # seconds that `auto` spends on the joint state, and on anything else
+GAINS_WORK = 1e9  # the most distinct rates times (B + 1)^3 K_max for which gains are solved
 
 
 @dataclass(frozen=True)
@@ -32,56 +39,72 @@ class Reference:
         return cumulative_aoi / self.cumulative_aoi if self.cumulative_aoi > 0 else None
 
 
-def choose_kind(scenario: Scenario, mode: str) -> str | None:
+def choose_kind(scenario: Scenario, mode: str, device: torch.device | None = None) -> str | None:
     """The kind of reference that `mode` gives, if any. Refuses one that is out of reach."""
-    system = scenario.system
     if checks.choice("reference", mode, MODES) == "none":
         return None
     if mode == "auto":
-        return _affordable(scenario)
-    if mode == "bound" and system.contested:
-        bound.require_bound(scenario)
+        return _affordable(scenario, device)
+    has_bound = scenario.system.contested or horizon.obstacle(scenario)
+    if mode == "bound" and has_bound:
+        bound.require_bound(scenario, device)
         return "lower_bound"
-    horizon.require_exact(system, "use reference=bound" if system.contested else "reference=none")
+    instead = f"use reference={'bound' if has_bound else 'none'}"
+    horizon.require_exact(scenario, instead, device=device)
     return "optimum"
 
 
-def compute(scenario: Scenario, kind: str) -> Reference:
+def compute(scenario: Scenario, kind: str, device: torch.device | None = None) -> Reference:
+    """The reference of this kind, solved on `device`."""
     solve = horizon.optimal_cost if kind == "optimum" else bound.lower_bound
-    return Reference(kind, float(solve(scenario)))
+    return Reference(kind, float(solve(scenario, device)))
 
 
-def stationary_gains(scenario: Scenario, limit: float = QUICK) -> float | None:
+def seconds(scenario: Scenario, kind: str) -> float:
+    """Roughly how long `compute` takes on one core, with an empty cache."""
+    if kind == "lower_bound":
+        values = bound.CANDIDATES * Separate.size(scenario) * scenario.T + bound.search_work(
+            scenario
+        )
+        return scenario.T * STEP_SECONDS + values * VALUE_SECONDS
+    step = STEP_SECONDS + horizon.state_space(scenario).size(scenario) * VALUE_SECONDS
+    settles = scenario.T > SETTLING_SLOTS and step < 1e3 and horizon.short_period(scenario)
+    # A large battery takes long to forget its level.
+    slots = SETTLING_SLOTS * max(1, scenario.system.grid[0] / 10) if settles else scenario.T
+    return step * min(slots, scenario.T)
+
+
+def stationary_gains(scenario: Scenario, device: torch.device | None = None) -> float | None:
     """For N = 1, the sum over slots of zeta*(t), the best average cost if t's rates held for ever.
 
-    The paper's dynamic regret is cumulative AoI less this. None if it would take over `limit`.
+    The paper's dynamic regret is cumulative AoI less this. It is None where it would take long, and
+    where slots are not independent.
     """
-    system, (rows, K_max) = scenario.system, scenario.system.grid
-    rates = torch.cat((scenario.harvest, scenario.channel[:, 0]), dim=1)
+    system, (levels, ages) = scenario.system, scenario.system.grid
+    if scenario.sticky_channel or scenario.harvest_stay or system.arrivals == "steady":
+        return None
+    rates = torch.cat((scenario.harvest, scenario.delivery, scenario.channel[:, 0]), dim=1)
     distinct, slots = rates.round(decimals=12).unique(dim=0, return_counts=True)
-    if len(distinct) * rows**2 * K_max > limit:
+    if len(distinct) * max(levels, 10) ** 3 * ages > GAINS_WORK:
         return None
 
-    def total(_: Scenario) -> float:
-        sizes = rows - 1, K_max, system.E_s
-        gain = solve_stationary(distinct[:, 0], distinct[:, 1:], system.p, *sizes).gain
-        return float((gain * slots).sum())
+    def total() -> Tensor:
+        there, table = system.to(device or system.device), distinct.to(device)
+        inflow, success = table[:, 0] - there.drain, table[:, 1:2] * there.p
+        arms = Arms(there, SourceMDP.of(there), inflow, table[:, 2:], success, ALMOST_ONE)
+        return solve_arms(arms, 0 * inflow).gain.dot(slots.to(inflow))
 
     return float(cached("gains", scenario, total))
 
 
-def _affordable(scenario: Scenario) -> str | None:
-    system, T = scenario.system, scenario.T
-    limit = QUICK if system.contested else BEARABLE
-    states, settled = horizon.exact_states(system), min(T, SETTLING_SLOTS)
-    try:
-        if states * T <= limit or (states * settled <= limit and horizon.short_period(scenario)):
-            return choose_kind(scenario, "exact")
-        if (
-            system.contested
-            and 2 * Separate.size(system) * T + bound.search_work(scenario) <= BEARABLE
-        ):
-            return choose_kind(scenario, "bound")
-    except ValueError:  # it does not fit in memory
-        pass
+def _affordable(scenario: Scenario, device: torch.device | None) -> str | None:
+    """The best kind that is quick. A reference may always take as long as a plain simulation."""
+    contested, inexact = scenario.system.contested, horizon.obstacle(scenario)
+    allowance = 2 * STEP_SECONDS * scenario.T
+    limit = allowance + (QUICK if contested else BEARABLE)
+    with suppress(ValueError):  # it does not fit in memory
+        if not inexact and seconds(scenario, "optimum") <= limit:
+            return choose_kind(scenario, "exact", device)
+        if (contested or inexact) and seconds(scenario, "lower_bound") <= allowance + BEARABLE:
+            return choose_kind(scenario, "bound", device)
     return None

@@ -2,15 +2,15 @@
 
 import math
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from aoitorch.solvers import bellman
-from aoitorch.solvers.arms import ALMOST_ONE, Arms, policy_bytes, policy_values
+from aoitorch.solvers.arms import ALMOST_ONE, Arms, line_costs, policy_bytes, policy_values
 from aoitorch.support import checks
 from aoitorch.support.checks import Array
 
@@ -37,7 +37,10 @@ class Stationary:
 
     def success_threshold(self, p: Array) -> Tensor:
         """p_th(E, K): the least of `p` at which it sends, [n, B + 1, K_max]; inf if at none."""
-        return success_threshold(self.send, checks.tensor("p", p, self.send.device))
+        chances = torch.atleast_1d(checks.tensor("p", p, self.send.device))
+        if chances.shape != self.send.shape[-1:]:
+            raise checks.refuse("p", p, f"the list of {self.send.shape[-1]} that was solved for")
+        return success_threshold(self.send, chances)
 
 
 def age_threshold(send: Tensor) -> Tensor:
@@ -60,19 +63,31 @@ def solve_stationary(
     E_s: int = 1,
     discount: float = 1.0,
     charge: Array = 0.0,
+    *,
+    E_p: int = 0,
+    A_max: float | None = 1,
+    drain: Array = 0,
+    penalty: Mapping[str, Any] | None = None,
+    age_from: int = 0,
 ) -> Stationary:
-    """Solve the Bellman equation of n independent sources.
+    """Solve the Bellman equation of n independent sources: (2) and (19) in the paper.
 
     Args:
         harvest: lambda, [n].
         channel: q, [n, m].
         discount: 1 for the long-run average cost.
         charge: the price of a probe, one value or [n].
+        E_p, A_max, drain, penalty, age_from: as in `Scenario`.
     """
-    arms = Arms.of(harvest, channel, p, B, K_max, E_s, discount)
-    charges = checks.one_each("charge", charge, len(arms), arms.p.device)
-    checks.within("charge", charges, 0, math.inf)
-    parts = arms.parts(policy_bytes(arms.B, arms.K_max, len(arms.p)))
+    general = {"E_p": E_p, "A_max": A_max, "drain": drain, "penalty": penalty, "age_from": age_from}
+    arms = Arms.of(harvest, channel, p, B, K_max, E_s, discount, general)
+    charges = checks.one_each("charge", charge, len(arms), arms.inflow.device)
+    return solve_arms(arms, checks.within("charge", charges, 0, math.inf))
+
+
+def solve_arms(arms: Arms, charges: Tensor) -> Stationary:
+    """`solve_stationary`, on arguments that are already checked."""
+    parts = arms.parts(policy_bytes(arms.system))
     solution = join([_iterate(arms[part], charges[part]) for part in parts])
     warn_unless(solution.converged, "solve_stationary")
     return solution
@@ -93,33 +108,26 @@ def warn_unless(converged: Tensor, solver: str) -> None:
 
 
 def policy_lines(arms: Arms, send: Tensor, probe: Tensor) -> tuple[Tensor, Tensor]:
-    """A policy's g [n, 2] and h [n, 2, B + 1, K_max], as a constant and a slope in the charge.
+    """A policy's g [2, n] and h [2, n, S], each as a constant and a slope in the charge.
 
-    `send` [n, m, rows, K_max] and `probe` [n, rows, K_max] cover the rows E >= E_s.
+    The policy probes where `probe` [n, S] is true, and then sends by `send` [n, m, S].
     """
-    shares = torch.stack((arms.channel, arms.channel * arms.p), dim=1)
-    chances = shares @ (send & probe[:, None]).flatten(2).double()
-    stacked = torch.cat((chances.unflatten(2, probe.shape[1:]), probe[:, None]), dim=1)
-    sends, delivers, probes = pad(stacked, (0, 0, arms.E_s, 0)).unbind(1)
-    gain, values = policy_values(arms, sends, delivers, line_costs(arms, delivers, probes))
-    gain[:, 0] += arms.K_max
+    shares = torch.stack((arms.channel, arms.channel * arms.success), dim=1)
+    sends, delivers = (shares @ (send & probe[:, None]).double()).unbind(1)
+    probes = probe.double()
+    moves = arms.mdp.move_chances(probes, sends, delivers)
+    gain, values = policy_values(arms, moves, line_costs(arms, moves, probes))
+    gain[0] += arms.mdp.cost[:, 0, -1]
     return gain, values
 
 
-def line_costs(arms: Arms, delivers: Tensor, probes: Tensor) -> Tensor:
-    """A slot's cost less K_max, as a line in the charge, [n, 2, B + 1, K_max].
-
-    The shift makes idling at the age cap free, so a source that is stuck there loses no digits.
-    """
-    return torch.stack((arms.ages * (1 - delivers) - arms.K_max, probes), dim=1)
-
-
 def margins(arms: Arms, lines: Tensor, charge: Tensor) -> tuple[Tensor, Tensor]:
-    """What sending [n, m, rows, K_max] and probing [n, rows, K_max] save, given h as `lines`."""
-    charge = charge[:, None, None]
-    later = arms.later(torch.addcmul(lines[:, :1], lines[:, 1:], charge[:, None]))
-    saving = bellman.choices(later, arms.ages, arms.E_s).saving(arms.p[:, None, None])
-    return saving, (saving.relu() * arms.channel[..., None, None]).sum(1) - charge
+    """What sending [n, m, S] and probing [n, S] save at this charge [n], given h as `lines`."""
+    values = torch.addcmul(lines[0], lines[1], charge[:, None])
+    options = bellman.choices(arms.mdp, arms.post_decision(values))
+    saving = options.saving(arms.success.T[..., None]).transpose(0, 1)
+    surplus = (saving.relu() * arms.channel[..., None]).sum(1) - charge[:, None]
+    return saving, surplus if options.probe_price is None else surplus - options.probe_price
 
 
 def improve(choice: Tensor, margin: Tensor) -> Tensor:
@@ -128,35 +136,27 @@ def improve(choice: Tensor, margin: Tensor) -> Tensor:
 
 
 def eager(arms: Arms) -> tuple[Tensor, Tensor]:
-    """The (send, probe) of the policy that always does both."""
-    shape = (len(arms), len(arms.p), arms.B + 1 - arms.E_s, arms.K_max)
-    send = torch.ones(shape, dtype=torch.bool, device=arms.p.device)
+    """The (send, probe) of the policy that does both whenever it can."""
+    send = arms.mdp.affords.repeat(*arms.channel.shape, 1)
     return send, send[:, 0].clone()
 
 
 def _iterate(arms: Arms, charge: Tensor) -> Stationary:
     send, probe = eager(arms)
-    gain, lines = (
-        charge.new_empty(len(arms), 2),
-        charge.new_empty(len(arms), 2, arms.B + 1, arms.K_max),
-    )
+    gains, lines = charge.new_empty(2, len(arms)), charge.new_empty(2, *probe.shape)
     live = torch.arange(len(arms), device=charge.device)
     for _ in range(MAX_ITERATIONS):
         some, sent, probed = arms[live], send[live], probe[live]
-        gain[live], lines[live] = policy_lines(some, sent, probed)
-        saving, surplus = margins(some, lines[live], charge[live])
-        send[live], probe[live] = improve(sent, saving), improve(probed, surplus)
-        changed = (send[live] != sent).any(1) | (probe[live] != probed)
-        live = live[changed.flatten(1).any(1)]
+        gains[:, live], lines[:, live] = _, latest = policy_lines(some, sent, probed)
+        saving, surplus = margins(some, latest, charge[live])
+        send[live], probe[live] = better = improve(sent, saving), improve(probed, surplus)
+        live = live[((better[0] != sent).any(1) | (better[1] != probed)).any(1)]
         if len(live) == 0:
             break
-    saving, surplus = margins(arms, lines, charge)
-    gain, values = (
-        gain[:, 0] + charge * gain[:, 1],
-        lines[:, 0] + charge[:, None, None] * lines[:, 1],
-    )
+    gain, values = gains[0] + charge * gains[1], lines[0] + charge[:, None] * lines[1]
     if arms.discount < ALMOST_ONE:
-        values = values + gain[:, None, None] / (1 - arms.discount)
-    send, probe = (pad(margin > TIE, (0, 0, arms.E_s, 0)) for margin in (saving, surplus))
+        values = values + gain[:, None] / (1 - arms.discount)
+    grid = arms.mdp.grid
+    send, probe = (margin.unflatten(-1, grid) > TIE for margin in margins(arms, lines, charge))
     converged = torch.ones_like(gain, dtype=torch.bool).index_fill_(0, live, False)
-    return Stationary(gain, values, send.movedim(1, -1), probe, converged)
+    return Stationary(gain, values.unflatten(1, grid), send.movedim(1, -1), probe, converged)

@@ -1,24 +1,27 @@
 """Exact Whittle indices: the least charge for a probe at which not probing is optimal.
 
 `whittle_index` follows the optimal policy as the charge falls from infinity to zero, as Gast,
-Gaujal and Khun do for two actions (arXiv:2203.05207). Here a state has m + 1 levels: no probe, or
-probe and send on the best 1..m channel states. Between two changes of level every value is a line
+Gaujal and Khun do for two actions (arXiv:2203.05207). Here a state has m + 1 cutoffs: no probe, or
+probe and send in the best 1..m channel states. Between two changes of cutoff every value is a line
 in the charge, and a change is a rank-one update.
 """
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from aoitorch.solvers import bellman, stationary
-from aoitorch.solvers.arms import Arms, policy_bytes, policy_values
+from aoitorch.model.system import System
+from aoitorch.solvers.arms import Arms, cutoff_chances, line_costs, policy_values
 from aoitorch.solvers.influence import DELAY, Influence, idle_influence, pick
-from aoitorch.solvers.stationary import TIE
+from aoitorch.solvers.stationary import TIE, join
 from aoitorch.support.checks import Array
 
-NEWTON_STEPS = 30
+DISCOUNT = 0.99
 WELL_POSED = 1e4  # a pivot this far from 1 would cost digits, so the policy is evaluated afresh
 
 
@@ -26,7 +29,7 @@ WELL_POSED = 1e4  # a pivot this far from 1 would cost digits, so the policy is 
 class Whittle:
     """Grids are indexed [E, K - 1]."""
 
-    index: Tensor  # [n, B + 1, K_max], never negative; 0 where E < E_s
+    index: Tensor  # [n, B + 1, K_max], never negative; 0 where a source cannot afford to send
     indexable: Tensor  # [n], whether no state is worth a probe at any charge above its index
     ambiguous: Tensor  # [n, B + 1, K_max], the states that are
 
@@ -38,43 +41,40 @@ def whittle_index(
     B: int,
     K_max: int,
     E_s: int = 1,
-    discount: float = 0.99,
+    discount: float = DISCOUNT,
+    *,
+    E_p: int = 0,
+    A_max: float | None = 1,
+    drain: Array = 0,
+    penalty: Mapping[str, Any] | None = None,
+    age_from: int = 0,
 ) -> Whittle:
-    """The index of every state of n independent sources: `harvest` [n], `channel` [n, m]."""
-    return index_tables(Arms.of(harvest, channel, p, B, K_max, E_s, discount))
+    """The index of every state of n independent sources, given as to `solve_stationary`."""
+    general = {"E_p": E_p, "A_max": A_max, "drain": drain, "penalty": penalty, "age_from": age_from}
+    return index_tables(Arms.of(harvest, channel, p, B, K_max, E_s, discount, general))
 
 
 def index_tables(arms: Arms) -> Whittle:
     """`whittle_index`, on arguments that are already checked."""
-    parts = arms.parts(table_bytes((arms.B + 1) * arms.K_max))
+    parts = arms.parts(table_bytes(arms.system))
     with torch.inference_mode():
         solved = [_follow(arms[part]) for part in parts]
-    return stationary.join(solved)
+    return join(solved)
 
 
-def table_bytes(states: int) -> int:
+def table_bytes(system: System) -> int:
     """Working memory for the table of one arm."""
+    states = math.prod(system.grid)
     return 8 * states * (5 * states + 4 * DELAY)
-
-
-def index_of(arms: Arms, energy: Tensor, age: Tensor) -> Tensor:
-    """The index [n] of one state of each arm, at a cost that is linear in K_max.
-
-    Policy iteration, in which each step also moves the charge to where the state is indifferent
-    under the current policy. The rare arm on which that cycles gets its whole table. An `ambiguous`
-    state gets one of the charges at which it is indifferent, which need not be the least.
-    """
-    parts = arms.parts(policy_bytes(arms.B, arms.K_max, len(arms.p)))
-    return torch.cat([_newton(arms[part], energy[part], age[part]) for part in parts])
 
 
 def _follow(arms: Arms) -> Whittle:
     path = _Path(arms)
-    later, influence = _evaluate(arms, path.policy)
-    charge = later.new_full((len(arms), 1, 1), torch.inf)
+    post, influence = _evaluate(arms, path.policy)
+    charge = post.new_full((len(arms), 1, 1), torch.inf)
     events: list[tuple[Tensor, Tensor, Tensor]] = []
     while True:
-        crossing, best = path.next_move(later)
+        crossing, best = path.next_switch(post)
         charge = torch.minimum(charge, crossing)
         live = charge > TIE
         if not live.any():
@@ -85,133 +85,102 @@ def _follow(arms: Arms) -> Whittle:
         pivot = left.gather(2, state).neg_().add_(1)
         if pivot.clamp(1 / WELL_POSED, WELL_POSED).equal(pivot):
             right = influence.of(state).div_(pivot)
-            later.addcmul_(line, right)
+            post.addcmul_(line, right)
             influence.add(left, right)
         else:
-            later, influence = _evaluate(arms, path.policy)
+            post, influence = _evaluate(arms, path.policy)
 
 
 class _Path:
-    """The policy as the charge falls, and what moving any state to another level would cost.
+    """The policy as the charge falls, and what switching any state to another cutoff would cost.
 
-    For one arm the time goes into calling torch, so buffers and their views are made once.
+    It covers the `ready` states that can afford to send. A policy, a cutoff and a switch are each
+    what they add to the chances of the moves and of a probe, starting from idleness. For one arm
+    the time goes into calling torch, so buffers and their views are made once.
     """
 
     def __init__(self, arms: Arms) -> None:
-        self._successors = _successors(arms)
-        n, ready, new = len(arms), len(self._successors), arms.p.new_zeros
-        self._order = self._successors.T.flatten().expand(n, 2, -1)
-        self._age = arms.ages.repeat(ready // arms.K_max)
-        sends, delivers = arms.levels()
-        # A level, like a policy, is what it adds to the chances of (hold, lose, deliver, probe).
-        levels = torch.stack((-sends, sends - delivers, delivers, torch.ones_like(sends)), 1)
-        moves = levels[..., None].repeat(1, 1, 1, ready)  # to each of the m other levels
-        self._moves = moves.flatten(2)
-        self.policy, self._ahead = new(n, 4, ready), new(n, 2, 3 * ready)
-        self._lines = new(n, 2, len(arms.p), ready)  # a constant, and a slope in the charge
-        self._firsts = ready * torch.arange(len(arms.p), device=arms.p.device)
-        self._shifts, self._values = moves.split(1, 1), self._ahead[:, :, None].chunk(3, 3)
-        self._fresh, self._probing = self._ahead[:, 0, -ready:], self._shifts[3].flatten(2)
+        mdp, (n, m), new = arms.mdp, arms.channel.shape, arms.inflow.new_zeros
+        successors, cost = mdp.successor[0, :, mdp.affords], mdp.cost[..., mdp.affords]
+        moves, ready = successors.shape
+        self._successors, self._order = (
+            successors.T.contiguous(),
+            successors.flatten().expand(n, 2, -1),
+        )
+        self._delivery_cost = cost[:, -1] - cost[:, 0]  # the other moves cost what idling does
+        sends, delivers = cutoff_chances(arms.channel, arms.success)
+        probes = torch.ones_like(sends)
+        cutoffs = torch.cat((mdp.move_chances(probes, sends, delivers), probes[None]))
+        cutoffs[0] -= 1
+        switches = cutoffs.transpose(0, 1)[..., None].repeat(1, 1, 1, ready)  # to the m others
+        self._switches = switches.flatten(2)
+        self.policy, self._ahead = new(n, moves + 1, ready), new(n, 2, moves * ready)
+        self._lines = new(n, 2, m, ready)  # a constant, and a slope in the charge
+        self._firsts = ready * torch.arange(m, device=sends.device)
+        *shifts, probing = switches.split(1, 1)
+        self._terms = list(zip(shifts, self._ahead[:, :, None].chunk(moves, 3), strict=True))
+        self._delivered, self._probing = self._ahead[:, 0, -ready:], probing.flatten(2)
         self._constant, self._slope = self._lines.flatten(2).split(1, 1)
 
-    def next_move(self, later: Tensor) -> tuple[Tensor, Tensor]:
-        """The highest charge below which some move pays, and that move: [n, 1, 1] each."""
-        torch.gather(later, 2, self._order, out=self._ahead)
-        self._fresh.sub_(self._age)  # a delivery also saves the slot's own cost
-        torch.mul(self._shifts[0], self._values[0], out=self._lines)
-        self._lines.addcmul_(self._shifts[1], self._values[1])
-        self._lines.addcmul_(self._shifts[2], self._values[2])
+    def next_switch(self, post: Tensor) -> tuple[Tensor, Tensor]:
+        """The highest charge below which some switch pays, and that switch: [n, 1, 1] each."""
+        torch.gather(post, 2, self._order, out=self._ahead)
+        self._delivered.add_(self._delivery_cost)
+        torch.mul(*self._terms[0], out=self._lines)
+        for shift, value in self._terms[1:]:
+            self._lines.addcmul_(shift, value)
         slope = self._slope.add_(self._probing)
         least, best = (self._constant / slope).masked_fill_(slope <= TIE, 0).min(2, keepdim=True)
         return least.neg_(), best
 
     def take(self, best: Tensor, live: Tensor) -> tuple[Tensor, ...]:
-        """Make that move where `live` is 1.
+        """Make that switch where `live` is 1.
 
         Returns its state, that state's successors and the shift in their chances, the change in
-        probing, and the move's cost as a line.
+        probing, and the switch's cost as a line.
         """
-        state = best.remainder(len(self._age))
-        move = pick(self._moves, best).mul_(live)
-        self.policy.scatter_add_(2, state.expand_as(move), move)
-        # That state's moves now start from its new level, and the one made turns into the way back.
-        stale = torch.cat((state + self._firsts, best), 2).expand(-1, 4, -1)
-        self._moves.scatter_add_(2, stale, move.neg().expand_as(stale))
-        cells = torch.embedding(self._successors, state).view(-1, 1, 3)
+        ready, moves = self._successors.shape
+        state = best.remainder(ready)
+        switch = pick(self._switches, best).mul_(live)
+        self.policy.scatter_add_(2, state.expand_as(switch), switch)
+        # That state's switches now start from its new cutoff, and the one made leads back.
+        stale = torch.cat((state + self._firsts, best), 2).expand(-1, moves + 1, -1)
+        self._switches.scatter_add_(2, stale, switch.neg().expand_as(stale))
+        cells = torch.embedding(self._successors, state).view(-1, 1, moves)
         line = pick(self._lines.flatten(2), best).mul_(live)
-        return state, cells, *move.mT.split(3, 2), line
+        return state, cells, *switch.mT.split(moves, 2), line
 
 
 def _evaluate(arms: Arms, policy: Tensor) -> tuple[Tensor, Influence]:
-    """A policy's `later` as a line in the charge, [n, 2, S], and the influence on it."""
-    grid, unable = (arms.B + 1, arms.K_max), arms.E_s * arms.K_max
-    _, loses, delivers, probes = pad(policy, (unable, 0)).unflatten(2, grid).unbind(1)
-    cost = stationary.line_costs(arms, delivers, probes)
-    idle = not policy.any()
+    """A policy's post-decision values as lines in the charge, [n, 2, S], and their influence."""
+    states, ready = len(arms.mdp.affords), policy.shape[2]
+    chances = pad(policy, (states - ready, 0)).transpose(0, 1)
+    moves, probes = torch.cat((chances[:1] + 1, chances[1:-1])), chances[-1]
+    cost, idle = line_costs(arms, moves, probes), not policy.any()
     if not idle:
-        units = torch.eye(grid[0] * grid[1], dtype=torch.float64, device=policy.device)[unable:]
-        cost = torch.cat((cost, units.unflatten(1, grid).expand(len(arms), -1, -1, -1)), dim=1)
-    later = arms.later(policy_values(arms, loses + delivers, delivers, cost)[1]).flatten(2)
-    base = idle_influence(arms) if idle else later[:, 2:].mT.contiguous()
-    return later[:, :2].contiguous(), Influence(base)
-
-
-def _successors(arms: Arms) -> Tensor:
-    """The cells of `later` if a state that can send holds, loses or delivers: [ready, 3]."""
-    K = arms.K_max
-    lost = torch.arange((arms.B + 1 - arms.E_s) * K, device=arms.p.device)
-    fresh, lost = lost - lost % K, lost + (lost % K < K - 1)
-    return torch.stack((lost + arms.E_s * K, lost, fresh), dim=1)
+        units = torch.eye(states, dtype=torch.float64, device=policy.device)[-ready:]
+        cost = torch.cat((cost, units[:, None].expand(-1, len(arms), -1)))
+    post = arms.post_decision(policy_values(arms, moves, cost)[1]).transpose(0, 1)
+    base = idle_influence(arms) if idle else post[:, 2:].mT.contiguous()
+    return post[:, :2].contiguous(), Influence(base)
 
 
 def _read_off(arms: Arms, events: list[tuple[Tensor, Tensor, Tensor]]) -> Whittle:
     """Indices from the record of (state, change in probing, charge)."""
-    index = arms.p.new_zeros(len(arms), (arms.B + 1) * arms.K_max)
+    grid, least_energy = arms.mdp.grid, arms.system.attempt_energy
+    index = arms.inflow.new_zeros(len(arms), math.prod(grid))
     length = torch.zeros_like(index)  # of the set of charges at which each state is probed
     if events:
-        state, change, charge = (
-            torch.cat(column, dim=1)[..., 0] for column in zip(*events, strict=True)
-        )
-        state = state + arms.E_s * arms.K_max
+        state, change, charge = (torch.cat(x, dim=1)[..., 0] for x in zip(*events, strict=True))
+        state = state + least_energy * grid[1]
         length.scatter_add_(1, state, change * charge)
         last_start = torch.where(change > 0, charge, torch.inf)
         least = torch.full_like(index, torch.inf).scatter_reduce_(1, state, last_start, "amin")
         index = torch.where(index.scatter_add(1, state, change) > 0, least, index)
     ambiguous = length - index > 1e-6 * (1 + index)
-    index = index.unflatten(1, (-1, arms.K_max))
-    if arms.E_s == 1:
-        # With lambda = 1 the battery never falls, so its level cannot matter. Near discount 1
-        # only the full one resolves that: elsewhere, holding loses a mere multiple of 1 - discount.
-        index[arms.harvest == 1, 1:] = index[arms.harvest == 1, -1:]
+    index = index.unflatten(1, grid)
+    # Where the inflow pays for every slot, the battery's level cannot matter. Near discount 1 only
+    # the full battery resolves that: elsewhere, holding loses a mere multiple of 1 - discount.
+    plenty = arms.inflow >= least_energy
+    index[plenty, least_energy:] = index[plenty, -1:]
     return Whittle(index, ~ambiguous.any(1), ambiguous.view_as(index))
-
-
-def _newton(arms: Arms, energy: Tensor, age: Tensor) -> Tensor:
-    index = torch.zeros_like(arms.harvest)
-    live = (energy >= arms.E_s).nonzero()[:, 0]
-    send, probe = stationary.eager(arms[live])
-    for _ in range(NEWTON_STEPS):
-        if len(live) == 0:
-            return index
-        some = arms[live]
-        _, lines = stationary.policy_lines(some, send, probe)
-        index[live] = charge = _indifference(some, lines, energy[live], age[live])
-        saving, surplus = stationary.margins(some, lines, charge)
-        sent, probed = send, probe
-        send, probe = stationary.improve(sent, saving), stationary.improve(probed, surplus)
-        changed = (((send != sent).any(1) & probe) | (probe != probed)).flatten(1).any(1)
-        live, send, probe = live[changed], send[changed], probe[changed]
-    if len(live):
-        each = torch.arange(len(live), device=live.device)
-        index[live] = index_tables(arms[live]).index[each, energy[live], age[live] - 1]
-    return index
-
-
-def _indifference(arms: Arms, lines: Tensor, energy: Tensor, age: Tensor) -> Tensor:
-    """The charge [n] from which a probe does not pay in the given state, if h follows `lines`."""
-    ages = torch.stack((arms.ages, 0 * arms.ages))[:, None]
-    options = bellman.choices(arms.later(lines), ages, arms.E_s)
-    at = (torch.arange(len(arms), device=age.device), slice(None), energy - arms.E_s, age - 1)
-    sends, delivers = (chance[:, None] for chance in arms.levels())
-    saving = delivers * options.reward[at][..., None] - sends * options.price[at][..., None]
-    return (saving[:, 0].relu() / (1 - saving[:, 1]).clamp(min=TIE)).amax(1)

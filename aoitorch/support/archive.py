@@ -17,7 +17,7 @@ NUMPY = "aoitorch numpy"  # the only key of a dict that stands for a NumPy value
 
 @dataclass(frozen=True)
 class Archive:
-    """One kind of file, and the format in which this version writes it."""
+    """One kind of file, and the format in which this version writes it. It reads all up to that."""
 
     name: str
     format: int
@@ -35,10 +35,10 @@ class Archive:
         content = self._load(Path(path).expanduser())
         if not isinstance(content, dict) or content.pop("kind", None) != f"aoitorch {self.name}":
             raise ValueError(f"{path}: not a {self.name} of aoitorch")
-        if (found := content.pop("format", None)) != self.format:
+        if (found := content.pop("format", None)) not in range(1, self.format + 1):
             raise ValueError(
                 f"{path}: the {self.name} has format {found}, but this version of aoitorch reads "
-                f"format {self.format}"
+                f"format {self.format}{' and earlier' * (self.format > 1)}"
             )
         return {key: _unpack(value) for key, value in content.items()}
 

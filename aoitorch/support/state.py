@@ -17,10 +17,11 @@ class Stateful:
     """
 
     saved: ClassVar[tuple[str, ...]] = ()
+    stored_as: ClassVar[Mapping[str, str]] = {}  # those that have another name in files
 
     def state_dict(self) -> dict[str, Any]:
         """A copy on the CPU."""
-        values = {name: getattr(self, name) for name in self.saved}
+        values = {self.stored_as.get(name, name): getattr(self, name) for name in self.saved}
         return {
             name: value.state_dict() if isinstance(value, Stateful) else _copy(value)
             for name, value in values.items()
@@ -29,10 +30,11 @@ class Stateful:
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         """Take over `state`. A tensor that fits is written in place, so views of it stay valid."""
         owner = type(self).__name__
-        if not isinstance(state, Mapping) or set(state) != set(self.saved):
+        names = {self.stored_as.get(name, name): name for name in self.saved}
+        if not isinstance(state, Mapping) or set(state) != set(names):
             raise ValueError(f"the saved state does not belong to a {owner}")
-        for name in self.saved:
-            current, value = getattr(self, name), state[name]
+        for key, name in names.items():
+            current, value = getattr(self, name), state[key]
             if isinstance(current, Stateful):
                 current.load_state_dict(value)
             elif not isinstance(current, Tensor):

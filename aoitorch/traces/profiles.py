@@ -40,7 +40,7 @@ class HarvestFile(TraceFile):
     def harvest(self, frame: Frame) -> Rates:
         scale = checks.within("scale", per_source("scale", self.scale, frame.N))
         request = self.request(frame.T, frame.slot_minutes, "env.harvest.")
-        found = self.traces(request, frame.N, getattr(frame, "A_max", 1.0))
+        found = self.traces(request, frame.N, frame.A_max)
         own = any(map(is_list, (self.file, self.column, *(self.where or {}).values())))
         if own and isinstance(self.scale, Mapping):
             scale = torch.ones_like(scale)

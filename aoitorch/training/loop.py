@@ -16,7 +16,7 @@ from aoitorch.catalog.algorithms import as_policy
 from aoitorch.model.scenario import Scenario, as_scenario
 from aoitorch.policies.base import Policy
 from aoitorch.policies.learned.trainable import Trainable, size_of
-from aoitorch.simulation.loop import brief, play
+from aoitorch.simulation.loop import play, reset_policy
 from aoitorch.simulation.rollout import SOURCE_BYTES, check_paths
 from aoitorch.simulation.simulator import Simulator
 from aoitorch.support import checks, memory
@@ -88,7 +88,7 @@ class Training:
         each = SOURCE_BYTES * scenario.N + COPIES * policy.memory(scenario.system)
         memory.require(runs * each, "training", "lower runs, env.N, env.B or env.K_max", device)
         self._run_ids = torch.arange(self._first_run, self._first_run + runs, device=device)
-        brief(self._agents, scenario, self._seed, self._run_ids)
+        reset_policy(self._agents, scenario, self._seed, self._run_ids)
         vars(self._given).update(vars(self._agents))
         self._begin(episode=0)
 
@@ -183,7 +183,7 @@ class Training:
 
     def _copy(self, learn: bool) -> Trainable:
         policy = self.checkpoint().make_policy(learn)
-        brief(policy, self.scenario, self._seed, self._run_ids)
+        reset_policy(policy, self.scenario, self._seed, self._run_ids)
         return policy
 
     def _begin(self, episode: int) -> None:
@@ -212,11 +212,11 @@ class Training:
 @torch.inference_mode()
 def _play(policy: Policy, simulator: Simulator, until: int, stop: list[int]) -> float:
     """The mean cumulative AoI up to slot `until`, or up to the slot in which a signal came."""
-    cost = torch.zeros_like(simulator.age)
+    cost = torch.zeros_like(simulator.age, dtype=torch.float64)
     while simulator.slot < until and not stop:
         for outcome in play(policy, simulator, simulator.slot + 1):
             cost += outcome.cost
-    return float((cost.double() @ simulator.system.weights).mean())
+    return float((cost @ simulator.system.weights).mean())
 
 
 @contextmanager

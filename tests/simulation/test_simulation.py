@@ -9,7 +9,7 @@ from pytest import approx
 from aoitorch import Policy, Scenario, evaluate, make_policy, make_scenario
 from aoitorch.model.scenario import Rates
 from aoitorch.policies import Greedy
-from aoitorch.simulation import luck, rollout, simulator
+from aoitorch.simulation import paths, rollout, simulator
 from aoitorch.support import memory
 from aoitorch.support.streams import GOLDEN, Stream, mix
 
@@ -63,7 +63,7 @@ def test_wasted_energy_is_what_a_full_battery_turns_away():
     assert result.history["wasted_energy"].tolist() == [0] * 7 + [1, 2, 3]
 
 
-def test_luck_follows_the_rates():
+def test_sample_paths_follow_the_rates():
     scenario = make_scenario("paper", T=4, p=[0.1, 0.9, 0.5], channel={"q": [0.2, 0.3, 0.5]})
     slots = [slot for slot, _ in plain.history(Greedy(), scenario, runs=40_000)]
     assert [slot.arrival.double().mean() for slot in slots] == approx(
@@ -77,10 +77,10 @@ def test_luck_follows_the_rates():
     assert rates == approx([0.1, 0.9, 0.5], abs=0.02)
 
 
-def test_algorithms_meet_the_same_luck(monkeypatch):
+def test_algorithms_meet_the_same_sample_paths(monkeypatch):
     scenario = make_scenario("paper", N=3, T=100)
     one = plain.history(make_policy("greedy"), scenario)
-    monkeypatch.setattr(luck, "BLOCK", 50)
+    monkeypatch.setattr(paths, "BLOCK", 50)
     for (a, _), (b, _) in zip(one, plain.history(make_policy("random"), scenario), strict=True):
         assert torch.equal(a.arrival, b.arrival)
         assert torch.equal(a.channel[a.probed & b.probed], b.channel[a.probed & b.probed])
@@ -90,19 +90,16 @@ def test_algorithms_meet_the_same_luck(monkeypatch):
 @pytest.mark.parametrize("algo", ["greedy", "random"])
 @pytest.mark.parametrize(
     ("N", "B", "K_max", "rate"),
-    [  # on both sides of int8's limit, for the battery, the age, and the rank N * age
-        (3, 126, 5, 1),
-        (3, [5, 127, 128], 5, 1),
-        (1, 3, 126, 0),
-        (1, 3, 127, 0),
-        (3, 3, 42, 0.01),
+    [
+        (3, [5, 17, 128], 5, 1),
+        (1, 3, 27, 0),
         (3, 3, [43, 9, 43], 0.01),
         (127, 3, 1, 0.5),
         (300, 3, 110, 0.5),
     ],
 )
-def test_narrow_integers_change_no_result(algo, N, B, K_max, rate):
-    sizes = {"N": N, "T": 300, "B": B, "K_max": K_max, "p": [0.2, 0.9, 0.5]}
+def test_totals_and_history_are_those_of_the_slots(algo, N, B, K_max, rate):
+    sizes = {"N": N, "T": 60, "B": B, "K_max": K_max, "p": [0.2, 0.9, 0.5]}
     scenario = make_scenario("paper", **sizes, harvest={"rate": rate}, channel={"q": [1 / 3] * 3})
     slots = [slot for slot, _ in plain.history(make_policy(algo), scenario, runs=5)]
     assert slots[0].age.dtype == torch.int64
@@ -166,7 +163,7 @@ def test_a_learner_cannot_reach_the_rates():
     seen, frontier = set(), [policy]
     while frontier:
         thing = frontier.pop()
-        assert not isinstance(thing, Scenario | Rates | simulator.Simulator | luck.Luck)
+        assert not isinstance(thing, Scenario | Rates | simulator.Simulator | paths.SamplePaths)
         if id(thing) not in seen and not isinstance(thing, type | types.ModuleType):
             seen.add(id(thing))
             frontier += gc.get_referents(thing)

@@ -1,7 +1,3 @@
-import os
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
-
 import pytest
 import torch
 from hypothesis import given, settings
@@ -11,7 +7,6 @@ from aoitorch import Scenario, evaluate, make_scenario
 from aoitorch.catalog import presets
 from aoitorch.solvers import (
     bound,
-    cache,
     horizon,
     lower_bound,
     optimal_cost,
@@ -95,7 +90,7 @@ def test_stopping_at_a_cycle_changes_nothing(monkeypatch):
     early = horizon.Induction(scenario)
     monkeypatch.setattr(horizon, "MAX_PERIOD", 0)
     assert early._settled > 0
-    assert early.cost == approx(horizon.Induction(scenario).cost, rel=1e-7)
+    assert early.cost.item() == approx(horizon.Induction(scenario).cost.item(), rel=1e-7)
 
 
 def test_one_late_change_is_no_cycle():
@@ -138,33 +133,3 @@ def test_an_optimum_out_of_reach_is_refused(changes, message):
         optimal_cost(scenario)
     with pytest.raises(ValueError, match=message):
         evaluate("optimal", scenario)
-
-
-class TestCache:
-    scenario = make_scenario("paper", T=8)
-
-    def ask(self, value, scenario=scenario):
-        return cache.cached("test", scenario, lambda _: value).item()
-
-    def test_is_keyed_by_content(self):
-        assert self.ask(1.5) == 1.5
-        copy = Scenario(self.scenario.harvest, self.scenario.channel, [0.8, 0.2], 7, 10)
-        assert self.ask(2.5, copy) == 1.5
-        assert self.ask(2.5, make_scenario("paper", T=8, B=6)) == 2.5
-
-    @pytest.mark.parametrize("damage", [b"", b"\xff\x00", b"1.5", None])
-    def test_a_damaged_entry_is_recomputed(self, damage):
-        self.ask(1.5)
-        (entry,) = Path(os.environ["AOITORCH_CACHE"]).iterdir()
-        entry.write_bytes(entry.read_bytes().replace(b"1.5", b"7.5") if damage is None else damage)
-        assert self.ask(2.5) == 2.5
-        assert self.ask(3.5) == 2.5
-
-    def test_parallel_writers(self):
-        with ThreadPoolExecutor(8) as pool:
-            assert set(pool.map(self.ask, [1.5] * 64)) == {1.5}
-        assert len(list(Path(os.environ["AOITORCH_CACHE"]).iterdir())) == 1
-
-    def test_works_without_a_place_to_write(self, monkeypatch):
-        monkeypatch.setenv("AOITORCH_CACHE", "/dev/null/cache")
-        assert self.ask(1.5) == 1.5

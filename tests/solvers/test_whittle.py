@@ -3,7 +3,7 @@ import pytest
 import torch
 from pytest import approx
 
-from aoitorch.solvers import solve_stationary, whittle, whittle_index
+from aoitorch.solvers import solve_stationary, state_index, whittle_index
 from aoitorch.solvers.arms import Arms
 
 import plain
@@ -55,9 +55,9 @@ def test_a_source_that_is_not_indexable():
     assert 61 < found.index[0, 1, 18] < 62.1
 
 
-@pytest.mark.parametrize("steps", [whittle.NEWTON_STEPS, 1])
+@pytest.mark.parametrize("steps", [state_index.NEWTON_STEPS, 1])
 def test_single_states_agree_with_the_table(steps, monkeypatch):
-    monkeypatch.setattr(whittle, "NEWTON_STEPS", steps)
+    monkeypatch.setattr(state_index, "NEWTON_STEPS", steps)
     rng = np.random.default_rng(0)
     model = (
         np.r_[0, 1, rng.random(58)],
@@ -70,7 +70,9 @@ def test_single_states_agree_with_the_table(steps, monkeypatch):
     )
     energy, age = torch.tensor(rng.integers(0, 6, 60)), torch.tensor(rng.integers(1, 9, 60))
     expected = whittle_index(*model).index[torch.arange(60), energy, age - 1]
-    torch.testing.assert_close(whittle.index_of(Arms.of(*model), energy, age), expected)
+    torch.testing.assert_close(
+        state_index.index_of(Arms.of(*model), 8 * energy + age - 1), expected
+    )
 
 
 def test_an_arm_does_not_depend_on_its_batch():

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from aoitorch.policies.forecast import cycles
-from aoitorch.policies.forecast.levels import Levels
+from aoitorch.policies.forecast.memories import Memories
 from aoitorch.support.state import Stateful
 
 FLAT_MEMORIES, FLAT_PRIOR = (12, 32, 80, 200, 500, 10_000), 0.5
@@ -32,8 +32,8 @@ class Forecaster(Stateful):
         C, device = len(worth), worth.device
         self._worth, self._kinds = worth, torch.arange(C, device=device)
         self._past = torch.full((history, n), -1, dtype=torch.int32, device=device)  # a ring
-        self._flat = Levels(n, C, FLAT_MEMORIES, FLAT_PRIOR, device)
-        self._cyclic = Levels(n, C, CYCLIC_MEMORIES, CYCLIC_PRIOR, device)
+        self._flat = Memories(n, C, FLAT_MEMORIES, FLAT_PRIOR, device)
+        self._cyclic = Memories(n, C, CYCLIC_MEMORIES, CYCLIC_PRIOR, device)
         self._uniform = worth.new_full((1, 1, C), 1 / C)
         self._profile = self._uniform.repeat(n, cycles.BINS, 1)
         self.frequency = worth.new_zeros(n)  # 0 where there is no cycle

@@ -12,10 +12,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from aoitorch.model.mdp import SourceMDP, play_moves
+from aoitorch.model.scenario import Chances
 from aoitorch.model.system import System
 from aoitorch.policies.forecast.forecaster import Forecaster
 from aoitorch.solvers import bellman
-from aoitorch.solvers.spaces import as_choices, three_ways
 from aoitorch.support.state import Stateful
 
 SHORTEST_ROUND, LONGEST_ROUND = 16, 2048  # slots
@@ -33,8 +34,8 @@ class Price:
     width: Tensor
 
     def surplus(self, rows: Tensor) -> Callable[[Tensor], Tensor]:
-        """E max(worth - price, 0) for these sources, as a function of worth [len(rows), E, K]."""
-        low, width = self.low[rows, None, None], self.width[rows, None, None]
+        """E max(worth - price, 0) for these sources, as a function of worth [..., len(rows), S]."""
+        low, width = self.low[rows, None], self.width[rows, None]
         slope = 0.5 / width.clamp(min=1e-6)
 
         def expected(worth: Tensor) -> Tensor:
@@ -47,24 +48,23 @@ class Price:
 class Plan(Stateful):
     """For the n = runs * N sources, in float32. Costs are weighted, with a mean weight of 1."""
 
-    saved = ("_later", "_far", "_due")
+    saved = ("_post", "_far", "_due")
+    stored_as = {"_post": "_later"}  # noqa: RUF012
 
     def __init__(self, system: System, runs: int) -> None:
         self._system, self._weights = system, (system.N * system.weights).float()
-        self._cost = (bellman.padded(system)[0].float() * self._weights[:, None, None]).repeat(
-            runs, 1, 1
-        )
+        self._mdp = SourceMDP.of(system, self._weights)
         self._B = system.B.repeat(runs)
         self._arms = torch.arange(len(self._B), device=system.device).view(runs, -1)
-        self._later = self._cost.new_zeros(KEPT, len(self._B), *system.grid)  # a ring over slots
-        self._far = torch.zeros_like(self._later[0])  # where the next pass starts
+        self._post = self._weights.new_zeros(KEPT, len(self._B), *system.grid)  # a ring over slots
+        self._far = torch.zeros_like(self._post[0])  # where the next pass starts
         self._due = torch.zeros_like(self._B)  # slots done at the next pass
 
     def choices(self, done: int, energy: Tensor, age: Tensor) -> bellman.Choices:
         """What each source's packet is worth after `done` slots, [runs, N]."""
-        cost, left, aged = three_ways(self._system, energy, age)
-        later = self._later[done % KEPT][self._arms, left, aged - 1]
-        return as_choices(later.add_(cost * self._weights))
+        cost, left, aged = play_moves(self._system, energy, age)
+        ahead = self._post[done % KEPT][self._arms, left, aged - 1]
+        return bellman.Choices.of(ahead.add_(cost * self._weights).unbind())
 
     def revise(self, harvest: Forecaster, channel: Forecaster, price: Price | None) -> None:
         """Make a pass for the sources that are due one."""
@@ -98,27 +98,24 @@ class Plan(Stateful):
         channel: Forecaster,
         price: Price | None,
     ) -> Callable[[Tensor, int], Tensor]:
-        """The function that takes `later` from the slot at some lead to the slot before it.
+        """The function that takes post-decision values one slot back, from the slot at some lead.
 
         Weather makes a day's energy vary more than independent arrivals would. So the plan lets
         energy come in bursts, whose size gives the measured variance at the same mean.
         """
-        system = self._system
-        cost, B, p = self._cost[rows], self._B[rows, None], system.p.float()
-        burst = (1 + harvest.excess * harvest.trust)[rows, None].minimum(B / 3).round().clamp(min=1)
-        rate = (harvest.predict(slots)[rows, :, 1] / burst).T[..., None, None].float().unbind()
-        q = channel.predict(slots)[rows].transpose(0, 1).float().unbind()
-        levels = torch.arange(system.grid[0], device=system.device)
-        first = len(levels) * self._arms.view(-1, 1)[: len(rows)]
-        charged = (first + torch.minimum(levels + burst.long(), B)).flatten()
-        surplus = price.surplus(rows) if price else None
+        system, B = self._system, self._B[rows]
+        mdp = self._mdp[rows % system.N]
+        burst = (1 + harvest.excess * harvest.trust)[rows].minimum(B / 3).round().clamp(min=1)
+        # A step ends with the arrival of the slot before the one that it decides.
+        coin = (harvest.predict(slots)[rows, :, 1].T / burst).roll(1, 0)
+        q = channel.predict(slots)[rows].transpose(0, 1)
+        chances = Chances(torch.zeros_like(B)[None], coin, q, system.p.expand_as(q))
+        laws = bellman.laws(mdp, chances, burst=burst.long())
+        surplus = price.surplus(rows) if price else torch.relu
 
-        def step(later: Tensor, lead: int) -> Tensor:
-            options = bellman.choices(later, cost, system.E_s)
-            worth = bellman.probe_worth(options, q[lead], p)
-            values = bellman.best_values(options, surplus(worth) if surplus else worth)
-            arrived = values.flatten(0, 1).index_select(0, charged).view_as(values)
-            return values.lerp_(arrived, rate[lead - 1])
+        def step(post: Tensor, lead: int) -> Tensor:
+            idle, worth = bellman.idle_and_worth(mdp, post.view(1, 1, len(rows), -1), laws[lead])
+            return bellman.post_decision(mdp, idle - surplus(worth), laws[lead]).view_as(post)
 
         return step
 
@@ -133,13 +130,13 @@ class Plan(Stateful):
     ) -> None:
         """Go back from `far`, `length` slots ahead, keeping the values `handover` slots ahead."""
         starts, handovers = set(length.tolist()), set(handover.tolist())
-        later = far
+        post = far
         for ahead in range(max(starts), 0, -1):
             if ahead in starts:
-                later = torch.where((length == ahead)[:, None, None], far, later)
+                post = torch.where((length == ahead)[:, None, None], far, post)
             if ahead in handovers:
-                self._far[rows[handover == ahead]] = later[handover == ahead]
+                self._far[rows[handover == ahead]] = post[handover == ahead]
             if ahead <= KEPT:
-                self._later[(done + ahead - 1) % KEPT].index_copy_(0, rows, later)
+                self._post[(done + ahead - 1) % KEPT].index_copy_(0, rows, post)
             if ahead > 1:
-                later = step(later, ahead - 1)
+                post = step(post, ahead - 1)

@@ -5,13 +5,13 @@ import math
 import torch
 from torch import Tensor
 
-from aoitorch.model.dynamics import Outcome
+from aoitorch.model.slot import Outcome
 from aoitorch.model.system import System
 from aoitorch.policies.base import Context, Policy
 from aoitorch.policies.forecast import cycles, plan
 from aoitorch.policies.forecast.forecaster import Forecaster
 from aoitorch.policies.forecast.plan import STEP, Plan, Price
-from aoitorch.policies.ranking import foremost
+from aoitorch.policies.ranking import top_sources
 from aoitorch.support import checks
 from aoitorch.support.state import Stateful
 
@@ -53,17 +53,21 @@ class Forecast(Policy):
         options = self._plan.choices(done, energy, age)
         # What sending saves in each channel state: [m, runs, N], 0 where there is no energy.
         self._saving = options.saving(self._p[:, None, None]).relu_()
+        if self.system.always_probed:
+            return top_sources(self.system, energy, age)
+        worth, at_best = (self._saving * self._q[done % STEP]).sum(0), self._saving.amax(0)
+        if options.probe_price is not None:
+            worth, at_best = worth - options.probe_price, at_best - options.probe_price
         if not self._auction:
-            return foremost(self.system, energy, age)
-        worth = (self._saving * self._q[done % STEP]).sum(0)
-        return self._auction.sell(energy, age, worth, self._saving.amax(0))
+            return top_sources(self.system, energy, age, among=worth > 0)
+        return self._auction.sell(energy, age, worth.relu(), at_best)
 
     def sample(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:
         pays = self._saving.gather(0, channel.relu()[None])[0] > 0
         return pays & self.can_send(energy, channel)
 
     def update(self, outcome: Outcome) -> None:
-        self._harvest.record(outcome.arrival.flatten())
+        self._harvest.record(outcome.arrival.flatten() > 0)
         self._channel.record(outcome.channel.flatten())
         if self._harvest.slots % STEP == 0:
             self._harvest.learn(STEP)
@@ -99,7 +103,7 @@ class Auction(Stateful):
         A bid moves to the second as the last probes grow old, so no link is written off for good.
         """
         bid = worth + (at_best - worth) / (1 + self._looks)
-        probed = foremost(self._system, energy, age, bid)
+        probed = top_sources(self._system, energy, age, bid, bid > 0 if self._system.E_p else None)
         self._looks.mul_(self._kept).add_(probed)
         top = worth.topk(self._system.probes + 1).values
         last_in, first_out = top[:, -2:-1], top[:, -1:]

@@ -1,6 +1,6 @@
 """Double DQN (van Hasselt, Guez and Silver, 2016), with one step for each slot.
 
-An action gives each source a level (see `actions`). The network scores every level of every
+An action gives each source a cutoff (see `actions`). The network scores every cutoff of every
 source from the whole state, and an action's value is the sum of its sources' scores. So the
 network grows linearly with N, and with one probe the sum can express any action values.
 """
@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from aoitorch.model.dynamics import Outcome
+from aoitorch.model import slot
+from aoitorch.model.slot import Outcome, can_afford
 from aoitorch.model.system import System
 from aoitorch.policies.base import Context
 from aoitorch.policies.learned.actions import channel_ranks
@@ -19,11 +20,11 @@ from aoitorch.policies.learned.draws import Draws
 from aoitorch.policies.learned.network import Adam, Network, weight_count
 from aoitorch.policies.learned.replay import Replay
 from aoitorch.policies.learned.trainable import Trainable
-from aoitorch.policies.ranking import foremost
+from aoitorch.policies.ranking import top_sources
 from aoitorch.support import checks
 from aoitorch.support.state import Stateful
 
-FIELDS = 6  # of a record: energy, age, next energy, next age, level, cost
+FIELDS = 6  # of a record: energy, age, next energy, next age, cutoff, wait
 COST_SCALE = 0.1  # brings the values near the size of a fresh network's outputs
 
 
@@ -47,7 +48,8 @@ class DQN(Trainable):
     update_every: int = 8
     target_every: int = 100
 
-    saved = ("steps", "network", "level", "learner")
+    saved = ("steps", "network", "cutoff", "learner")
+    stored_as = {"cutoff": "level"}  # noqa: RUF012
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -77,11 +79,11 @@ class DQN(Trainable):
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
         scores = self.network(self.features(torch.cat((energy, age), dim=1).unsqueeze(1)))
         scores = self._explore(scores.squeeze(1)).view(*energy.shape, -1)
-        self.level = best_levels(self.system, scores, energy, age)
-        return self.level.bool()
+        self.cutoff = best_cutoffs(self.system, scores, energy, age)
+        return self.cutoff.bool()
 
     def sample(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:
-        return self._ranks.take(channel) < self.level
+        return self._ranks.take(channel) < self.cutoff
 
     def features(self, state: Tensor) -> Tensor:
         """Energies, then ages, [..., 2 N], on a log scale from -1 to 1: low ones matter most."""
@@ -92,7 +94,7 @@ class DQN(Trainable):
         self._ranks = channel_ranks(system)
         self._scale = 2 / torch.cat((system.B, system.K_max)).float().log1p()
         self._shift = torch.full_like(self._scale, -1)
-        self.level = system.B.new_zeros(context.runs, system.N)
+        self.cutoff = system.B.new_zeros(context.runs, system.N)
         self.network: Network = Network(self.widths(system), context.random.split("weights"))
         self.learner = Learner(self, context) if self.learning else None
         return system.N * (system.m + 1)
@@ -100,19 +102,20 @@ class DQN(Trainable):
     def _learn(self, outcome: Outcome) -> None:
         assert self.learner
         states = (outcome.energy, outcome.age, outcome.next_energy, outcome.next_age)
-        self.learner.replay.add((*states, self.level, outcome.cost))
+        wait = torch.where(outcome.delivered, 0, outcome.age)  # which gives the cost
+        self.learner.replay.add((*states, self.cutoff, wait))
         if self.steps % self.update_every == 0 and self.steps >= self.batch:
             self.learner.improve(self.learning_rate / (1 + self.steps / self.decay_slots))
         if self.steps % self.target_every == 0:
             self.learner.target.weights.copy_(self.network.weights)
 
 
-def best_levels(system: System, scores: Tensor, energy: Tensor, age: Tensor) -> Tensor:
+def best_cutoffs(system: System, scores: Tensor, energy: Tensor, age: Tensor) -> Tensor:
     """The legal action [..., N] with the greatest sum of `scores` [..., N, m + 1]."""
-    best, level = scores.max(-1)
+    best, cutoff = scores.max(-1)
     if system.contested:
-        return level.mul_(foremost(system, energy, age, best.sub_(scores[..., 0])))
-    return level.mul_(energy >= system.E_s)
+        return cutoff.mul_(top_sources(system, energy, age, best.sub_(scores[..., 0])))
+    return cutoff.mul_(can_afford(system, energy))
 
 
 class Learner(Stateful):
@@ -127,25 +130,27 @@ class Learner(Stateful):
         self.replay = Replay(context.runs, policy.replay, FIELDS, system.N, system.device)
         self.loss = self.target.weights.new_zeros(context.runs)  # of the latest update
         self._picks = Draws(context.random.split("replay"), policy.batch)
-        self._worth = (-COST_SCALE * system.N * system.weights).float()
+        # Any penalty is brought to the range of the age itself.
+        spread = (system.worst_cost - system.costs[:, 0]).max().clamp(min=1e-30) / system.grid[1]
+        self._reward_of_cost = (-COST_SCALE * system.N * system.weights / spread).float()
 
     def improve(self, rate: float) -> None:
         """One step down the mean squared TD error of a batch."""
         policy, network = self._policy, self._policy.network
         records = self.replay.sample(self._picks[self.optimiser.steps])  # [runs, batch, FIELDS, N]
-        _, _, energy, age, level, cost = records.long().unbind(2)
+        _, _, energy, age, cutoff, wait = records.long().unbind(2)
         before = policy.features(records[:, :, 0:2].flatten(2))
         after = policy.features(records[:, :, 2:4].flatten(2))
-        shape = (*level.shape, -1)
+        shape = (*cutoff.shape, -1)
 
         # No state is terminal: the horizon's end only truncates.
-        best = best_levels(policy.system, network(after).view(shape), energy, age)
-        later = self.target(after).view(shape).gather(3, best.unsqueeze(3)).sum((2, 3))
+        best = best_cutoffs(policy.system, network(after).view(shape), energy, age)
+        ahead = self.target(after).view(shape).gather(3, best.unsqueeze(3)).sum((2, 3))
         # Centring the rewards shifts all values alike, and spares learning a large constant.
-        reward = (cost * self._worth).sum(2)
-        target = reward.sub_(reward.mean(1, keepdim=True)).add_(later, alpha=policy.discount)
+        reward = (slot.cost(policy.system, wait, wait == 0).float() * self._reward_of_cost).sum(2)
+        target = reward.sub_(reward.mean(1, keepdim=True)).add_(ahead, alpha=policy.discount)
 
-        activations, taken = network.activations(before), level.unsqueeze(3)
+        activations, taken = network.activations(before), cutoff.unsqueeze(3)
         scores = activations[-1].view(shape)
         error = scores.gather(3, taken).sum((2, 3)).sub_(target)
         self.loss = error.square().mean(1)

@@ -12,12 +12,14 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from aoitorch.model.dynamics import Outcome
+from aoitorch.model import slot
+from aoitorch.model.mdp import play_moves
+from aoitorch.model.slot import Outcome
 from aoitorch.model.system import System
 from aoitorch.policies.base import Context
 from aoitorch.policies.learned.trainable import Trainable
-from aoitorch.policies.ranking import foremost
-from aoitorch.solvers.bellman import Choices, before_arrival, best_values, padded
+from aoitorch.policies.ranking import top_sources
+from aoitorch.solvers.bellman import Choices
 from aoitorch.support import checks
 from aoitorch.support.state import Stateful
 
@@ -30,7 +32,7 @@ class QWits3(Trainable):
     """Probe the greatest learned index; send if p is above the learned threshold.
 
     `index` and `threshold` are [runs, N, B + 1, K_max]. An index includes its source's weight,
-    relative to the mean, and is learned only where sources compete for probes.
+    relative to the mean, and is learned only where a probe has to be decided on.
 
     Args:
         value_step: the fast step is value_step / (1 + visits / `decay_visits`) ** 0.7.
@@ -53,7 +55,7 @@ class QWits3(Trainable):
 
     def memory(self, system: System) -> int:
         levels, ages = system.grid
-        learner = 4 * levels * (2 * ages + 16) * (1 + _references(system))
+        learner = 4 * levels * (2 * ages + 24) * (1 + _references(system))
         return system.N * (16 * levels * ages + self.learning * learner)
 
     def metrics(self) -> dict[str, Tensor]:
@@ -62,8 +64,8 @@ class QWits3(Trainable):
         return super().metrics() | {"loss": self.learner.loss, "charge": self.learner.charge}
 
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
-        index = self.index.take(self._cell(energy, age))
-        return foremost(self.system, energy, age, self._explore(index))
+        index = self._explore(self.index.take(self._cell(energy, age)))
+        return top_sources(self.system, energy, age, index, index > 0 if self.system.E_p else None)
 
     def sample(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:
         threshold = self.threshold.take(self._cell(energy, age))
@@ -71,7 +73,7 @@ class QWits3(Trainable):
 
     def _chance(self) -> float:
         # Only whom to probe needs exploring: the worth of sending is learned without sending.
-        return super()._chance() if self.system.contested else 0.0
+        return 0.0 if self.system.always_probed else super()._chance()
 
     def _cell(self, energy: Tensor, age: Tensor) -> Tensor:
         return (self._origin + age).add_(energy, alpha=self.system.grid[1])
@@ -94,86 +96,92 @@ class QWits3(Trainable):
 class Learner(Stateful):
     """The Q-values of a `QWits3`, as two tables [runs, N, K_max, energy, copy].
 
-    `later` is the discounted cost to go once a slot's packet is paid for, before its energy
-    arrives. Since p is known, it gives Q(E, K, no probe) and both Q-values of the intermediate
-    state (E, K, C). `worth` is Q(E, K, no probe) - Q(E, K, probe) before the charge, for E >= E_s.
-    Arrivals and channel states do not depend on the battery, so a slot teaches every battery
-    level at the source's present age.
+    `post` is the discounted post-decision value. Since p is known, it gives Q(E, K, no probe) and
+    both Q-values of the intermediate state (E, K, C). `worth` is Q(E, K, no probe) - Q(E, K, probe)
+    before the charge, for the energies that can afford to send. Arrivals and channel states do not
+    depend on the battery, so a slot teaches every energy at the source's present age.
     """
 
-    saved = ("later", "worth", "visits", "probes", "charge", "loss")
+    saved = ("post", "worth", "visits", "probes", "charge", "loss")
+    stored_as = {"post": "later"}  # noqa: RUF012
 
     def __init__(self, policy: QWits3, arms: Tensor) -> None:
         self._policy, system = policy, policy.system
         (levels, ages), zeros = system.grid, policy.index.new_zeros
-        copies = 1 + _references(system)
-        self.later = zeros(*arms.shape, ages, levels, copies)
-        self.worth = zeros(*arms.shape, ages, levels - system.E_s, copies)
+        copies, self._ready = 1 + _references(system), slice(system.attempt_energy, None)
+        self._energies = torch.arange(levels, device=system.device)
+        self.post = zeros(*arms.shape, ages, levels, copies)
+        self.worth = zeros(*arms.shape, ages, len(self._energies[self._ready]), copies)
         self.visits, self.probes = arms.new_zeros(2, *arms.shape, ages)
         self.charge, self.loss = zeros(2, len(arms))  # the market's; the latest squared TD error
         self._origin = arms * ages - 1
         self._weights, self._p = (system.N * system.weights).float(), system.p.float()
-        self._room = padded(system)[1].float()
 
     def learn(self, outcome: Outcome) -> None:
         """The fast step, then the slow one."""
-        policy, system = self._policy, self._policy.system
+        policy, system, ready = self._policy, self._policy.system, self._ready
         row = self._origin + outcome.age
         visits = _count(self.visits, row, torch.ones_like(row)) / policy.decay_visits + 1
         probes = _count(self.probes, row, outcome.probed) / policy.decay_visits + 1
         options = self._choices(outcome.age)
 
-        saving = options.saving(self._p.take(outcome.channel)[..., None, None]).relu_()
+        saving = options.probe_saving(self._p.take(outcome.channel)[..., None, None])[:, :, ready]
         step = policy.value_step * outcome.probed * probes**-FAST_POWER
         worth = _read(self.worth, row).lerp_(saving, step[..., None, None])
         _write(self.worth, row, worth)
 
-        values = best_values(options, worth, self._charges())
-        values = before_arrival(values, outcome.arrival[..., None, None] * self._room)
+        values = options.idle
+        values[:, :, ready] -= (worth - self._charges()).relu_()
+        recharged = slot.recharge(self._energies, outcome.arrival[..., None], system.B[:, None])
+        values = values.gather(2, recharged[..., None].expand_as(values))
         # Relative values: the offset changes no decision, and removes the slowest mode.
-        later = _read(self.later, row)
-        error = values.mul_(policy.discount).sub_(self.later[:, :, 0, :1]).sub_(later)
+        post = _read(self.post, row)
+        error = values.mul_(policy.discount).sub_(self.post[:, :, 0, :1]).sub_(post)
         step = policy.value_step * visits**-FAST_POWER
-        _write(self.later, row, later.addcmul_(error, step[..., None, None]))
+        _write(self.post, row, post.addcmul_(error, step[..., None, None]))
         self.loss = error[..., 0].square().mean((1, 2))
 
         column = (outcome.age - 1)[..., None, None].expand(*worth.shape[:3], 1)
-        threshold = options.price[..., :1] / options.reward[..., :1].clamp(min=TINY)
-        policy.threshold[:, :, system.E_s :].scatter_(3, column, threshold)
+        price, gain = (x[:, :, ready, :1] for x in (options.packet_price, options.delivery_worth))
+        policy.threshold[:, :, ready].scatter_(3, column, price / gain.clamp(min=TINY))
         if system.contested:
             self._move_indices(column, policy.index_step * outcome.probed * probes**-SLOW_POWER)
-            self._move_charge(worth[..., 0], outcome.energy - system.E_s)
+            self._move_charge(worth[..., 0], outcome.energy)
+        elif (
+            system.E_p
+        ):  # nobody competes, so all that matters is whether a probe is worth its energy
+            policy.index[:, :, ready].scatter_(3, column, worth)
 
     def _choices(self, age: Tensor) -> Choices:
-        """Holding and sending at this age, for every energy and copy."""
-        system = self._policy.system
-        hold = _read(self.later, self._origin + torch.minimum(age + 1, system.K_max))
-        lost = hold.add_((age * self._weights)[..., None, None])[:, :, : -system.E_s]
-        delivered = self.later[:, :, 0, : -system.E_s]
-        return Choices(hold, lost - delivered, lost - hold[:, :, system.E_s :])
+        """The choices at this age, for every energy and copy: [runs, N, energy, copy]."""
+        cost, left, older = play_moves(self._policy.system, self._energies[:, None, None], age)
+        rows = left.add(self._origin + older, alpha=len(self._energies)).permute(0, 2, 3, 1)
+        ahead = self.post.flatten(0, 3).index_select(0, rows.flatten()).view(*rows.shape, -1)
+        return Choices.of(
+            ahead.add_((cost.float() * self._weights).permute(0, 2, 3, 1)[..., None]).unbind()
+        )
 
-    def _charges(self) -> Tensor | None:
+    def _charges(self) -> Tensor:
         """For a probe in each copy, [runs, N, 1, copy]: the market's, then the indices."""
         system = self._policy.system
-        if not system.contested:
-            return None
         market = self.charge[:, None, None].expand(-1, system.N, 1)
-        indices = self._policy.index[:, :, system.E_s :].flatten(2)
+        indices = self._policy.index[:, :, self._ready].flatten(2)[..., : self.post.shape[-1] - 1]
         return torch.cat((market, indices), dim=2).unsqueeze(2)
 
     def _move_indices(self, column: Tensor, step: Tensor) -> None:
         """Move the indices at the present age to what a probe is worth in their own copies."""
-        index = self._policy.index[:, :, self._policy.system.E_s :]
+        index = self._policy.index[:, :, self._ready]
         own = self.worth.transpose(2, 3)[..., 1:].unflatten(4, index.shape[2:])
         own = own.diagonal(dim1=2, dim2=4).diagonal(dim1=2, dim2=3)  # shaped like `index`
         moved = index.gather(3, column).lerp_(own.gather(3, column), step[..., None, None])
         index.scatter_(3, column, moved)
 
-    def _move_charge(self, worth: Tensor, spare: Tensor) -> None:
+    def _move_charge(self, worth: Tensor, energy: Tensor) -> None:
         """Dual ascent: raise the charge while more sources would pay it than there are probes."""
-        policy = self._policy
-        bids = worth.gather(2, spare.clamp(min=0).unsqueeze(2)).squeeze(2) * (spare >= 0)
-        excess = (bids > self.charge[:, None]).sum(1) / policy.system.probes - 1
+        policy, system = self._policy, self._policy.system
+        row = (energy - system.attempt_energy).clamp(min=0)
+        bids = worth.gather(2, row.unsqueeze(2)).squeeze(2) * slot.can_afford(system, energy)
+        excess = (bids > self.charge[:, None]).sum(1) / system.probes - 1
         step = policy.index_step / (1 + policy.steps / policy.decay_visits) ** SLOW_POWER
         self.charge.add_(excess, alpha=step).relu_()
 
@@ -181,7 +189,7 @@ class Learner(Stateful):
 def _references(system: System) -> int:
     """How many states have an index to learn."""
     levels, ages = system.grid
-    return (levels - system.E_s) * ages if system.contested else 0
+    return (levels - system.attempt_energy) * ages if system.contested else 0
 
 
 def _count(counts: Tensor, row: Tensor, added: Tensor) -> Tensor:

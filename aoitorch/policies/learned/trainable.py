@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import torch
 from torch import Tensor
 
-from aoitorch.model.dynamics import Outcome
+from aoitorch.model.slot import Outcome
 from aoitorch.model.system import System
 from aoitorch.policies.base import Context, Policy
 from aoitorch.policies.learned.draws import Draws
@@ -18,11 +18,12 @@ Size: TypeAlias = dict[str, int | list[int]]
 
 
 def size_of(system: System) -> Size:
-    """The constants that a trained agent is tied to. Rates, p, weights and T are free."""
+    """The constants that a trained agent is tied to. Rates, p, costs and T are free."""
     each = {"B": system.B.tolist(), "K_max": system.K_max.tolist()}
     shared = {key: sizes[0] if len(set(sizes)) == 1 else sizes for key, sizes in each.items()}
     probes = min(system.probes, system.N)
-    return {"N": system.N, **shared, "E_s": system.E_s, "probes": probes, "len(p)": system.m}
+    energies = {"E_s": system.E_s, "E_p": system.E_p}
+    return {"N": system.N, **shared, **energies, "probes": probes, "len(p)": system.m}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +37,11 @@ class Agents:
 
     def check(self, system: System) -> None:
         """Refuse a system of another size."""
+        size = {"E_p": 0} | self.size  # which early checkpoints leave out
         for key, value in size_of(system).items():
-            if value != self.size[key]:
+            if value != size[key]:
                 name = "the length of env.p" if key == "len(p)" else f"env.{key}"
-                raise checks.refuse(name, value, f"{self.size[key]}, as in the checkpoint")
+                raise checks.refuse(name, value, f"{size[key]}, as in the checkpoint")
 
     def for_runs(self, run_ids: Tensor, learn: bool) -> Any:
         """The state that gives each run the agent with its number, modulo the number trained."""

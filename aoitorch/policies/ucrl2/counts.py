@@ -1,38 +1,97 @@
-"""Counts of events over a sliding window, at a constant cost for each slot."""
+"""What the learners count over their sliding window."""
+
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from aoitorch.model.slot import Outcome
+from aoitorch.policies.ucrl2.pairs import StateActions
 from aoitorch.support.state import Stateful
 
 
-class WindowCounts(Stateful):
-    """How often each of `cells` events befell each source in its run's last `window` slots."""
+class Slots(NamedTuple):
+    """What the window remembers of some slots, as integers [runs, N, slots]."""
 
-    saved = ("_table", "_ring", "slots")
+    pair: Tensor  # (s, a)
+    channel: Tensor  # 0 if it was not seen
+    played: Tensor  # 1, or 0 for a place in the window that is still empty
+    probed: Tensor
+    delivered: Tensor
+    arrival: Tensor
 
-    def __init__(self, shape: tuple[int, int, int], cells: int, longest: int, device: torch.device):
-        """`shape` is [runs, N, events a slot], and `longest` the longest window."""
-        runs, N, _ = shape
-        self._table = torch.zeros(runs, N, cells + 1, dtype=torch.int32, device=device)
-        self._ring = torch.empty(longest, *shape, dtype=torch.int32, device=device)
-        self._runs = torch.arange(runs, device=device)
-        self._one = self._table.new_ones(shape)
-        self._minus_one = -self._one
-        self.counts = self._table[..., :cells]  # [runs, N, cells]
-        self.clear()
+
+class Counts(Stateful):
+    """Each source's counts over a window."""
+
+    saved = ("visits", "deliveries", "arrivals", "sightings")
+
+    def __init__(self, sets: StateActions, runs: int) -> None:
+        system, pairs = sets.system, int(sets.S.max()) * sets.A
+
+        def zeros(kinds: int) -> Tensor:
+            return system.B.new_zeros(runs, system.N, kinds)
+
+        self.visits = zeros(pairs)  # N(s, a), (6) and (24)
+        self.deliveries = zeros(pairs)  # how many of those visits delivered, for the mean cost
+        self.arrivals = zeros(1)  # e, (5) and (22)
+        self.sightings = zeros(system.m)  # o_j, (23)
+
+    def add(self, slots: Slots) -> None:
+        """Count these slots. One whose amounts are negated is taken out again."""
+        self.visits.scatter_add_(2, slots.pair, slots.played)
+        self.deliveries.scatter_add_(2, slots.pair, slots.delivered)
+        self.arrivals += slots.arrival.sum(2, keepdim=True)
+        self.sightings.scatter_add_(2, slots.channel, slots.probed)
+
+    def copy_runs(self, other: "Counts", runs: Tensor) -> None:
+        """Take over the counts that `other` has in these runs."""
+        for name in self.saved:
+            getattr(self, name).index_copy_(0, runs, getattr(other, name).index_select(0, runs))
 
     def clear(self) -> None:
-        """Forget everything. A run's window may change only now."""
-        self._table.zero_()
-        self._ring.fill_(self.counts.shape[-1])  # until the ring is full, a spare cell is evicted
-        self.slots = 0
+        for name in self.saved:
+            getattr(self, name).zero_()
 
-    def add(self, events: Tensor, window: Tensor) -> None:
-        """Count one slot's `events`, and evict those from `window` [runs] slots earlier."""
-        longest = len(self._ring)
-        evicted = self._ring[(self.slots - window) % longest, self._runs]
-        self._table.scatter_add_(2, evicted.long(), self._minus_one)
-        self._table.scatter_add_(2, events, self._one)
-        self._ring[self.slots % longest] = events
+
+class SlidingWindow(Stateful):
+    """Each run's last W slots, and their `counts`, at a constant cost for each slot."""
+
+    saved = ("counts", "slots", "_ring")
+
+    def __init__(self, sets: StateActions, runs: int, longest: int) -> None:
+        system = sets.system
+        self.counts, self.slots = Counts(sets, runs), 0  # slots since it was last cleared
+        self._ring = system.B.new_zeros(
+            longest, runs, system.N, len(Slots._fields), dtype=torch.int32
+        )
+        self._runs, self._played = (
+            torch.arange(runs, device=system.device),
+            system.B.new_ones(runs, system.N),
+        )
+        self._negate_amounts = system.B.new_tensor([1, 1, -1, -1, -1, -1])
+
+    def slide(self, pair: Tensor, outcome: Outcome, W: Tensor) -> None:
+        """Take in a slot, and drop the one that was played `W` [runs] slots earlier."""
+        longest, probed = len(self._ring), outcome.probed
+        latest = Slots(
+            pair, outcome.channel.relu(), self._played, probed, outcome.delivered, outcome.arrival
+        )
+        entering = torch.stack(latest, dim=2)
+        leaving = self._ring[(self.slots - W) % longest, self._runs] * self._negate_amounts
+        self.counts.add(Slots(*torch.stack((entering, leaving), dim=3).unbind(2)))
+        self._ring[self.slots % longest] = entering
         self.slots += 1
+
+    def contents(self, runs: Tensor, W: Tensor) -> Slots:
+        """The windows of these `runs`, newest slot first. `W` is for all the runs."""
+        longest = len(self._ring)
+        ago = torch.arange(1, min(longest, max(1, self.slots)) + 1, device=runs.device)
+        held = self._ring[(self.slots - ago) % longest, runs[:, None]]
+        return Slots(*(held * (ago <= W[runs, None])[..., None, None]).long().permute(3, 0, 2, 1))
+
+    def clear(self) -> None:
+        """Forget everything. A run's W may change only now."""
+        self.counts.clear()
+        self._ring.zero_()
+        self.slots = 0

@@ -5,16 +5,16 @@ import torch
 
 from aoitorch import System, Training, evaluate, make_scenario
 from aoitorch.policies import DQN
-from aoitorch.policies.learned.dqn import best_levels
+from aoitorch.policies.learned.dqn import best_cutoffs
 
 
 @pytest.mark.parametrize("probes", [1, 2, 3])
-def test_best_levels_match_a_search_over_all_legal_actions(probes):
+def test_best_cutoffs_match_a_search_over_all_legal_actions(probes):
     system = System.of(3, 10, [0.8, 0.2], B=3, K_max=5, E_s=2, probes=probes)
     generator = torch.Generator().manual_seed(0)
     scores = torch.randn(40, 3, 3, generator=generator)
     energy = torch.randint(4, (40, 3), generator=generator)
-    found = best_levels(system, scores, energy, torch.ones_like(energy))
+    found = best_cutoffs(system, scores, energy, torch.ones_like(energy))
     for score, stored, levels in zip(scores.tolist(), energy.tolist(), found.tolist(), strict=True):
         options = [range(3) if each >= 2 else [0] for each in stored]
         legal = [action for action in itertools.product(*options) if 3 - action.count(0) <= probes]

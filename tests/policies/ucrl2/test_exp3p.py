@@ -3,7 +3,7 @@ import math
 import torch
 from pytest import approx
 
-from aoitorch.policies.ucrl2.exp3p import Exp3P
+from aoitorch.policies.ucrl2.borl import Exp3P
 
 
 def test_one_update_by_hand():

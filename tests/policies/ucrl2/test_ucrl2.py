@@ -9,8 +9,8 @@ import torch
 from pytest import approx
 
 from aoitorch import evaluate, make_policy, make_scenario
-from aoitorch.policies.ucrl2 import indices, optimism, sampling, windows
-from aoitorch.policies.ucrl2.episodes import Space
+from aoitorch.policies.ucrl2 import borl, indices, optimism, sw_ucrl2
+from aoitorch.policies.ucrl2.pairs import StateActions
 from aoitorch.solvers import extended_value_iteration, whittle_index
 
 import plain
@@ -25,13 +25,13 @@ import plain
 )
 def test_parameters_on_the_paper_scenario(N, S, A, W, candidates, bandit):
     scenario, policy = make_scenario("paper", N=N), make_policy("wit_borl")
-    space = Space.of(scenario.system)
-    assert (space.states.tolist(), space.actions) == ([S] * N, A)
+    space = StateActions.of(scenario.system)
+    assert (space.S.tolist(), space.A) == ([S] * N, A)
     assert scenario.budgets.tolist() == approx([1999.6] * N)
-    assert windows.budget_window(space, 5000, scenario.budgets) == W
-    assert windows.candidate_windows(windows.block_length(space, 5000)) == candidates
-    plain.brief(policy, scenario, 0, torch.arange(1))
-    exp3p = policy._windows.bandit
+    assert sw_ucrl2.budget_window(space, 5000, scenario.budgets) == W
+    assert borl.candidate_windows(borl.block_length(space, 5000)) == candidates
+    plain.reset_policy(policy, scenario, 0, torch.arange(1))
+    exp3p = policy.borl.bandit
     assert (exp3p.alpha, exp3p.beta, exp3p.gamma) == approx(bandit, abs=1e-6)
 
 
@@ -44,7 +44,7 @@ def test_age_threshold():
         torch.tensor([1, 2, 5, 1]),
         torch.tensor([0.8, 0.8, 0.2, 0], dtype=torch.float64),
     )
-    found = sampling.age_threshold(energy, success, torch.tensor(4), torch.tensor(18))
+    found = sw_ucrl2.age_threshold(energy, success, torch.tensor(4), torch.tensor(18))
     assert found.tolist() == [4, 2, 5, math.inf]
 
 
@@ -56,9 +56,9 @@ def test_kernel_radius():
 def test_the_bandit_is_paid_one_less_the_scaled_cost():
     scenario, policy = make_scenario("paper", N=2, T=60, weights=[3, 1]), make_policy("borl")
     L = math.floor(3 * 0.7 ** (2 / 3) * math.sqrt(3 * 60))
-    slots = plain.history(policy, scenario, watch=lambda: policy._windows.length.tolist())
+    slots = plain.history(policy, scenario, watch=lambda: policy.learner.W.tolist())
     cost = sum(outcome.cost for outcome, _ in slots[:L]).numpy() @ [0.75, 0.25]
-    candidates, bandit = [1, 3, 9, L], policy._windows.bandit
+    candidates, bandit = [1, 3, 9, L], policy.borl.bandit
     for run, window in enumerate(slots[0][1]):
         gains = [4 * (bandit.beta + (1 - cost[run] / (10 * L)) * (w == window)) for w in candidates]
         assert bandit.gains[run].tolist() == approx(gains)
@@ -194,7 +194,7 @@ def test_every_decision_equals_a_plain_loop(algo, settings, env):
     slots = plain.history(
         policy, scenario, 2, watch=lambda: {k: v.tolist() for k, v in policy.metrics().items()}
     )
-    block = windows.block_length(Space.of(system), 300) if "borl" in algo else math.inf
+    block = borl.block_length(StateActions.of(system), 300) if "borl" in algo else math.inf
     assert any(outcome.sent.any() for outcome, _ in slots)
     for run in range(2):
         learner = PlainLearner(policy, system)
@@ -213,10 +213,9 @@ def test_every_decision_equals_a_plain_loop(algo, settings, env):
 def test_remembered_indices_equal_whole_tables(monkeypatch):
     scenario = make_scenario("paper", N=3, T=200)
     tables = evaluate("wit_borl", scenario).cumulative_aoi
-    monkeypatch.setattr(indices, "TABLE_WORK", 0)
+    monkeypatch.setattr(indices, "EAGER_WORK", 0)
     assert torch.equal(evaluate("wit_borl", scenario).cumulative_aoi, tables)
-    monkeypatch.setattr(indices, "TABLE_CELLS", 0)
-    monkeypatch.setattr(indices, "MEMO_SLOTS", 0)  # so that entries collide
+    monkeypatch.setattr(indices, "CACHE_CELLS", 0)
     assert torch.equal(evaluate("wit_borl", scenario).cumulative_aoi, tables)
 
 

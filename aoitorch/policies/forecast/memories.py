@@ -10,7 +10,7 @@ from aoitorch.support.state import Stateful
 SWITCH = 1 / 4000  # the prior chance in a slot that another memory becomes the best
 
 
-class Levels(Stateful):
+class Memories(Stateful):
     """For n series of C kinds of event. `events` and `base` are [n, slots, C].
 
     Each memory scales the base by observed over expected counts, with older slots forgotten at

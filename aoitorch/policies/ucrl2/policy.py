@@ -1,16 +1,19 @@
 """The paper's seven learners: one class, given a probing, a sampling and a window rule."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from torch import Tensor
 
-from aoitorch.model.dynamics import Outcome
+from aoitorch.model.slot import Outcome
 from aoitorch.model.system import System
 from aoitorch.policies.base import Context, Policy, Told
-from aoitorch.policies.ranking import foremost
-from aoitorch.policies.ucrl2.episodes import Episodes, Space
-from aoitorch.policies.ucrl2.optimism import can_narrow
-from aoitorch.policies.ucrl2.probing import WhittleProbing
-from aoitorch.policies.ucrl2.sampling import OptimisticSampling, age_threshold
-from aoitorch.policies.ucrl2.windows import BanditWindow, FixedWindow, block_length, budget_window
+from aoitorch.policies.ucrl2 import format1
+from aoitorch.policies.ucrl2.borl import BORL, block_length
+from aoitorch.policies.ucrl2.indices import WhittleIndices
+from aoitorch.policies.ucrl2.optimism import Optimism, arrival_values, needs_iterating
+from aoitorch.policies.ucrl2.pairs import StateActions
+from aoitorch.policies.ucrl2.sw_ucrl2 import SlidingWindowUCRL2, budget_window
 from aoitorch.solvers.arms import policy_bytes
 from aoitorch.support import checks
 
@@ -30,7 +33,7 @@ class UCRL2(Policy):
     """
 
     inference = True
-    saved = ("_windows", "_episodes", "_optimistic")
+    saved = ("learner", "borl")
 
     def __init__(
         self,
@@ -64,56 +67,52 @@ class UCRL2(Policy):
             raise ValueError("this algorithm sizes its window from the horizon, so it needs T")
 
     def memory(self, system: System) -> int:
-        space = Space.of(system)
-        longest, pairs = self._longest(space, None), int(space.states.max()) * space.actions
-        each = 24 * pairs + 12 * longest
-        if can_narrow(space, longest, self.confidence_scale):
-            each += 400 * pairs * system.m + 4 * longest
-        indices = self.probing == "whittle" and system.contested
-        rows, K_max = system.grid
-        return system.N * each + indices * policy_bytes(rows - 1, K_max, system.m)
+        sets = StateActions.of(system)
+        longest, pairs = self._longest(sets, budgets=None), int(sets.S.max()) * sets.A
+        each = 48 * pairs + 24 * longest
+        if needs_iterating(sets, longest, self.confidence_scale):
+            each += 200 * pairs * system.m * len(arrival_values(system)) + 150 * longest
+        return system.N * each
+
+    def shared_memory(self, system: System) -> int:
+        return policy_bytes(system) if self.probing == "whittle" and system.contested else 0
 
     def reset(self, context: Context) -> None:
         super().reset(context)
-        system, space = context.system, Space.of(context.system)
-        longest = self._longest(space, context.budgets)
-        self._windows: FixedWindow | BanditWindow = FixedWindow(context, longest)
-        if self.windowing == "exp3p" and system.T:
-            self._windows = BanditWindow(context, space, system.T)
-        self._space, self._episodes = space, Episodes(space, context.runs, longest)
-        known, scale = self.costs == "known", self.confidence_scale
-        self._optimistic = OptimisticSampling(space, self._episodes, longest, known, scale)
-        self._whittle = None
+        system, runs, sets = context.system, context.runs, StateActions.of(context.system)
+        longest = self._longest(sets, context.told_budgets() if self.told == "budgets" else None)
+        optimism = Optimism(sets, runs, longest, self.costs == "known", self.confidence_scale)
+        indices = None
         if self.probing == "whittle" and system.contested:
-            self._whittle = WhittleProbing(system, self._episodes, self.index_grid)
+            indices = WhittleIndices(system, self.index_grid)
+        threshold = self.sampling == "threshold"
+        self.learner = SlidingWindowUCRL2(sets, runs, longest, optimism, indices, threshold)
+        self.borl = None
+        if self.windowing == "exp3p" and system.T:
+            self.borl = BORL(self.learner, context, longest, system.T)
 
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
-        priority = self._whittle.priority(energy, age) if self._whittle else None
-        return foremost(self.system, energy, age, priority)
+        return self.learner.probe(energy, age)
 
     def sample(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:
-        episodes, success = self._episodes, self.system.p.take(channel)
-        state = self._space.state(energy, age, channel)
-        send = self._optimistic.sends(state, age, channel, success, self._windows.length)
-        if self.sampling == "threshold":
-            send |= age >= age_threshold(energy, success, episodes.arrivals, episodes.seen[:, None])
-        return send & self.can_send(energy, channel)
+        return self.learner.sends(energy, age, channel) & self.can_send(energy, channel)
 
     def update(self, outcome: Outcome) -> None:
-        state = self._space.state(outcome.energy, outcome.age, outcome.channel)
-        started = self._episodes.record(state, outcome, self._windows.length)
-        self._optimistic.record(state, outcome, started)
-        if self._windows.update(outcome):
-            self._episodes.restart()
-            self._optimistic.restart()
+        self.learner.update(outcome)
+        if self.borl:
+            self.borl.update(outcome)
 
     def metrics(self) -> dict[str, Tensor]:
-        return {"episodes": self._episodes.count, "window": self._windows.length}
+        return {"episodes": self.learner.rho, "window": self.learner.W}
 
-    def _longest(self, space: Space, budgets: Tensor | None) -> int:
+    def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        old = isinstance(state, Mapping) and "_episodes" in state
+        super().load_state_dict(format1.upgrade(state, self.learner) if old else state)
+
+    def _longest(self, sets: StateActions, budgets: Tensor | None) -> int:
         """The longest window that it will use; without the budgets, that it might."""
-        self.check(space.system)
-        T = space.system.T or self.window or 1
+        self.check(sets.system)
+        T = sets.system.T or self.window or 1
         if self.windowing == "exp3p":
-            return block_length(space, T)
-        return min(self.window or T, T) if budgets is None else budget_window(space, T, budgets)
+            return block_length(sets, T)
+        return min(self.window or T, T) if budgets is None else budget_window(sets, T, budgets)

@@ -1,0 +1,59 @@
+"""What an age costs: `env.penalty`, as a table."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from aoitorch.support import checks
+
+# Each takes the age x and the penalty's own number.
+SHAPES: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
+    "power": lambda x, a: x**a,
+    "exp": lambda x, r: torch.expm1(r * x),
+    "deadline": lambda x, d: (x >= d).double(),
+}
+KINDS = (*SHAPES, "table")
+MAX_COST = 1e18  # sums of costs must stay finite in the planners that use float32
+
+
+def penalty_table(penalty: Mapping[str, Any], N: int, K_max: int, age_from: int) -> Tensor:
+    """The cost of a slot that ends w = 0..K_max slots after a delivery, [1 or N, K_max + 1]."""
+    if isinstance(penalty, Mapping):
+        with checks.under("penalty"):
+            checks.known_keys(penalty, (*KINDS, "scale"))
+    kinds = [kind for kind in KINDS if isinstance(penalty, Mapping) and kind in penalty]
+    if len(kinds) != 1:
+        allowed = f"a mapping with exactly one of the keys {', '.join(KINDS)}, as in {{power: 2}}"
+        raise checks.refuse("penalty", penalty, allowed)
+    kind = kinds[0]
+    with checks.under("penalty"):
+        if kind == "table":
+            table = _listed(penalty[kind], K_max)
+        else:
+            ages = torch.arange(K_max + 1, dtype=torch.float64, device="cpu") + age_from
+            table = SHAPES[kind](ages, _column(kind, penalty[kind], N))
+        table = table * _column("scale", penalty.get("scale", 1), N)
+    if not table.max() <= MAX_COST:
+        allowed = f"at most {MAX_COST:g} at the age cap; lower it or K_max"
+        raise checks.refuse("penalty", dict(penalty), allowed)
+    if not table.any():
+        warnings.warn(f"the penalty is 0 at every age up to K_max = {K_max}", stacklevel=1)
+    return table
+
+
+def _column(key: str, value: Any, N: int) -> Tensor:
+    numbers = checks.within(key, checks.one_each(key, value, N).cpu(), 0, math.inf)
+    return numbers[:1, None] if (numbers == numbers[0]).all() else numbers[:, None]
+
+
+def _listed(costs: Any, K_max: int) -> Tensor:
+    table = checks.within("table", checks.tensor("table", costs).cpu(), 0, math.inf)
+    if table.shape != (K_max + 1,):
+        raise checks.refuse("table", costs, f"a list of K_max + 1 = {K_max + 1} costs")
+    if (table.diff() < 0).any():
+        raise checks.refuse("table", costs, "a list of costs that never fall")
+    return table[None]

@@ -1,0 +1,104 @@
+"""The one definition of a slot, in its steps: act, pay, recharge and age.
+
+The simulator and `Scheduler` play these functions, and `aoitorch.model.mdp` tabulates them for the
+solvers. Tensors broadcast against each other, with the sources on the last axis.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from aoitorch.model.system import System
+
+HIDDEN = -1  # the channel state of a source that was not probed
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """All that a scheduler sees of one slot. Every tensor is [runs, N]."""
+
+    slot: int  # t, from 1
+    energy: Tensor  # at the slot's start
+    age: Tensor  # at the slot's start
+    probed: Tensor  # bool
+    channel: Tensor  # an index into p, or HIDDEN
+    sent: Tensor  # bool
+    delivered: Tensor  # bool
+    arrival: Tensor  # units net of the drain, seen even at a full battery; bool if 0 or 1
+    cost: Tensor
+    next_energy: Tensor
+    next_age: Tensor
+
+
+def start(system: System, runs: int) -> tuple[Tensor, Tensor]:
+    """Energy and age before slot 1, [runs, N]."""
+    energy = system.B.new_zeros(runs, system.N)
+    return energy, energy + 1
+
+
+def can_afford(system: System, energy: Tensor) -> Tensor:
+    """Whether a source has the energy to be probed and then send."""
+    return energy >= system.attempt_energy
+
+
+def act(system: System, wanted: Tensor) -> Tensor:
+    """Who is probed when the scheduler asks for the sources `wanted`."""
+    return torch.ones_like(wanted) if system.always_probed else wanted
+
+
+def pay(system: System, energy: Tensor, probed: Tensor, sent: Tensor) -> Tensor:
+    """The energy that is left after the probe and the packet."""
+    left = energy.add(sent, alpha=-system.E_s)
+    return left.add(probed, alpha=-system.E_p) if system.E_p else left
+
+
+def recharge(energy: Tensor, arrival: Tensor, B: Tensor) -> Tensor:
+    """The energy for the next slot. A full battery wastes a surplus, and an empty one a debt."""
+    return (energy + arrival).clamp_(min=0).minimum(B)
+
+
+def grow_older(age: Tensor, delivered: Tensor, K_max: Tensor) -> Tensor:
+    """The age in the next slot: 1 after a delivery, and otherwise one more, up to the cap."""
+    return torch.where(delivered, 1, (age + 1).minimum(K_max))
+
+
+def cost(system: System, age: Tensor, delivered: Tensor) -> Tensor:
+    """The slot's cost: the penalty of the age, which a delivery brings down to `age_from`."""
+    waited, costs = torch.where(delivered, 0, age), system.costs
+    return costs.take(waited) if len(costs) == 1 else costs[system.sources, waited]
+
+
+def advance(
+    system: System,
+    slot: int,
+    energy: Tensor,
+    age: Tensor,
+    probed: Tensor,
+    channel: Tensor,
+    sent: Tensor,
+    delivered: Tensor,
+    arrival: Tensor,
+) -> Outcome:
+    """Finish slot number `slot`, once the scheduler has acted and chance has had its say."""
+    return Outcome(
+        *(slot, energy, age, probed, channel, sent, delivered, arrival),
+        cost=cost(system, age, delivered),
+        next_energy=recharge(pay(system, energy, probed, sent), arrival, system.B),
+        next_age=grow_older(age, delivered, system.K_max),
+    )
+
+
+def split_inflow(system: System, inflow: Tensor) -> tuple[Tensor, Tensor]:
+    """A net inflow as the whole units that are sure to arrive, and the chance of one more.
+
+    The greatest possible inflow counts as one unit less and a sure coin. So a coin that is kept
+    from the slot before can never add a unit beyond `A_max`.
+    """
+    whole = (inflow + 1e-9).floor().clamp_(max=system.arrival_range[1] - 1)
+    return whole.long(), (inflow - whole).clamp_(0, 1)
+
+
+def as_arrival(system: System, units: Tensor) -> Tensor:
+    """Whole `units` in the type of `Outcome.arrival`."""
+    return units.bool() if system.arrival_range == (0, 1) else units.long()

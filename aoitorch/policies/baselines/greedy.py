@@ -1,0 +1,18 @@
+"""The baseline that serves the oldest sources and saves nothing."""
+
+from torch import Tensor
+
+from aoitorch.policies.base import Policy
+from aoitorch.policies.ranking import top_sources
+
+
+class Greedy(Policy):
+    """Probe the oldest sources, and send whenever possible."""
+
+    inference = True
+
+    def probe(self, energy: Tensor, age: Tensor) -> Tensor:
+        return top_sources(self.system, energy, age)
+
+    def sample(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:
+        return self.can_send(energy, channel)

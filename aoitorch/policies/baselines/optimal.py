@@ -1,0 +1,62 @@
+"""The exact optimum as a policy."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from aoitorch.model.scenario import Scenario
+from aoitorch.model.slot import Outcome
+from aoitorch.policies.base import Context, Policy, Told
+from aoitorch.policies.ranking import top_sources
+from aoitorch.solvers import horizon
+
+AHEAD = 2**14  # source-slots whose chances are looked up at a time
+
+
+class Optimal(Policy):
+    """The best scheduler that knows every future rate and the two stays, but no future draw."""
+
+    inference = True
+    saved = ("_done", "_last_coin")
+
+    @property
+    def told(self) -> Told:
+        return "rates"
+
+    def check_rates(self, scenario: Scenario, device: torch.device) -> None:
+        horizon.require_exact(
+            scenario, "use algo=wits3", horizon.playable_copies(scenario.T), device
+        )
+
+    def reset(self, context: Context) -> None:
+        super().reset(context)
+        self._scenario, self._done, self._known = context.told_scenario(), 0, range(0)
+        self._last_coin = self.system.B.new_zeros(context.runs, self.system.N)
+        self._induction = horizon.Induction(self._scenario, self.system.device, playable=True)
+
+    def probe(self, energy: Tensor, age: Tensor) -> Tensor:
+        system, done = self.system, self._done
+        if done not in self._known:
+            self._known = range(done, done + 1 + AHEAD // system.N)
+            self._chances = self._scenario.chances(done, self._known.stop, system.device)
+        self._whole, _, channel, success = (x[done - self._known.start] for x in self._chances)
+        options = self._induction.choices(done, energy, age, self._last_coin)
+        self._saving = options.saving(success.T[:, None])  # [m, runs, N]
+        if system.always_probed:
+            return top_sources(system, energy, age)
+        worth = (options.probe_saving(success.T[:, None]) * channel.T[:, None]).sum(0)
+        return top_sources(system, energy, age, worth, worth > 0 if system.E_p else None)
+
+    def sample(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:
+        saving = self._saving.gather(0, channel.relu()[None])[0]
+        return (saving > 0) & self.can_send(energy, channel)
+
+    def update(self, outcome: Outcome) -> None:
+        self._done = outcome.slot
+        if self._scenario.harvest_stay:
+            self._last_coin = (outcome.arrival > self._whole).long()
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        super().load_state_dict({"_last_coin": self._last_coin, **state})  # format 1 has none

@@ -1,0 +1,125 @@
+"""Algorithms 1 and 4: AEC-SW-UCRL2 for one source, and WIT-SW-UCRL2 for several.
+
+The paper's two loops, over episodes and over their slots, are here the three calls that every
+policy gets in a slot. Each run has its own episodes, which all of its sources share.
+"""
+
+import torch
+from torch import Tensor
+
+from aoitorch.model.slot import Outcome
+from aoitorch.policies.ranking import top_sources
+from aoitorch.policies.ucrl2.counts import Counts, SlidingWindow
+from aoitorch.policies.ucrl2.indices import WhittleIndices
+from aoitorch.policies.ucrl2.optimism import Optimism
+from aoitorch.policies.ucrl2.pairs import StateActions
+from aoitorch.support.state import Stateful
+
+
+def budget_window(sets: StateActions, T: int, budgets: Tensor) -> int:
+    """W = floor(max_i 4 S_i^(2/3) A^(1/2) T^(1/2) (V_lambda_i + V_q_i)^(-1/2)), within 1..T."""
+    lengths = 4 * sets.S.double() ** (2 / 3) * (sets.A * T / budgets).sqrt()
+    return int(lengths.max().clamp(1, T))
+
+
+def age_threshold(energy: Tensor, success: Tensor, arrivals: Tensor, slots: Tensor) -> Tensor:
+    """Thres(t) in Algorithms 1 and 4: the age from which a probed source sends, [runs, N].
+
+    The first term spreads the stored energy over the wait for the next unit, and the second holds
+    back on a poor channel. The window held e = `arrivals` in n = `slots` slots. The paper's alpha
+    is e + 1 and its beta n - e + 1, so alpha + beta is n + 2.
+    """
+    alpha, alpha_plus_beta = arrivals + 1, (slots + 2).double()
+    return torch.maximum(alpha_plus_beta / (energy * alpha), success.reciprocal())
+
+
+class SlidingWindowUCRL2(Stateful):
+    """The learner of a batch of runs, whose windows are at most `longest` slots.
+
+    Args:
+        optimism: the confidence regions, and the policy that EVI finds in them.
+        indices: for Algorithm 4's probing; without them, the oldest sources are probed.
+        threshold: whether the age threshold comes before EVI. The paper's baselines lack it.
+    """
+
+    saved = ("W", "window", "counts", "n", "f", "tau", "rho", "optimism")
+
+    def __init__(
+        self,
+        sets: StateActions,
+        runs: int,
+        longest: int,
+        optimism: Optimism,
+        indices: WhittleIndices | None,
+        threshold: bool,
+    ) -> None:
+        self.system, self._sets = sets.system, sets
+        self.optimism, self._indices, self._threshold = optimism, indices, threshold
+        # The steps "Input" and "Initialize".
+        self.W = self.system.B.new_full((runs,), longest)  # the window's length
+        self.window = SlidingWindow(sets, runs, longest)
+        self.rho = torch.ones_like(self.W)  # the episode's number
+        self.tau = torch.ones_like(self.W)  # the slot in which it started
+        self.counts = Counts(sets, runs)  # the window's counts in slot tau
+        self.n = torch.zeros_like(self.W)  # the slots that the window held then, (5)
+        self.f = torch.zeros_like(self.counts.visits)  # visits in this episode, (7) and (25)
+        self._one = self.f.new_ones(runs, self.system.N, 1)
+
+    def start_episode(self, runs: Tensor) -> None:
+        """The head of the loop over episodes: set tau and f, and compute the counts."""
+        self.tau.index_fill_(0, runs, self.window.slots + 1)
+        self.f.index_fill_(0, runs, 0)
+        self.counts.copy_runs(self.window.counts, runs)
+        torch.minimum(self.tau - 1, self.W, out=self.n)
+        self.optimism.expire(runs)
+
+    def estimates(self) -> tuple[Tensor, Tensor]:
+        """lambda-hat [runs, N] by (22), and q-hat [runs, N, m] by (23), at the episode's start.
+
+        In an empty window they are 0 and uniform. With a drain, lambda-hat is net of it.
+        """
+        inflow = self.counts.arrivals[..., 0].double() / self.n.clamp(min=1)[:, None]
+        sightings = self.counts.sightings.double()
+        channel = sightings / sightings.sum(-1, keepdim=True)
+        return inflow, channel.nan_to_num_(1 / self.system.m)
+
+    def probe(self, energy: Tensor, age: Tensor) -> Tensor:
+        """Select i* in Algorithm 4: the greatest index among the sources that have the energy."""
+        system, index, worthwhile = self.system, None, None
+        if self._indices:
+            index = self._indices.look_up(*self.estimates(), energy, age) * system.weights
+        if system.E_p:  # beyond the paper: no energy goes on a probe that no packet could follow
+            worthwhile = self.sends(energy, age, system.p.argmax().expand_as(age))
+        return top_sources(system, energy, age, index, worthwhile)
+
+    def sends(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:
+        """Choose a(t) for a source that has the energy, once its channel state is observed."""
+        success, state = self.system.p.take(channel), self._sets.state(energy, age, channel)
+        # The branch "Else": the action of the policy that EVI finds.
+        self.optimism.solve(self.window, self.counts, self.tau, self.W, channel)
+        by_evi = self.optimism.sends(self.counts, self.tau, state, age, channel, success)
+        if not self._threshold:
+            return by_evi
+        # The branch "If K(t) >= Thres(t)": send. A drain can make the sum of arrivals negative.
+        arrivals = self.counts.arrivals[..., 0].relu()
+        return (age >= age_threshold(energy, success, arrivals, self.n[:, None])) | by_evi
+
+    def update(self, outcome: Outcome) -> None:
+        """Update f and t for every source, and test the condition of the loop over slots."""
+        state = self._sets.state(outcome.energy, outcome.age, outcome.channel)
+        pair = self._sets.pair(state, outcome.probed, outcome.sent)
+        self.window.slide(pair, outcome, self.W)
+        pair = pair[..., None]
+        f = self.f.scatter_add_(2, pair, self._one).gather(2, pair)
+        N_plus = self.counts.visits.gather(2, pair).clamp_(min=1)
+        ended = (f > N_plus).any((1, 2)) | (self.window.slots % self.W == 0)
+        self.rho += ended
+        if len(runs := ended.nonzero()[:, 0]):
+            self.start_episode(runs)
+
+    def restart(self, W: Tensor) -> None:
+        """Begin again with empty counts and the windows `W` [runs], as BORL does in each block."""
+        self.rho += self.tau <= self.window.slots  # unless an episode has only just begun
+        self.window.clear()
+        self.W = W
+        self.start_episode(torch.arange(len(W), device=W.device))

@@ -1,0 +1,78 @@
+"""Arrivals, channel states and losses. No action changes them, so all policies meet the same."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from aoitorch.model import slot
+from aoitorch.model.scenario import Scenario
+from aoitorch.support.streams import Stream
+
+BLOCK = 2**16  # source-slots drawn at a time: few calls, yet within the processor's cache
+BITS = 21  # one 64-bit draw holds three uniform numbers of this many bits
+
+
+class Draw(NamedTuple):
+    """What chance brings in one slot, each [runs, N]."""
+
+    arrival: Tensor
+    channel: Tensor
+    would_arrive: Tensor  # a packet, if one were sent
+
+
+class SamplePaths:
+    """`paths[done]` is the `Draw` of the slot after `done`. Slots are asked for in order."""
+
+    def __init__(self, scenario: Scenario, stream: Stream, runs: int, device: torch.device) -> None:
+        self._scenario, self._device = scenario, device
+        self._fresh, self._stays = stream, stream.split("stays")
+        self._length, self._drawn = max(1, BLOCK // (runs * scenario.N)), range(0)
+        # States are drawn best first, so that the order in which p is listed changes nothing.
+        self._best_first = scenario.system.p.argsort(descending=True, stable=True).to(device)
+        self._last: dict[str, Tensor] = {}  # the latest of each sticky draw
+
+    def __getitem__(self, done: int) -> Draw:
+        while done >= self._drawn.stop:  # a sticky draw needs all the slots before it
+            self._drawn = range(self._drawn.stop, self._drawn.stop + self._length)
+            self._block = list(map(Draw, *self._draw(self._drawn.start, self._drawn.stop)))
+        return self._block[done - self._drawn.start]
+
+    def _draw(self, start: int, stop: int) -> Draw:
+        """Slots start+1..stop, each field [slots, runs, N]."""
+        scenario = self._scenario
+        whole, coin, channel, success = (
+            x[:, None] for x in scenario.chances(start, stop, self._device)
+        )
+        slots = torch.arange(start, start + len(whole), device=self._device)
+        supply, fading, loss = _uniforms(self._fresh.bits(slots, scenario.N))
+        heads = supply < _ticks(coin)
+        edges = _ticks(channel[..., self._best_first].cumsum(-1))
+        rank = torch.zeros_like(fading)
+        for edge in edges.unbind(-1)[:-1]:
+            rank += fading >= edge
+        if scenario.harvest_stay or scenario.channel_stay:
+            for_coin, for_channel, _ = _uniforms(self._stays.bits(slots, scenario.N))
+            heads = self._sticky("coin", heads, for_coin < round(scenario.harvest_stay * 2**BITS))
+            rank = self._sticky("rank", rank, for_channel < round(scenario.channel_stay * 2**BITS))
+        state = self._best_first.take(rank)
+        limit = _ticks(success).expand(*state.shape, -1).gather(3, state[..., None])[..., 0]
+        return Draw(slot.as_arrival(scenario.system, whole + heads), state, loss < limit)
+
+    def _sticky(self, name: str, fresh: Tensor, stays: Tensor) -> Tensor:
+        """The `fresh` draws, except that a slot which `stays` repeats the one before it."""
+        draws = torch.cat((self._last.get(name, fresh[:1]), fresh))
+        place = torch.arange(1, len(draws), device=self._device)[:, None, None]
+        kept = draws.gather(0, (place * ~stays).cummax(0).values)
+        self._last[name] = kept[-1:]
+        return kept
+
+
+def _uniforms(bits: Tensor) -> list[Tensor]:
+    """Three independent numbers from 0 to below 2 ** BITS."""
+    return [(bits >> shift) & (2**BITS - 1) for shift in (0, BITS, 2 * BITS)]
+
+
+def _ticks(chance: Tensor) -> Tensor:
+    """The number that one of `_uniforms` stays below, with this chance."""
+    return chance.mul(2**BITS).round().long()

@@ -1,0 +1,121 @@
+"""The state space of sources that share one probe: every combination of their states."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from aoitorch.model.mdp import SourceMDP, play_moves
+from aoitorch.model.scenario import Scenario
+from aoitorch.solvers.arms import cutoff_chances
+from aoitorch.solvers.bellman import Choices
+
+FORBIDDEN = 1e200  # the value of a delivery without the energy; 0 times inf would be NaN
+
+
+class SourceLaw(NamedTuple):
+    """What chance does to one source in one slot."""
+
+    tails: Tensor | None  # [B + 1] the level that each level moves to; None if they all stay
+    heads: Tensor  # the same, if the coin falls
+    coin: float
+    cutoffs: list[list[float]]  # the chances of sending and of delivering, at each cutoff
+
+
+class Joint:
+    """Weighted values [B_1 + 1, ..., B_N + 1, ages], with an entry for each tuple of ages.
+
+    The ages are flattened, so that every change of energy moves long contiguous rows.
+    """
+
+    def __init__(self, scenario: Scenario, device: torch.device) -> None:
+        system = self._system = scenario.system.to(device)
+        self._scenario = scenario
+        self._mdps = [SourceMDP.of(system.subset(source)) for source in system.sources[:, None]]
+        levels, self._ages = zip(*(mdp.grid for mdp in self._mdps), strict=True)
+        self._shape = (*levels, math.prod(self._ages))
+        strides = [math.prod((levels + self._ages)[axis + 1 :]) for axis in range(2 * system.N)]
+        self._strides = system.B.new_tensor(strides).view(2, -1)  # of each energy and each age
+        self._idle = self._age_move(delivering=None)
+        self._deliveries = [self._age_move(source) for source in range(system.N)]
+
+    @staticmethod
+    def size(scenario: Scenario) -> float:
+        """How many values there are."""
+        system = scenario.system
+        return float(((system.B + 1) * system.K_max).double().prod().clamp(max=1e290))
+
+    def final(self) -> Tensor:
+        """The values after the last slot."""
+        return self._system.p.new_zeros(self._shape)
+
+    def start(self) -> Tensor:
+        """The chance of each state before slot 1."""
+        mass = self.final()
+        mass.view(-1)[0] = 1
+        return mass
+
+    def spread(self, change: Tensor) -> Tensor:
+        """The most by which `change` differs between two states."""
+        return change.max() - change.min()
+
+    def laws(self, start: int, stop: int) -> list[tuple[SourceLaw, ...]]:
+        """Each source's law in each of the slots start+1..stop."""
+        whole, coin, channel, success = self._scenario.chances(start, stop, self._system.device)
+        cutoffs, by_source = torch.stack(cutoff_chances(channel, success), dim=-1), []
+        for i, mdp in enumerate(self._mdps):
+            tails, heads = (mdp.recharged(whole[:, i, None] + more)[:, 0] for more in (0, 1))
+            stays = (tails == torch.arange(mdp.grid[0], device=tails.device)).all()
+            moves = [None] * len(tails) if stays else tails
+            by_source.append(
+                map(SourceLaw, moves, heads, coin[:, i].tolist(), cutoffs[:, i].tolist())
+            )
+        return list(zip(*by_source, strict=True))
+
+    def post_decision(self, values: Tensor, laws: tuple[SourceLaw, ...]) -> Tensor:
+        """The next slot's `values`, averaged over each source's arrival in turn."""
+        for axis, law in enumerate(laws):
+            tails = values if law.tails is None else values.index_select(axis, law.tails)
+            values = values.index_select(axis, law.heads).lerp_(tails, 1 - law.coin)
+        return values
+
+    def step(self, post: Tensor, laws: tuple[SourceLaw, ...]) -> Tensor:
+        """The slot's values: the least over no probe, and over each source and cutoff."""
+        best = idle = self._after(post, *self._idle)
+        for axis, (mdp, law) in enumerate(zip(self._mdps, laws, strict=True)):
+            *_, held, spent, _ = mdp.energy_left
+            hold = idle.index_select(axis, held) if self._system.E_p else idle
+            lost = idle.index_select(axis, spent)
+            delivered = self._after(post, *self._deliveries[axis]).index_select(axis, spent)
+            poor = ~mdp.affords[:: mdp.grid[1]].view(-1, *[1] * (delivered.ndim - axis - 1))
+            worth = lost - delivered.masked_fill_(poor, FORBIDDEN)
+            for sends, delivers in law.cutoffs:
+                best = torch.minimum(best, hold.lerp(lost, sends).sub_(worth, alpha=delivers))
+        return best.view(self._shape)
+
+    def choices(self, post: Tensor, energy: Tensor, age: Tensor, last_coin: Tensor) -> Choices:
+        """At the states [runs, N] that a batch is in: each source's moves while the others idle."""
+        cost, left, older = play_moves(self._system, energy, age)
+        own = left * self._strides[0] + (older - 1) * self._strides[1]
+        others = own[0].sum(-1, keepdim=True) - own[0]
+        return Choices.of((cost * self._system.weights + post.take(own + others)).unbind())
+
+    def _age_move(self, delivering: int | None) -> tuple[Tensor, Tensor]:
+        """The next tuple of ages and the slot's cost, [K_1, ..., K_N], if one source delivers.
+
+        That source's own age no longer matters, so its axis has length 1.
+        """
+        system = self._system
+        successor, cost = system.B.new_zeros(()), system.p.new_zeros(())
+        for i, (mdp, ages) in enumerate(zip(self._mdps, self._ages, strict=True)):
+            at = (0, -1, slice(-1, None)) if i == delivering else (0, 0, slice(-ages, None))
+            successor = successor[..., None] + mdp.successor[at] % ages * self._strides[1, i]
+            cost = cost[..., None] + mdp.cost[at] * system.weights[i]
+        return successor, cost
+
+    def _after(self, post: Tensor, successor: Tensor, cost: Tensor) -> Tensor:
+        """The cost plus `post` at the next ages and the present energies, with an axis an age."""
+        levels = post.shape[:-1]
+        ahead = post.gather(-1, successor.flatten().expand(*levels, -1))
+        return ahead.view(*levels, *cost.shape).add_(cost)
