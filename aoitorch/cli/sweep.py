@@ -62,6 +62,8 @@ def foreign_keys(algo: str, settings: Mapping[str, Any], line: CommandLine) -> l
 
     def takes(name: str, key: str) -> bool:
         own = presets.read(line.file_of("algo", name))
+        if key == "window" and (settings if name == algo else own).get("windowing") == "exp3p":
+            return False  # BORL shares its class with the fixed-window learners, but picks its own
         try:
             return algorithms.takes(own, key, line.code_folders(name))
         except ValueError:  # its own jobs will say what is wrong with it

@@ -87,6 +87,11 @@ def test_a_key_that_only_some_algorithms_have():
     assert Path("sweep/comparison_trend.tex").exists()
 
 
+def test_borl_runs_once_in_a_sweep_over_the_window():
+    assert call("evaluate", "algo=sw_ucrl2,borl", "algo.window=5,9", *SWEEP).returncode == 0
+    assert set(rows()) == {"sw_ucrl2 window=5", "sw_ucrl2 window=9", "borl"}
+
+
 def test_a_key_that_none_has_is_a_mistake():
     done = call("evaluate", f"algo={OWN},greedy", "algo.patiense=2", *SWEEP)
     assert (done.returncode, summaries()) == (1, [])
