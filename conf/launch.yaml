@@ -4,7 +4,7 @@ defaults:
   - _self_
 
 wandb:
-  mode: auto  # online, offline or disabled; auto follows WANDB_MODE, else is online if logged in
+  mode: auto  # online, offline or disabled; auto follows wandb's settings, offline without a login
   project: null  # null follows WANDB_PROJECT, else is aoitorch
   entity: null
   group: null  # in a sweep, null is the name of its folder

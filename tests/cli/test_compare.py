@@ -76,13 +76,8 @@ def test_other_seeds_are_not_paired():
     assert read_csv("sweep/comparison.csv")[1]["difference"] == ""
 
 
-@pytest.mark.parametrize(
-    "launcher",
-    [
-        "basic",
-        *(pytest.param(name, marks=pytest.mark.slow) for name in ("joblib", "submitit_local")),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("launcher", ["basic", "joblib", "submitit_local"])
 def test_shards_merge_to_the_same_numbers_under_each_launcher(launcher):
     Path("a b").mkdir()
     for name in ("threshold_policy.py", "threshold_policy.yaml", "orchard.yaml"):
@@ -90,7 +85,7 @@ def test_shards_merge_to_the_same_numbers_under_each_launcher(launcher):
     Path("a b/sun.csv").write_text("ghi\n" + "100\n900\n" * 20)
     choices = ("algo=wit_borl,a b/threshold_policy.yaml", "env=a b/orchard.yaml", "reference=none")
     choices += ("env.harvest.file=a b/sun.csv", "first_run=0,3", f"hydra/launcher={launcher}")
-    done = (call if launcher == "basic" else run)("evaluate", *choices, *SWEEP)
+    done = run("evaluate", *choices, *SWEEP)
     assert done.returncode == 0, done.stderr
     scenario = make_scenario("a b/orchard.yaml", T=40, harvest={"file": "a b/sun.csv"})
     rows = {row["algo"]: row for row in read_csv("sweep/comparison.csv")}
