@@ -234,7 +234,8 @@ def _fitness(row: list[str], seen: list[str]) -> tuple[bool, bool, int, bool, bo
 
 def _is_units(row: list[str], seen: list[str], dated: bool) -> bool:
     if "datum" in seen or "text" not in seen:
-        return (dated or seen[:3] == [""] * 3) and all(map(MISSING.fullmatch, row))  # only dashes
+        timeless = dated or (len(seen) > 2 and not row[0])  # so its dashes are no missing values
+        return timeless and all(map(MISSING.fullmatch, row))
     return len(seen) > 1 or any(map(UNIT.fullmatch, row))
 
 

@@ -71,7 +71,7 @@ def check_gaps(
     A value lasts for one step or, if it is `held`, until the next row.
     """
     if not known.any():
-        raise table.error(f"{shown(name)} has no values")
+        raise table.error(f"{shown(name)} has no values; set {table.key('column')} to another")
     seconds = timeline.seconds
     until = np.append(seconds[1:], timeline.span) if held else seconds + timeline.step
     begins, ends = np.append(0, until[known]), np.append(seconds[known], timeline.span)

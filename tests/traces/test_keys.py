@@ -33,7 +33,7 @@ def table(header, spell, minutes=10, values=VALUES):
         ("Tag,Uhr,ghi", "{:%d.%m.%Y,%H:%M},{}", ["Tag", "Uhr"], None),
         ("year,mo,day,hh,mm,ghi", "{:%Y,%m,%d,%H,%M},{}", ["year", "mo", "day", "hh", "mm"], None),
         ("Minute,Hour,Day,Month,Year,ghi", "{:%M,%H,%d,%m,%Y},{}", None, None),
-        ("year,mo,day,hour,min,ghi\n,,,,,-", "{:%Y,%m,%d,%H,%M},{}", None, None),
+        ("year,mo,day,hour,min,ghi\n,-,-,-,-,-", "{:%Y,%m,%d,%H,%M},{}", None, None),
         ("lat,lon\n50.1,10.1\n\ntime,ghi", "{},{}", None, None),
         ("YY,MM,DD,hh,mm,ghi", "{:%y,%m,%d,%H,%M},{}", None, None),
     ],
