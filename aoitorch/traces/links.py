@@ -1,6 +1,5 @@
 """One link of a log: what it sent, and what was measured of each transmission."""
 
-import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,7 +21,6 @@ COUNTER = (
 )
 RADIO = r"(channels?|ch|freq\w*|sf|spreading ?factor|data ?rate|dr|bandwidth|f? ?port)\b"
 K7 = (r"src$", r"dst$", r"channels?$", r"pdr$")
-LIKE_A_RATIO = re.compile(r"(0?[.,]\d+|0|1([.,]0+)?|.*%)$")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +48,8 @@ class LinkLog:
         if counter in (None, True) and not table.matching(RATIO):
             self.counter = self._frame_counter()
             self.doubtful = self.counter in table.matching(COUNTER[1])
+        sure = counter or table.first_matching([*STRENGTH, r".*\b(f ?cnt|frame)"])
+        self.per_packet = self.counter is not None and bool(sure)  # else its numbers may be ratios
 
     @property
     def candidates(self) -> list[int]:
@@ -57,9 +57,7 @@ class LinkLog:
         table, taken = self.table, (*self.times.columns, *self.nodes.columns.values(), self.counter)
         named = table.first_matching(STRENGTH if self.strengths else [RATIO])
         found = [n for n in named or numeric_columns(table) if n not in taken]
-        if named or self.strengths or self.counter is None:
-            return found
-        return found if all(table.mostly(n, LIKE_A_RATIO.match) for n in found) else []
+        return [] if self.per_packet and not (named or self.strengths) else found
 
     def link(self, choice: Choice) -> Link:
         """The link's transmissions. One that has several rows gets the best of their values."""

@@ -199,6 +199,12 @@ def test_a_vague_counter_is_reported_and_can_be_settled(save):
     assert read_channel(path, [0.9, 0.1], edges=-90, counter=False)[:, 0].tolist() == [1] * 4
 
 
+def test_numbers_beside_a_counter_are_ratios_unless_it_is_stated(save):
+    path = save(["time,seq,north", f"{at(0)},1,5e-1", f"{at(10)},2,0.25"])
+    assert replay(path) == [0.5, 0.25]
+    assert replay(path, counter="seq") == [1, 1]
+
+
 def test_a_log_that_cannot_show_losses_is_refused(save):
     with pytest.raises(ValueError, match=r"not a delivery ratio.*set counter"):
         read_delivery(save(["time,rssi", f"{at(0)},-80", f"{at(10)},-81"]))
