@@ -54,8 +54,8 @@ class Freshness:
 
     def quantile(self, q: float) -> int:
         """The least age that a share `q` of the slots do not exceed."""
-        beyond = self.survival > 1 - checks.number("q", q, 0, 1) + 1e-12
-        return max(self.age_from, int(beyond.sum()))
+        share = max(checks.number("q", q, 0, 1), 1e-11)
+        return int((self.survival > 1 - share + 1e-12).sum())
 
     def violation(self, d: float) -> float:
         """The share of slots with an age of `d` or more."""

@@ -5,9 +5,10 @@ import torch
 from hypothesis import assume, given, settings
 from pytest import approx
 
-from aoitorch import Scenario, System, choose, evaluate, make_policy, make_scenario
+from aoitorch import Policy, Scenario, System, choose, evaluate, make_policy, make_scenario
 from aoitorch.catalog import presets
 from aoitorch.solvers import lower_bound, optimal_cost, solve_stationary, whittle_index
+from aoitorch.support import memory
 
 import plain
 
@@ -140,3 +141,29 @@ def test_choose_takes_any_array_but_no_nonsense():
     for priority, message in ([1, torch.nan, 2], "priority is nan"), ([[1], [2]], "shape"):
         with pytest.raises(ValueError, match=message):
             choose(system, ones, ones, priority)
+
+
+@pytest.mark.parametrize(("algo", "told"), [("sw_ucrl2", "budgets"), ("wits3", "rates")])
+def test_a_wrapper_must_pass_on_what_its_algorithm_is_told(algo, told):
+    class Silent(Policy):
+        def reset(self, context):
+            self.inner = make_policy(algo)
+            self.inner.reset(context)
+            self.probe, self.sample, self.update = (
+                self.inner.probe,
+                self.inner.sample,
+                self.inner.update,
+            )
+
+        probe = sample = None
+
+    with pytest.raises(ValueError, match=f"must be told the {told}: .* `told`"):
+        evaluate(Silent(), small(1))
+    telling = type("Telling", (Silent,), {"told": told})
+    assert evaluate(telling(), small(1)).mean == evaluate(algo, small(1)).mean
+
+
+def test_the_memory_of_large_index_tables_is_counted(monkeypatch):
+    monkeypatch.setattr(memory, "available", lambda device=None: 8 * 10**9)
+    with pytest.raises(ValueError, match=r"one run needs about 16\.\d GB"):
+        evaluate("wits3", make_scenario(N=3, B=99, K_max=200))

@@ -133,3 +133,31 @@ def test_an_optimum_out_of_reach_is_refused(changes, message):
         optimal_cost(scenario)
     with pytest.raises(ValueError, match=message):
         evaluate("optimal", scenario)
+
+
+def test_the_bound_does_not_fade_as_the_age_cap_grows():
+    sizes = {"N": 4, "T": 64, "B": 2}
+    tight, loose = (lower_bound(make_scenario(K_max=cap, **sizes)).item() for cap in (64, 1000))
+    assert loose == approx(tight, rel=0.002)  # no age can pass 64
+    assert loose > optimal_cost(make_scenario(K_max=64, probes=4, **sizes))
+
+
+@pytest.mark.parametrize(
+    ("settings", "kind"),
+    [
+        ({"N": 3}, "optimum"),
+        ({"B": 2000, "T": 200}, "optimum"),
+        ({"env": "office"}, "optimum"),
+        ({"env": "drift", "N": 3}, "lower_bound"),
+        ({"N": 1000, "probes": 100}, "lower_bound"),
+        ({"E_p": 1, "channel_stay": 0.5}, "lower_bound"),
+        ({"B": 50_000, "K_max": 100}, None),
+        ({"N": 100_000, "probes": 10}, None),
+    ],
+)
+def test_auto_takes_only_what_is_quick(settings, kind):
+    assert reference.choose_kind(make_scenario(**settings), "auto") == kind
+
+
+def test_stationary_gains_are_left_out_for_a_large_battery():
+    assert reference.stationary_gains(make_scenario(B=2000, T=200)) is None

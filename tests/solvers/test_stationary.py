@@ -85,3 +85,8 @@ def test_mistakes(change, message):
     model = {"harvest": [0.3], "channel": [[0.5, 0.5]], "p": [0.8, 0.2], "B": 3, "K_max": 4}
     with pytest.raises(ValueError, match=message):
         solve_stationary(**(model | change))
+
+
+def test_a_threshold_needs_the_p_that_was_solved_for():
+    with pytest.raises(ValueError, match=r"p is \[0.8\], but must be the list of 2"):
+        solve_stationary([0.3], [[0.5, 0.5]], [0.8, 0.2], 2, 3).success_threshold([0.8])
