@@ -1,8 +1,10 @@
 """Schedulers. `conf/algo/` gives each algorithm's class and the settings that define it."""
 
 from aoitorch.policies.base import Context, Policy
+from aoitorch.policies.baselines.energy_neutral import EnergyNeutral
 from aoitorch.policies.baselines.greedy import Greedy
 from aoitorch.policies.baselines.optimal import Optimal
+from aoitorch.policies.baselines.periodic import Periodic
 from aoitorch.policies.baselines.random import Random
 from aoitorch.policies.baselines.wits3 import WITS3
 from aoitorch.policies.forecast.policy import Forecast
@@ -16,9 +18,11 @@ __all__ = [
     "UCRL2",
     "WITS3",
     "Context",
+    "EnergyNeutral",
     "Forecast",
     "Greedy",
     "Optimal",
+    "Periodic",
     "Policy",
     "QWits3",
     "Random",

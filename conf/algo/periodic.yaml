@@ -1,0 +1,2 @@
+# Send from age `period` until a packet is delivered.
+_target_: aoitorch.policies.Periodic
