@@ -3,9 +3,11 @@
 from aoitorch.policies.base import Context, Policy
 from aoitorch.policies.baselines.energy_neutral import EnergyNeutral
 from aoitorch.policies.baselines.greedy import Greedy
+from aoitorch.policies.baselines.max_weight import MaxWeight
 from aoitorch.policies.baselines.optimal import Optimal
 from aoitorch.policies.baselines.periodic import Periodic
 from aoitorch.policies.baselines.random import Random
+from aoitorch.policies.baselines.thompson import Thompson
 from aoitorch.policies.baselines.wits3 import WITS3
 from aoitorch.policies.forecast.policy import Forecast
 from aoitorch.policies.learned.dqn import DQN
@@ -21,10 +23,12 @@ __all__ = [
     "EnergyNeutral",
     "Forecast",
     "Greedy",
+    "MaxWeight",
     "Optimal",
     "Periodic",
     "Policy",
     "QWits3",
     "Random",
+    "Thompson",
     "choose",
 ]
