@@ -17,6 +17,7 @@ LAYERS = [
     {"simulation"},
     {"catalog"},
     {"training"},
+    {"sizing"},
     {"evaluation", "scheduler", "gym"},
     {"report"},
     {"cli"},

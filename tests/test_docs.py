@@ -20,6 +20,7 @@ SMALL = {
     "train": ["env.T=48", "wandb.mode=disabled", "train.slots=200"],
     "solve": ["env.T=48"],
     "reproduce": ["T=48", "runs=3"],
+    "size": ["env.T=48", "runs=2"],
     "compare": [],
 }
 

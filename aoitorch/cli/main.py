@@ -15,6 +15,7 @@ COMMANDS = {
     "train": "train dqn or q_wits3",
     "solve": "thresholds, Whittle indices and the optimum of a scenario",
     "compare": "one table and one figure from finished runs",
+    "size": "the smallest energy store that keeps data fresh enough at a site",
     "reproduce": "every experiment of the paper, and a verdict on each claim",
 }
 STOPS = (signal.SIGINT, signal.SIGTERM)

@@ -1,0 +1,88 @@
+"""`aoitorch size`: the smallest energy store that keeps a node's data fresh enough."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from aoitorch.catalog import scenarios
+from aoitorch.cli import launch
+from aoitorch.cli.job import Job, Work
+from aoitorch.report import console, single, size_files, size_text
+from aoitorch.simulation.rollout import check_paths
+from aoitorch.sizing.answers import Sizer
+from aoitorch.sizing.problem import Problem, Requirement
+from aoitorch.sizing.trials import Bench
+from aoitorch.support import checks
+
+ABOUT = """Find the smallest store with which a node's data is fresh enough, over the whole of its
+harvest file. The node is env.hardware: packet_joules, sleep_watts, panel_watts, efficiency and
+rated_at. A sweep, as in `-m env.hardware.panel_watts=0.03,0.05,0.1`, trades panel against store."""
+# The keys that the command sets itself, and what it sets them from.
+OWN_KEYS = {
+    "env.hardware.store_joules": "the search",
+    "env.K_max": "size.deadline_minutes",
+    "env.deadline": "size.deadline_minutes",
+    "env.penalty": "size.deadline_minutes",
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The keys of `conf/size.yaml`."""
+
+    env: dict[str, Any]
+    size: dict[str, Any]
+    runs: int
+    seed: int
+    device: str
+
+
+@dataclass(frozen=True)
+class SizeSettings(Requirement):
+    """The keys of `size`."""
+
+    algos: list[str]
+
+
+def main(arguments: Sequence[str]) -> int:
+    if {"-h", "--help"} & set(arguments):
+        return launch.show_help("size", ABOUT, "size")
+    return launch.launch("size", prepare, arguments, size_files.after_sweep)
+
+
+def prepare(job: Job) -> Work:
+    settings = checks.build(Settings, job.config)
+    if not isinstance(settings.size, dict):
+        raise checks.refuse("size", settings.size, "a group of keys, such as size.stale_share")
+    with checks.under("size"):
+        size = checks.build(SizeSettings, settings.size)
+    runs, seed, _ = check_paths(settings.runs, settings.seed, 0)
+    device = checks.device(settings.device)
+    problem = Problem.of(settings.env, size, whole_file=not _states_horizon(job))
+    sizer = Sizer(Bench(problem, runs, seed, device), size.algos)
+    for key, source in OWN_KEYS.items():
+        if any(f"{each}.".startswith(f"{key}.") for each in job.given):
+            console.note(f"warning: {key} has no effect here: it follows from {source}")
+    config = job.config | {"env": scenarios.with_defaults(problem.env)}
+    del config["env"]["hardware"]["store_joules"]
+
+    def work() -> None:
+        single.print_readings(problem.scenario)
+        print(size_text.heading(job.env, problem))
+        answers = []
+        for algo in sizer.algos:
+            with console.progress(algo, problem.scenario.T) as bar:
+                answers.append(sizer.answer(algo, size_text.follow(bar, algo, problem)))
+            size_files.write(job.folder, problem, answers, config)  # a stop then loses nothing
+            console.print_lines({algo: size_text.line(problem, answers[-1])})
+        size_files.draw(job.folder, job.env, problem, answers)
+        console.print_lines({"files": console.short(job.folder)})
+        print(f"\n{size_text.conclusion(problem, answers)}")
+
+    return work
+
+
+def _states_horizon(job: Job) -> bool:
+    """Whether `env.T` is the user's choice, and not merely what came with `env=node`."""
+    slots, inherited = job.config["env"].get("T"), scenarios.read_scenario("node")["T"]
+    return slots is not None and ("env.T" in job.given or slots != inherited)

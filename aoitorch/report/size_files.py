@@ -1,0 +1,149 @@
+"""The files of `aoitorch size`: `size.json` and its plot, and a sweep's table and plot."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from aoitorch.report import console, figures, size_text, summary, tables
+from aoitorch.report.style import look, looks, marker
+from aoitorch.sizing.answers import Answer
+from aoitorch.sizing.problem import Problem
+from aoitorch.support import files
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+FORMAT, RESULT = 1, "size.json"
+PANEL = "env.hardware.panel_watts"
+DERIVED = ("env.T", "env.K_max", "env.deadline", "env.penalty.deadline")  # from other keys
+
+
+def write(
+    folder: Path, problem: Problem, answers: Sequence[Answer], config: Mapping[str, Any]
+) -> None:
+    """Write `size.json`."""
+    content = {
+        "format": FORMAT,
+        "algorithms": {answer.algo: _entry(problem, answer) for answer in answers},
+        "config": config,
+        "versions": summary.versions(),
+    }
+    files.write_text(folder / RESULT, json.dumps(content, indent=2) + "\n")
+
+
+def draw(folder: Path, env: str, problem: Problem, answers: Sequence[Answer]) -> None:
+    """Draw `size.png`: the stale share against the store, around the answers."""
+    allowed, numbers = problem.requirement.stale_share, looks((each.algo, "") for each in answers)
+    found = [problem.joules(each.trial.store) for each in answers if each.enough]
+    with figures.figure(folder / "size.png", pdf=False) as (axes,):
+        for answer in answers:
+            number, store = numbers[answer.algo, ""], problem.joules(answer.trial.store)
+            points = [(problem.joules(t.store), 100 * t.stale_share) for t in answer.curve]
+            label = f"{answer.algo}: {store:g} J" if answer.enough else f"{answer.algo}: none"
+            style = {"marker": marker(number), "markersize": 2.5, **look(number)}
+            axes.plot(*zip(*points, strict=True), label=label, **style)
+        axes.axhline(100 * allowed, color="black", linewidth=0.8, label="the requirement")
+        axes.set(xlabel="Store (J)", ylabel="Time with stale data (%)")
+        axes.set_ylim(10 * allowed / 2, 120)
+        _logarithmic(axes, "y")
+        if found:
+            axes.set_xlim(0, 1.75 * max(found))
+        else:
+            _logarithmic(axes, "x")
+        figures.title(axes, size_text.heading(env, problem))
+        figures.legend(axes)
+
+
+def after_sweep(folders: Sequence[Path], sweep: Path) -> None:
+    """Print and write the stores of all the jobs, and plot them against a swept number."""
+    jobs = [json.loads((folder / RESULT).read_bytes()) for folder in folders]
+    if not jobs:
+        return
+    configs = [dict(_flatten(job["config"])) for job in jobs]
+    keys = _swept_keys(configs)
+    points = [{key: config.get(key) for key in keys} for config in configs]
+    stores = [{algo: e["store_joules"] for algo, e in job["algorithms"].items()} for job in jobs]
+    algos = list(dict.fromkeys(algo for each in stores for algo in each))
+    rows = [
+        [*point.values(), *map(each.get, algos)] for point, each in zip(points, stores, strict=True)
+    ]
+    tables.write_csv(sweep / "comparison.csv", [*keys, *algos], rows)
+    shown = [["none" if cell is None else str(cell) for cell in row] for row in rows]
+    print(f"\nThe smallest store, in joules\n{tables.plain([[*keys, *algos], *shown])}")
+    numeric = [key for key in keys if all(type(each[key]) in (int, float) for each in points)]
+    if numeric:
+        _draw_trade(
+            sweep / "comparison.png", PANEL if PANEL in numeric else numeric[0], points, stores
+        )
+    console.print_lines({"files": console.short(sweep)})
+
+
+def _entry(problem: Problem, answer: Answer) -> dict[str, Any]:
+    trial = answer.trial
+    return {
+        "store_joules": problem.joules(trial.store) if answer.enough else None,
+        "stale_share": trial.stale_share,
+        "stderr": trial.stderr,
+        "settings": answer.settings,
+        "outages": trial.outages and asdict(trial.outages),
+        "cause": answer.cause,
+        "tried": {
+            "store_joules": [problem.joules(each.store) for each in answer.curve],
+            "stale_share": [each.stale_share for each in answer.curve],
+        },
+    }
+
+
+def _flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in config.items():
+        if isinstance(value, Mapping):
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+def _swept_keys(configs: Sequence[Mapping[str, Any]]) -> list[str]:
+    """The keys in which the jobs differ. Those that follow from others count only if none does."""
+    every = dict.fromkeys(key for config in configs for key in config)
+    varied = [key for key in every if len({repr(config.get(key)) for config in configs}) > 1]
+    return [key for key in varied if key not in DERIVED] or varied
+
+
+def _draw_trade(
+    path: Path,
+    x: str,
+    points: Sequence[Mapping[str, Any]],
+    stores: Sequence[Mapping[str, float | None]],
+) -> None:
+    """A line for each algorithm and each value of the keys other than `x`."""
+    lines: dict[tuple[str, str], dict[float, float | None]] = {}
+    for point, found in zip(points, stores, strict=True):
+        rest = "".join(f", {k.rpartition('.')[2]}={v}" for k, v in point.items() if k != x)
+        for algo, store in found.items():
+            lines.setdefault((algo, rest), {})[point[x]] = store
+    numbers = looks(lines)
+    with figures.figure(path) as (axes,):
+        for (algo, rest), line in lines.items():
+            across, number = sorted(line), numbers[algo, rest]
+            lacking = ", ".join(f"{value:g}" for value in across if line[value] is None)
+            label = algo + rest + (f" (no store at {lacking})" if lacking else "")
+            heights = [line[value] or math.nan for value in across]
+            axes.plot(across, heights, label=label, marker=marker(number), **look(number))
+        axes.set_xlabel("Panel (W)" if x == PANEL else figures.text(x))
+        axes.set_ylabel("Smallest store (J)")
+        found_stores = [store for each in stores for store in each.values() if store]
+        if found_stores and max(found_stores) > 10 * min(found_stores):
+            _logarithmic(axes, "y")
+        else:
+            axes.set_ylim(0, 1.1 * max(found_stores, default=1))
+        figures.title(axes, "The smallest store that keeps the data fresh enough")
+        figures.legend(axes)
+
+
+def _logarithmic(axes: "Axes", axis: str) -> None:
+    """A logarithmic axis with plain numbers."""
+    axes.set(**{f"{axis}scale": "log"})
+    getattr(axes, f"{axis}axis").set_major_formatter("{x:g}")

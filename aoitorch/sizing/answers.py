@@ -1,0 +1,184 @@
+"""Each algorithm's smallest store, and what stands in the way if there is none."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+from aoitorch.catalog import make_policy
+from aoitorch.model.system import MAX_BATTERY
+from aoitorch.policies import Optimal, Periodic, Policy
+from aoitorch.simulation.rollout import runs_at_once
+from aoitorch.sizing.search import Search, evenly, ladder
+from aoitorch.sizing.trials import Bench, Progress, Trial, silent
+from aoitorch.support import checks
+
+# A round costs little more than its calls to torch until it is about this large.
+STORES, PERIODS = 24, 12  # of `periodic`, which is tried with every pair of the two
+SOLVED_STATES, SOLVED_STORES = 8_000, 16
+PLANNED_STATES, PLANNED_STORES = 24_000, 8  # of the other algorithms; states count in each run
+REACH = 16  # times the floor, from which a larger store is not tried
+
+Cause: TypeAlias = Literal["link", "start", "panel", "scheduler", "limit"]
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What the search found for one algorithm."""
+
+    algo: str
+    trial: Trial  # of the smallest store that is enough; if there is none, the least stale
+    curve: list[Trial]  # every store that was tried, from the smallest up
+    settings: dict[str, int]  # the `algo.*` keys that differ from the defaults
+    cause: Cause | None = None  # why no store is enough
+    link_floor: float | None = None  # the stale share on mains power, if the link is the cause
+
+    @property
+    def enough(self) -> bool:
+        return self.cause is None
+
+
+class Sizer:
+    """Searches for one algorithm after another. Each starts from what the earlier ones found."""
+
+    def __init__(self, bench: Bench, algos: Sequence[str]) -> None:
+        if not isinstance(algos, list | tuple) or not algos:
+            raise checks.refuse("size.algos", algos, "a list, such as [periodic,optimal]")
+        self._bench, self._problem = bench, bench.problem
+        self._found: dict[str, Search] = {}
+        others = [name for name in algos if name not in ("periodic", "optimal")]
+        self._policies = {str(name): self._policy(name) for name in others}
+        self.algos = [name for name in ("periodic", "optimal") if name in algos] + [*self._policies]
+
+    def answer(self, algo: str, progress: Progress = silent) -> Answer:
+        """Search for one of `algos`. Their order is the one that wastes least."""
+        self._bench = replace(self._bench, progress=progress)
+        own = {"periodic": self._periodic, "optimal": self._optimal}
+        search = own[algo]() if algo in own else self._planner(self._policies[algo])
+        self._found[algo] = search
+        curve = [search.trials[store] for store in sorted(search.trials)]
+        trial = search.enough or min(curve, key=lambda each: round(each.stale_share, 6))
+        settings = {"period": trial.period} if trial.period else self._settings(algo)
+        cause = None if search.enough else self._cause()
+        link_floor = self._link_floor if cause == "link" else None
+        return Answer(algo, trial, curve, settings, cause, link_floor)
+
+    @cached_property
+    def _link_floor(self) -> float:
+        """The stale share of a node on mains power, which sends in every slot."""
+        return self._bench.solve([self._problem.least_store], mains_power=True)[0].stale_share
+
+    def _periodic(self) -> Search:
+        """A rough round over all scales, and then only the periods near those that did best."""
+        problem, allowed = self._problem, self._problem.requirement.stale_share
+        longest = math.floor(problem.stale_from / (1 - allowed))  # any longer is stale too often
+        periods = _rough_periods(problem.stale_from, longest)
+
+        def measure(stores: Sequence[int]) -> list[Trial]:
+            policy = Periodic([period for period in periods for _ in stores])
+            trials = self._bench.simulate(policy, list(stores) * len(periods))
+            return [replace(a, period=b) for a, b in zip(trials, policy.period, strict=True)]
+
+        search = self._search(measure, lambda _: STORES)
+        search.attempt(ladder(search.least - 1, search.most, STORES))
+        low, high = search.too_small, search.enough.store if search.enough else search.most
+        best = [search.trials[store].period or 1 for store in (low, high) if store in search.trials]
+        shorter = max((each for each in periods if each < min(best)), default=1)
+        longer = min((each for each in periods if each > max(best)), default=max(best))
+        rough, periods = periods, sorted({*evenly(shorter - 1, longer, PERIODS), *best})
+        if set(periods) - set(rough):  # a store that failed may do with one of the new periods
+            search.attempt(evenly(max(0, 2 * low - high - 1), high, STORES))
+        search.finish()
+        return search
+
+    def _optimal(self) -> Search:
+        """The floor usually lies a little below the store that `periodic` needs."""
+        width = self._width(SOLVED_STATES, SOLVED_STORES)
+        search = self._search(self._bench.solve, width)
+        if guess := self._store_of("periodic"):
+            near = evenly(math.floor(0.7 * guess), guess, max(2, width(guess)))
+            for_the_plot = (0.25, 0.5, 1.15, 1.3) if width(guess) == SOLVED_STORES else ()
+            search.attempt([*near, *(share * guess for share in for_the_plot)])
+        else:
+            search.attempt(self._first_ladder(search))
+        search.finish()
+        if search.enough and not (guess or self._policies):  # no other answer shows the outages
+            self._add_outages(search, search.enough)
+        return search
+
+    def _planner(self, policy: Policy) -> Search:
+        """It cannot beat the floor, and seldom needs much more than `periodic`."""
+        width = self._width(PLANNED_STATES // self._bench.runs, PLANNED_STORES)
+        search = self._search(lambda stores: self._bench.simulate(policy, stores), width)
+        floor, timer = self._store_of("optimal"), self._store_of("periodic")
+        if guess := timer or floor:
+            search.most = min(search.most, REACH * guess)
+            low = floor - 1 if floor else math.floor(0.8 * guess)
+            search.attempt(ladder(low, math.ceil(1.25 * guess), width(guess)))
+        else:
+            search.attempt(self._first_ladder(search))
+        if floor or "optimal" not in self._found:  # else it is known that no store is enough
+            search.finish()
+        return search
+
+    def _search(
+        self, measure: Callable[[Sequence[int]], list[Trial]], width: Callable[[int], int]
+    ) -> Search:
+        problem = self._problem
+        most = min(problem.useful_store, MAX_BATTERY)
+        return Search(measure, width, problem.requirement.stale_share, problem.least_store, most)
+
+    def _width(self, states: int, most: int) -> Callable[[int], int]:
+        """For an algorithm whose work grows with the states (E, K) of each store."""
+        return lambda store: min(most, max(1, states // (store * self._problem.stale_from)))
+
+    @staticmethod
+    def _first_ladder(search: Search) -> list[int]:
+        """Stores up to the largest that a round has room for four of."""
+        high = search.least
+        while high < search.most and search.width(2 * high) >= 4:
+            high *= 2
+        return ladder(search.least - 1, high, search.width(high))
+
+    def _store_of(self, algo: str) -> int | None:
+        trial = self._found[algo].enough if algo in self._found else None
+        return trial.store if trial else None
+
+    def _add_outages(self, search: Search, trial: Trial) -> None:
+        bench = self._bench
+        try:
+            runs_at_once(Optimal(), self._problem.side_by_side([trial.store]), 1, bench.device)
+        except ValueError:  # it cannot be played here, but its share stands
+            return
+        (played,) = bench.simulate(Optimal(), [trial.store])
+        search.trials[trial.store] = replace(trial, outages=played.outages)
+
+    def _cause(self) -> Cause:
+        if any(search.enough for search in self._found.values()):
+            return "scheduler"
+        problem, T = self._problem, self._problem.scenario.T
+        spare = problem.requirement.stale_share - self._link_floor
+        if spare < 0:
+            return "link"
+        if problem.first_light < T and problem.first_light + 2 - problem.stale_from > spare * T:
+            return "start"
+        return "limit" if problem.useful_store > MAX_BATTERY else "panel"
+
+    def _settings(self, algo: str) -> dict[str, int]:
+        day = max(1, round(24 * 60 / self._problem.slot_minutes))
+        return {"day": day} if algo == "energy_neutral" else {}
+
+    def _policy(self, algo: str) -> Policy:
+        policy = make_policy(algo, **self._settings(algo))
+        runs_at_once(policy, self._problem.scenario, self._bench.runs, self._bench.device)
+        return policy
+
+
+def _rough_periods(deadline: int, longest: int) -> list[int]:
+    """Every period if they are few. Else short ones, and those that leave a few retries."""
+    if longest <= PERIODS:
+        return list(range(1, longest + 1))
+    steps = ladder(0, deadline // 2, PERIODS // 2)
+    late = evenly(deadline - 1, longest, 3)
+    return sorted({*steps, *(deadline - step for step in steps), *late})
