@@ -46,6 +46,14 @@ def test_a_reading_says_what_was_assumed_and_lost(save):
     assert reading.clipped == (500 + 1000) / 4000
 
 
+def test_a_scenario_clips_at_its_A_max(save):
+    harvest = {"file": str(save(SITE)), "column": "west", "full_scale": 100, "scale": 1}
+    for A_max, rates, lost in ((7, [7, 7, 6, 6], 1 / 14), (None, [8, 8, 6, 6], 0)):
+        scenario = make_scenario("solar", T=4, A_max=A_max, harvest=harvest)
+        assert scenario.harvest[:, 0].tolist() == rates
+        assert scenario.readings[0].clipped == pytest.approx(lost)
+
+
 def test_sources_with_traces_of_their_own_are_scaled_only_by_numbers(save):
     path, columns = save(SITE), ["west", "east"]
     assert solar(path, N=2, column=columns).harvest[0].tolist() == [0.8, 0.2]
