@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, TypeAlias
 
-from aoitorch.catalog import make_policy
+from aoitorch.catalog import make_policy, presets
 from aoitorch.model.system import MAX_BATTERY
 from aoitorch.policies import Optimal, Periodic, Policy
 from aoitorch.simulation.rollout import runs_at_once
@@ -43,12 +43,11 @@ class Sizer:
     """Searches for one algorithm after another. Each starts from what the earlier ones found."""
 
     def __init__(self, bench: Bench, algos: Sequence[str]) -> None:
-        if not isinstance(algos, list | tuple) or not algos:
-            raise checks.refuse("size.algos", algos, "a list, such as [periodic,optimal]")
+        algos = _names(algos)
         self._bench, self._problem = bench, bench.problem
         self._found: dict[str, Search] = {}
         others = [name for name in algos if name not in ("periodic", "optimal")]
-        self._policies = {str(name): self._policy(name) for name in others}
+        self._policies = {name: self._policy(name) for name in others}
         self.algos = [name for name in ("periodic", "optimal") if name in algos] + [*self._policies]
 
     def answer(self, algo: str, progress: Progress = silent) -> Answer:
@@ -173,6 +172,17 @@ class Sizer:
         policy = make_policy(algo, **self._settings(algo))
         runs_at_once(policy, self._problem.scenario, self._bench.runs, self._bench.device)
         return policy
+
+
+def _names(algos: object) -> list[str]:
+    """`size.algos`, checked."""
+    listed = [algos] if isinstance(algos, str) else algos
+    if not isinstance(listed, list | tuple) or not listed:
+        raise checks.refuse("size.algos", algos, "a list, such as [periodic,optimal]")
+    options = [*presets.names("algo"), "or a .yaml file"]
+    return [
+        str(x) if presets.is_file(x) else checks.choice("size.algos", x, options) for x in listed
+    ]
 
 
 def _rough_periods(deadline: int, longest: int) -> list[int]:

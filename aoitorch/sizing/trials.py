@@ -11,14 +11,12 @@ from torch import Tensor
 from aoitorch.model.scenario import Scenario
 from aoitorch.policies.base import Policy
 from aoitorch.simulation.loop import play, reset_policy
-from aoitorch.simulation.paths import Draw, SamplePaths
 from aoitorch.simulation.rollout import runs_at_once
-from aoitorch.simulation.simulator import Simulator
+from aoitorch.sizing.copies import Copies
 from aoitorch.sizing.problem import Problem
 from aoitorch.solvers.horizon import WORKING_COPIES
 from aoitorch.solvers.separate import Separate
 from aoitorch.support import memory
-from aoitorch.support.streams import Stream
 
 MARGIN = 2  # standard errors by which a simulated share must be within the requirement
 LAW_ROWS = 2**17  # store levels times slots whose laws are in memory at a time
@@ -98,7 +96,7 @@ class Bench:
         stores = scenario.system.B.tolist()
         self.progress(stores, 0)
         reset_policy(policy, scenario, self.seed, run_ids)
-        simulator = _Copies(scenario, self.problem.scenario, self.seed, run_ids)
+        simulator = Copies(scenario, self.problem.scenario, self.seed, run_ids)
         waited, longest = torch.zeros_like(simulator.age), torch.zeros_like(simulator.age)
         stale = waited.new_zeros(len(self.problem.months), *waited.shape, dtype=torch.float64)
         for month, total in zip(self.problem.months, stale, strict=True):
@@ -119,21 +117,3 @@ class Bench:
         worst = max(by_month, key=by_month.__getitem__)
         outages = Outages(worst, by_month[worst], int(longest.max()) * problem.slot_minutes)
         return Trial(store, float(shares.mean()), stderr, outages)
-
-
-class _Copies(Simulator):
-    """A simulator whose sources all get the draws that `evaluate` would give the one `node`."""
-
-    def __init__(self, copies: Scenario, node: Scenario, seed: int, run_ids: Tensor) -> None:
-        stream = Stream(seed, "evaluation", run_ids)
-        super().__init__(copies, stream, run_ids)
-        self._paths = _SharedPaths(node, stream, run_ids, copies.N)
-
-
-class _SharedPaths(SamplePaths):
-    def __init__(self, node: Scenario, stream: Stream, run_ids: Tensor, copies: int) -> None:
-        super().__init__(node, stream, len(run_ids), run_ids.device)
-        self._copies = copies
-
-    def _draw(self, start: int, stop: int) -> Draw:
-        return Draw(*(each.expand(-1, -1, self._copies) for each in super()._draw(start, stop)))

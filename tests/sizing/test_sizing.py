@@ -1,0 +1,185 @@
+"""The search for the smallest store, against plain simulations, closed forms and known values."""
+
+from datetime import datetime
+
+import joules
+import numpy as np
+import pytest
+import torch
+from pytest import approx
+
+from aoitorch import evaluate, make_policy, make_scenario
+from aoitorch.catalog.scenarios import override, read_scenario
+from aoitorch.sizing.answers import Sizer
+from aoitorch.sizing.months import months
+from aoitorch.sizing.problem import Problem, Requirement
+from aoitorch.sizing.search import Search, ladder
+from aoitorch.sizing.trials import Bench, Trial
+from aoitorch.solvers import optimal_cost
+from aoitorch.traces import read_harvest
+
+CPU, HOURLY = torch.device("cpu"), joules.sunny_days([800, 150, 500])
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    return {"file": joules.write_site(tmp_path_factory.mktemp("site") / "site.csv", HOURLY)}
+
+
+def problem(minutes=60, share=0.01, **changes):
+    env = override(read_scenario("node"), changes)
+    return Problem.of(env, Requirement(minutes, share), whole_file="T" not in changes)
+
+
+def answers(asked, *algos, runs=2):
+    sizer = Sizer(Bench(asked, runs, 0, CPU), algos)
+    return [sizer.answer(algo) for algo in sizer.algos]
+
+
+@pytest.mark.parametrize("answer", [1, 2, 37, 1000, 54_321, 100_000, 100_001])
+@pytest.mark.parametrize("width", [1, 3, 24])
+def test_the_search_finds_any_threshold_in_few_rounds(answer, width):
+    rounds = []
+
+    def measure(stores):
+        rounds.append(stores)
+        return [Trial(store, float(store < answer)) for store in stores]
+
+    search = Search(measure, lambda _: width, 0.5, 1, 100_000)
+    search.finish()
+    found = search.enough.store if search.enough else 100_001
+    assert answer <= found <= 1.02 * answer
+    assert len(rounds) <= 17
+    assert max(map(len, rounds)) <= width
+
+
+def test_a_share_within_sampling_error_of_the_limit_is_not_enough():
+    trials = [Trial(1, 0.0099, stderr=0.0002), Trial(2, 0.0095, stderr=0.0002)]
+    search = Search(lambda _: trials, lambda _: 2, 0.01, 1, 2)
+    search.attempt(ladder(0, 2, 2))
+    assert search.enough.store == 2
+
+
+@pytest.mark.parametrize(
+    ("minutes", "share", "slot_minutes", "hardware"),
+    [
+        (60, 0.01, 10, {}),
+        (60, 0.01, 10, {"packet_joules": 1.0, "sleep_watts": 9e-6}),
+        (240, 0.05, 60, {"packet_joules": 0.002, "panel_watts": 0.002}),
+        (400, 0.01, 15, {"packet_joules": 0.7}),
+        (60, 0.4, 20, {"packet_joules": 0.5, "panel_watts": 0.004}),
+    ],
+)
+def test_periodic_gets_what_trying_everything_in_joules_gives(
+    site, minutes, share, slot_minutes, hardware
+):
+    changes = {"hardware": hardware, "slot_minutes": slot_minutes, "delivery": 1}
+    asked = problem(minutes, share, harvest=site, **changes)
+    (found,) = answers(asked, "periodic", runs=1)
+    stores = np.arange(1, int(1.1 * found.trial.store) + 3)[:, None] * asked.packet_joules
+    periods = np.arange(1, 2 * minutes // slot_minutes)
+    light = HOURLY.repeat(60 // slot_minutes)
+    ages = joules.ages(light, stores, periods, 1, slot_minutes, **hardware)[:, 0]
+    stale = (ages >= minutes).mean(0)
+    smallest = 1 + (stale.min(1) <= share).nonzero()[0][0]
+    assert smallest <= found.trial.store <= 1.02 * smallest
+    chosen = found.trial.store - 1, found.settings["period"] - 1
+    assert found.trial.stale_share == approx(stale[chosen])
+    assert found.trial.outages.longest_minutes == ages[:, *chosen].max()
+
+
+@pytest.mark.parametrize("changes", [{}, {"E_p": 1, "p": [0.9, 0.3], "age_from": 1}])
+def test_the_floor_is_the_optimum_with_the_full_age_cap(site, changes):
+    asked = problem(120, 0.2, harvest=site, slot_minutes=30, **changes)
+    (found,) = answers(asked, "optimal")
+
+    def share(store):
+        keys = {"slot_minutes": 30, "penalty": {"deadline": 4}, "harvest": site, **changes}
+        node = make_scenario("node", T=144, hardware={"store_joules": store / 10}, **keys)
+        return float(optimal_cost(node)) / 144
+
+    assert found.trial.stale_share == approx(share(found.trial.store))
+    assert found.trial.stale_share <= 0.2 < share(found.trial.store - 1)
+    assert found.trial.outages.worst_month == "March"
+
+
+def test_all_stores_meet_the_sample_paths_of_evaluate(site):
+    changes = {"harvest": site, "arrivals": "random", "p": [0.9, 0.3], "channel_stay": 0.8}
+    policy = make_policy("periodic", period=4)
+    trials = Bench(problem(**changes), 3, 7, CPU).simulate(policy, [20, 40])
+    for trial in trials:
+        node = make_scenario("node", T=432, hardware={"store_joules": trial.store / 10}, **changes)
+        freshness = evaluate(policy, node, runs=3, seed=7).freshness
+        assert trial.stale_share == approx(freshness.violation(6))
+        assert trial.outages.longest_minutes == 10 * freshness.longest
+
+
+def test_no_scheduler_beats_the_floor_and_no_tensor_strays(site):
+    def stores():
+        asked = problem(180, 0.05, harvest=site, slot_minutes=60)
+        return {a.algo: a.trial.store for a in answers(asked, "greedy", "optimal", "periodic")}
+
+    with torch.device("meta"):
+        found = stores()
+    assert found == stores()
+    assert found["optimal"] <= found["periodic"] < found["greedy"]
+
+
+def test_a_bad_link_is_blamed_with_the_chance_that_every_attempt_fails(site):
+    timer, floor = answers(problem(harvest=site, delivery=0.3), "periodic", "optimal")
+    assert timer.cause == floor.cause == "link"
+    # Slot 1 has no energy, so slot 6 has had five attempts, and each later one six.
+    assert floor.link_floor == approx((0.7**5 + 426 * 0.7**6) / 432)
+
+
+@pytest.mark.parametrize(
+    ("cause", "hardware", "start_day"),
+    [
+        ("panel", {"panel_watts": 0.0004}, 0),
+        ("start", {}, 0.375),
+        ("limit", {"packet_joules": 1e-5}, 0),
+    ],
+)
+def test_the_other_causes(site, cause, hardware, start_day):
+    changes = {"hardware": hardware, "harvest": site | {"start_day": start_day}}
+    (found,) = answers(problem(180, slot_minutes=60, **changes), "periodic")
+    assert (found.enough, found.cause) == (False, cause)
+
+
+def test_a_file_that_repeats_is_used_once_in_full(site):
+    assert problem(harvest=site | {"start_day": 1}).scenario.T == 2 * 144
+    with pytest.warns(UserWarning, match="repeated"):
+        assert problem(harvest=site | {"start_day": 1, "repeat": True}).scenario.T == 3 * 144
+
+
+@pytest.mark.parametrize(
+    ("start", "days", "expected"),
+    [
+        (datetime(2024, 1, 25), 70, {"February": 36, "March": 34}),
+        (datetime(2023, 12, 15), 48, {"December": 17, "January": 31}),
+        (None, 65, {"days 1 to 30": 30, "days 31 to 65": 35}),
+    ],
+)
+def test_months_follow_the_calendar_and_take_in_short_ends(start, days, expected):
+    assert {each.name: len(each.slots) / 24 for each in months(start, 24 * days, 60)} == expected
+
+
+@pytest.mark.slow
+def test_the_known_stores_at_greensboro():
+    asked = problem()
+    assert [len(each.slots) // 144 for each in asked.months[:3]] == [31, 28, 31]
+    timer, floor = answers(asked, "periodic", "optimal", runs=8)
+    assert (timer.trial.store, floor.trial.store) == (approx(47, rel=0.05), 43)
+    shares = {each.store: each.stale_share for each in floor.curve}
+    assert [shares[42], shares[43], shares[44]] == approx([0.01308, 0.00934, 0.00688], rel=0.001)
+
+
+@pytest.mark.slow
+def test_a_year_in_joules_confirms_the_store_at_sand_point():
+    (found,) = answers(problem(harvest={"file": "sand_point"}), "periodic", runs=8)
+    store = found.trial.store / 10
+    assert store == approx(5.8, rel=0.05)
+    light = read_harvest("sand_point", full_scale=1, A_max=None).numpy()
+    ages = joules.ages(light, np.array([store, 0.95 * store]), found.settings["period"], runs=20)
+    enough, smaller = (ages >= 60).mean((0, 1))
+    assert enough <= 0.01 < smaller
