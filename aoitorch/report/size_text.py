@@ -11,7 +11,7 @@ from aoitorch.model.system import MAX_BATTERY
 from aoitorch.sizing.answers import Answer
 from aoitorch.sizing.problem import Problem
 from aoitorch.sizing.trials import Outages, Progress
-from aoitorch.traces.request import DAY, MINUTE
+from aoitorch.traces.request import MINUTE
 from aoitorch.traces.slots import duration
 
 WIDTH = 100
@@ -101,34 +101,29 @@ def _why(problem: Problem, answer: Answer) -> str:
             f"The model holds at most {MAX_BATTERY:,} packets, or {problem.joules(MAX_BATTERY):g} "
             "J. A larger store than that might do, or a larger panel."
         )
-    return _weak_panel(problem, answer)
+    return _weak_panel(problem)
 
 
-def _weak_panel(problem: Problem, answer: Answer) -> str:
-    """Compare what comes in with what the node needs, in the month where that is least."""
-    scenario, per_day = problem.scenario, DAY / MINUTE / problem.slot_minutes
-    harvest = scenario.harvest
-    means = {
-        each.name: float(harvest[each.slots.start : each.slots.stop].mean())
-        for each in problem.months
-    }
-    darkest = min(means, key=means.__getitem__)
-    reports = scenario.system.attempt_energy / problem.stale_from
-    income, sleep, sending = (
-        f"{problem.joules(per_day * rate):.3g} J"
-        for rate in (means[darkest], float(scenario.system.drain), reports)
+def _weak_panel(problem: Problem) -> str:
+    """Name the stretch that no store could bridge, as it begins with the store empty."""
+    scenario, system = problem.scenario, problem.scenario.system
+    success = float(scenario.mean_delivery * (scenario.mean_rates[1] @ system.p))
+    sleep, reports = float(system.drain), system.attempt_energy / (problem.stale_from * success)
+    balance, last = (scenario.harvest[:, 0] - sleep - reports).cumsum(0).min(0)
+    slots, advice = int(last) + 1, "Sweep env.hardware.panel_watts"
+    if balance >= 0 or slots <= problem.first_light + problem.stale_from < scenario.T:
+        return f"The panel is too weak for the retries that this link needs. {advice}."
+    if slots < scenario.T / 2:
+        advice += ", or start at a brighter time with env.harvest.start_day and .repeat=true"
+    income, asleep, sending = (
+        f"{float(f'{problem.joules(packets):.3g}'):g} J"
+        for packets in (float(scenario.harvest[:slots].sum()), slots * sleep, slots * reports)
     )
-    words = (
-        f"The panel is too weak: in {darkest} it gives {income} a day, while sleep takes {sleep} "
-        f"and one packet for each deadline {sending}. Sweep env.hardware.panel_watts."
+    return (
+        f"The panel is too weak. The store starts empty, and in the first "
+        f"{_time(slots * problem.slot_minutes)} the panel gives {income}, while sleep takes "
+        f"{asleep} and one delivery for each deadline {sending}. {advice}."
     )
-    outages, months = answer.trial.outages, problem.months
-    if outages and len(months) > 2 and outages.worst_month == months[0].name:
-        words += (
-            f" The store also starts empty in {months[0].name}; to install the node in a brighter "
-            "month, set env.harvest.start_day and env.harvest.repeat=true."
-        )
-    return words
 
 
 def _percent(share: float, digits: int = 2) -> str:
@@ -140,4 +135,4 @@ def _percent(share: float, digits: int = 2) -> str:
 
 def _time(minutes: float) -> str:
     amount, unit = duration(minutes * MINUTE).split()
-    return f"{float(amount):.3g} {unit}" if unit != "days" else f"{amount} days"
+    return f"{round(float(amount), 1):g} {unit}"

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal, TypeAlias
 
 from aoitorch.catalog import make_policy, presets
@@ -16,8 +16,8 @@ from aoitorch.support import checks
 
 # A round costs little more than its calls to torch until it is about this large.
 STORES, PERIODS = 24, 12  # of `periodic`, which is tried with every pair of the two
-SOLVED_STATES, SOLVED_STORES = 8_000, 16
-PLANNED_STATES, PLANNED_STORES = 24_000, 8  # of the other algorithms; states count in each run
+SOLVED_STATES, SOLVED_STORES = 8_000, 16  # of `optimal`
+PLANNED_STORES = 8  # of the other algorithms
 REACH = 16  # times the floor, from which a larger store is not tried
 
 Cause: TypeAlias = Literal["link", "start", "panel", "scheduler", "limit"]
@@ -93,14 +93,18 @@ class Sizer:
 
     def _optimal(self) -> Search:
         """The floor usually lies a little below the store that `periodic` needs."""
-        width = self._width(SOLVED_STATES, SOLVED_STORES)
+
+        def width(store: int) -> int:
+            return min(SOLVED_STORES, 1 + SOLVED_STATES // (store * self._problem.stale_from))
+
         search = self._search(self._bench.solve, width)
         if guess := self._store_of("periodic"):
             near = evenly(math.floor(0.7 * guess), guess, max(2, width(guess)))
             for_the_plot = (0.25, 0.5, 1.15, 1.3) if width(guess) == SOLVED_STORES else ()
             search.attempt([*near, *(share * guess for share in for_the_plot)])
         else:
-            search.attempt(self._first_ladder(search))
+            small = min(search.most, search.least + SOLVED_STATES // (4 * self._problem.stale_from))
+            search.attempt(ladder(search.least - 1, small, 8))
         search.finish()
         if search.enough and not (guess or self._policies):  # no other answer shows the outages
             self._add_outages(search, search.enough)
@@ -108,15 +112,14 @@ class Sizer:
 
     def _planner(self, policy: Policy) -> Search:
         """It cannot beat the floor, and seldom needs much more than `periodic`."""
-        width = self._width(PLANNED_STATES // self._bench.runs, PLANNED_STORES)
-        search = self._search(lambda stores: self._bench.simulate(policy, stores), width)
+        search = self._search(partial(self._bench.simulate, policy), lambda _: PLANNED_STORES)
         floor, timer = self._store_of("optimal"), self._store_of("periodic")
         if guess := timer or floor:
             search.most = min(search.most, REACH * guess)
             low = floor - 1 if floor else math.floor(0.8 * guess)
-            search.attempt(ladder(low, math.ceil(1.25 * guess), width(guess)))
+            search.attempt(ladder(low, math.ceil(1.35 * guess), PLANNED_STORES))
         else:
-            search.attempt(self._first_ladder(search))
+            search.attempt(ladder(search.least - 1, search.most, PLANNED_STORES))
         if floor or "optimal" not in self._found:  # else it is known that no store is enough
             search.finish()
         return search
@@ -127,18 +130,6 @@ class Sizer:
         problem = self._problem
         most = min(problem.useful_store, MAX_BATTERY)
         return Search(measure, width, problem.requirement.stale_share, problem.least_store, most)
-
-    def _width(self, states: int, most: int) -> Callable[[int], int]:
-        """For an algorithm whose work grows with the states (E, K) of each store."""
-        return lambda store: min(most, max(1, states // (store * self._problem.stale_from)))
-
-    @staticmethod
-    def _first_ladder(search: Search) -> list[int]:
-        """Stores up to the largest that a round has room for four of."""
-        high = search.least
-        while high < search.most and search.width(2 * high) >= 4:
-            high *= 2
-        return ladder(search.least - 1, high, search.width(high))
 
     def _store_of(self, algo: str) -> int | None:
         trial = self._found[algo].enough if algo in self._found else None

@@ -47,7 +47,7 @@ def test_the_answer_is_said_written_and_drawn(rendered):
     ("override", "reason"),
     [
         ("env.delivery.rate=0.2", "The link is the cause"),
-        ("env.hardware.panel_watts=2e-5", "The panel is too weak: in June it gives 0.302 J a day"),
+        ("env.hardware.panel_watts=2e-5", "in the first 3 days the panel gives 0.907 J"),
         ("env.harvest.start_day=0.5", "starts empty, and the first 12 hours are dark"),
     ],
 )

@@ -2,7 +2,6 @@
 
 from datetime import datetime
 
-import joules
 import numpy as np
 import pytest
 import torch
@@ -18,12 +17,52 @@ from aoitorch.sizing.trials import Bench, Trial
 from aoitorch.solvers import optimal_cost
 from aoitorch.traces import read_harvest
 
-CPU, HOURLY = torch.device("cpu"), joules.sunny_days([800, 150, 500])
+NODE = {
+    "packet_joules": 0.1,
+    "sleep_watts": 66e-6,
+    "panel_watts": 0.05,
+    "efficiency": 0.7,
+    "rated_at": 1000,
+}
+
+
+def ages_in_joules(light, store, period, delivery=0.9, slot_minutes=10, runs=1, **hardware):
+    """A node with a timer, simulated with nothing of the package: minutes of age, [T, runs, ...].
+
+    `light` is the file's reading in each slot. `store` and `period` may be arrays.
+    """
+    node, seconds, rng = NODE | hardware, 60 * slot_minutes, np.random.default_rng(0)
+    watts = np.asarray(light) / node["rated_at"] * node["panel_watts"] * node["efficiency"]
+    energy = np.zeros((runs, *np.broadcast(store, period).shape))
+    waited, history = np.zeros(energy.shape, dtype=np.int32), []
+    for income in (watts - node["sleep_watts"]) * seconds:
+        sends = (waited + 1 >= period) & (energy >= node["packet_joules"] - 1e-12)
+        waited = np.where(sends & (rng.random(energy.shape) < delivery), 0, waited + 1)
+        energy = np.clip(energy - sends * node["packet_joules"] + income, 0, store)
+        history.append(waited)
+    return np.stack(history) * slot_minutes
+
+
+def write_site(path, hourly, start="2023-03-01"):
+    """A logger's table of `hourly` irradiance."""
+    hours = np.datetime64(start, "m") + 60 * np.arange(len(hourly))
+    rows = (f"{hour},{value}\n" for hour, value in zip(hours, hourly, strict=True))
+    path.write_text("time,ghi\n" + "".join(rows))
+    return str(path)
+
+
+def sunny_days(peaks):
+    """Hourly irradiance from noon on: a day for each peak, with light from 06:00 to 18:00."""
+    day = np.roll(np.sin((np.arange(24) - 5.5) / 12 * np.pi).clip(0), -12)
+    return np.outer(peaks, day).round(1).ravel()
+
+
+CPU, HOURLY = torch.device("cpu"), sunny_days([800, 150, 500])
 
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
-    return {"file": joules.write_site(tmp_path_factory.mktemp("site") / "site.csv", HOURLY)}
+    return {"file": write_site(tmp_path_factory.mktemp("site") / "site.csv", HOURLY)}
 
 
 def problem(minutes=60, share=0.01, **changes):
@@ -79,7 +118,7 @@ def test_periodic_gets_what_trying_everything_in_joules_gives(
     stores = np.arange(1, int(1.1 * found.trial.store) + 3)[:, None] * asked.packet_joules
     periods = np.arange(1, 2 * minutes // slot_minutes)
     light = HOURLY.repeat(60 // slot_minutes)
-    ages = joules.ages(light, stores, periods, 1, slot_minutes, **hardware)[:, 0]
+    ages = ages_in_joules(light, stores, periods, 1, slot_minutes, **hardware)[:, 0]
     stale = (ages >= minutes).mean(0)
     smallest = 1 + (stale.min(1) <= share).nonzero()[0][0]
     assert smallest <= found.trial.store <= 1.02 * smallest
@@ -180,6 +219,6 @@ def test_a_year_in_joules_confirms_the_store_at_sand_point():
     store = found.trial.store / 10
     assert store == approx(5.8, rel=0.05)
     light = read_harvest("sand_point", full_scale=1, A_max=None).numpy()
-    ages = joules.ages(light, np.array([store, 0.95 * store]), found.settings["period"], runs=20)
+    ages = ages_in_joules(light, np.array([store, 0.95 * store]), found.settings["period"], runs=20)
     enough, smaller = (ages >= 60).mean((0, 1))
     assert enough <= 0.01 < smaller
