@@ -7,7 +7,8 @@ defaults:
 runs: 10  # sample paths first_run .. first_run + runs - 1 of the seed
 seed: 0
 first_run: 0
-device: cpu  # any torch device; auto takes CUDA when there is one
+device: cpu  # or cuda, cuda:1, ...; auto takes CUDA when there is one
 reference: auto  # exact, bound or none; auto is exact where that is quick
 checkpoint: null  # a trained policy to play in place of algo
 learn: false  # whether that policy goes on learning
+record: false  # whether to write the first run slot by slot, as CSV and a figure

@@ -7,7 +7,7 @@ defaults:
 runs: 10  # independent agents, numbered from first_run
 seed: 0
 first_run: 0
-device: cpu  # any torch device; auto takes CUDA when there is one
+device: cpu  # or cuda, cuda:1, ...; auto takes CUDA when there is one
 reference: auto  # for the final evaluation: exact, bound or none
 checkpoint: null  # a training to resume, with its own config
 train: {}  # train.slots, train.evaluate_every and train.save_every, all in slots

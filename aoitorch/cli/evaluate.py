@@ -2,15 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
+
+import torch
 
 from aoitorch.catalog import algorithms, presets, scenarios
 from aoitorch.cli import compare, launch
 from aoitorch.cli.job import Job, Work
 from aoitorch.cli.tracking import Tracker, Tracking, track
+from aoitorch.model.scenario import Scenario
 from aoitorch.policies import Policy
-from aoitorch.report import console, single, summary
-from aoitorch.simulation.rollout import check_paths, rollout, runs_at_once
+from aoitorch.report import console, single, summary, trajectory, waiting
+from aoitorch.report.units import Units
+from aoitorch.simulation.rollout import check_paths, require_trajectory, rollout, runs_at_once
 from aoitorch.solvers import reference
 from aoitorch.support import checks
 from aoitorch.training import checkpoint
@@ -37,6 +42,7 @@ class SharedSettings:
 @dataclass(frozen=True)
 class Settings(SharedSettings):
     learn: bool
+    record: bool = False
 
 
 @dataclass(frozen=True)
@@ -64,12 +70,14 @@ def prepare(job: Job) -> Work:
     player = _player(job, settings)
     scenario = scenarios.build_scenario(player.env)
     runs_at_once(player.policy, scenario, paths[0], device)
-    kind = reference.choose_kind(scenario, settings.reference)
+    if checks.flag("record", settings.record):
+        require_trajectory(scenario, 1, device)
+    kind = reference.choose_kind(scenario, settings.reference, device)
     config = job.config | {"algo": player.settings, "env": scenarios.with_defaults(player.env)}
     label = summary.label(player.algo, settings.checkpoint is not None, settings.learn)
 
     def work() -> float:
-        single.print_readings(scenario)
+        introduce(scenario, config, kind)
         names = {"algo_name": player.algo, "env_name": job.env}
         with track(tracking, job, "evaluate", f"{label} on {job.env}", config | names) as tracker:
             with console.progress(label, paths[0] * scenario.T) as bar:
@@ -77,34 +85,69 @@ def prepare(job: Job) -> Work:
             found = summary.Evaluation(
                 player.algo, job.env, config, scenario, result, trained=player.trained
             )
-            return conclude(found, kind, job, tracker)
+            cost = conclude(found, kind, job, tracker, device)
+            if settings.record:
+                _record(player.policy, found, job.folder, device)
+            return cost
 
     return work
 
 
-def conclude(found: summary.Evaluation, kind: str | None, job: Job, tracker: Tracker) -> float:
+def introduce(scenario: Scenario, config: dict[str, Any], kind: str | None) -> None:
+    """Before the work, say what was read and derived, and whether the reference takes long."""
+    single.print_readings(scenario)
+    single.print_hardware(scenario, Units.of(config["env"]))
+    waiting.announce(scenario, kind, waiting.wants_regret(scenario, kind, config["reference"]))
+
+
+def conclude(
+    found: summary.Evaluation, kind: str | None, job: Job, tracker: Tracker, device: torch.device
+) -> float:
     """Save a result, add the reference of this `kind`, show it all, and return the mean cost.
 
-    The result goes first, so that stopping a slow reference loses nothing.
+    Each step is saved before the next begins, so that stopping a slow one loses nothing.
     """
     summary.write(job.folder, found)
-    tracker.log_curves(found.result)
-    if kind:
-        try:
+    scenario = found.scenario
+    try:
+        if kind:
             with console.status("finding the reference"):
-                found = replace(found, reference=reference.compute(found.scenario, kind))
+                found = replace(found, reference=reference.compute(scenario, kind, device))
                 summary.update(job.folder, found)
-                if found.scenario.N == 1 and "train" not in found.config:
-                    gains = reference.stationary_gains(found.scenario)
+                if scenario.N == 1 and "train" not in found.config:
+                    gains = reference.stationary_gains(scenario, device)
                     found = replace(found, stationary_gains=gains)
                     summary.update(job.folder, found)
-        except KeyboardInterrupt:
-            console.note(f"the result is saved in {console.short(job.folder)}")
-            raise
-    tracker.summarise(found)
+        if waiting.wants_regret(scenario, kind, found.config["reference"]):
+            found = replace(found, optimum=waiting.optimal_curve(scenario, device))
+            summary.write_regret(job.folder, found)
+    except KeyboardInterrupt:
+        console.note(f"the result is saved in {console.short(job.folder)}")
+        raise
+    finally:
+        tracker.log_curves(found)
+        tracker.summarise(found)
     single.draw(found, job.folder)
     single.print_result(found, job.folder)
     return found.result.mean
+
+
+def _record(policy: Policy, found: summary.Evaluation, folder: Path, device: torch.device) -> None:
+    """Play the first sample path again on its own, so that only one run is held in memory."""
+    scenario, result = found.scenario, found.result
+    with console.progress("recording", scenario.T) as bar:
+        path = 1, result.seed, result.first_run
+        again = rollout(policy, scenario, *path, device, bar.update, record=True)
+    assert again.trajectory is not None
+    if not torch.isclose(again.cumulative_aoi[0], result.cumulative_aoi[0], rtol=1e-9):
+        console.note(
+            "warning: the recorded run is not the first run above, as this policy acts otherwise "
+            "in a batch; runs=1 makes them the same"
+        )
+    trajectory.write(again.trajectory, folder / "trajectory.csv")
+    title = f"{found.label} on {found.env}, sample path {result.first_run} of seed {result.seed}"
+    trajectory.draw(again.trajectory, folder / "trajectory.png", title, found.units)
+    console.print_lines({"trajectory": console.short(folder / "trajectory.{csv,png,pdf}")})
 
 
 def _player(job: Job, settings: Settings) -> Player:

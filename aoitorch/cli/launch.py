@@ -19,6 +19,17 @@ from aoitorch.report.summary import SUMMARY
 from aoitorch.support import files
 
 QUIET = ["hydra/job_logging=none", "hydra/hydra_logging=none"]
+ENV_KEYS = """\
+  env.N, env.T, env.B, env.K_max, env.E_s, env.p, env.probes, env.weights
+  env.harvest.rate, env.channel.q, env.delivery.rate  # constant rates; delivery scales p
+  env.harvest.walk=[low,high], .budget  # a random walk; also for channel and delivery
+  env.harvest.file, .column, .full_scale, .start_day; env.channel.file; env.slot_minutes  # traces
+  env.A_max, env.drain, env.arrivals  # units a slot at most; standby; random or steady
+  env.E_p  # the energy that a probe takes
+  env.channel_stay, env.harvest_stay  # the chance that last slot's draw is kept
+  env.penalty.power, .exp, .deadline or .table; env.age_from  # the cost of an age
+  env.deadline  # the age from which reports count data as stale
+  env.hardware.packet_joules, .store_joules, .sleep_watts, .panel_watts, .efficiency, .rated_at"""
 
 
 def launch(
@@ -81,9 +92,7 @@ def show_help(command: str, about: str, config_name: str, algorithms: Sequence[s
             print("\n".join(f"  {name:<13} {presets.names(group)[name]}" for name in listed))
     print("\nKeys:\n" + "\n".join(f"  {line}" for line in keys.splitlines()))
     if scenarios:
-        print("  env.N, env.T, env.B, env.K_max, env.E_s, env.p, env.probes, env.weights")
-        print("  env.harvest.rate, env.channel.q  # constant rates")
-        print("  env.harvest.file, .column, .full_scale, .start_day; env.channel.file  # traces")
+        print(ENV_KEYS)
     print("\nEvery key is described in docs/configuration.md, in aoitorch's repository.")
     return 0
 

@@ -41,8 +41,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     except KeyboardInterrupt as cause:
         console.note("stopped")
         sys.exit(128 + (cause.args[0] if isinstance(cause, Stopped) else signal.SIGINT))
-    except (ValueError, OSError, MemoryError) as error:
-        if os.environ.get("HYDRA_FULL_ERROR") == "1":
+    except Exception as error:
+        if os.environ.get("HYDRA_FULL_ERROR") == "1" or not console.is_foreseen(error):
             raise
         console.note(f"error: {console.describe(error)}")
         sys.exit(1)

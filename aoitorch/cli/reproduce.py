@@ -68,4 +68,5 @@ def _run(scenario: Scenario, settings: Settings) -> Contest:
             with console.progress(f"N = {scenario.N}: {name}", settings.runs * scenario.T) as bar:
                 paths = settings.runs, settings.seed, settings.device
                 results[reading][name] = evaluate(policy, scenario, *paths, progress=bar.update)
-    return Contest(scenario.N, scenario.T, results, reference.compute(scenario, "optimum"))
+    optimum = reference.compute(scenario, "optimum", checks.device(settings.device))
+    return Contest(scenario.N, scenario.T, results, optimum)

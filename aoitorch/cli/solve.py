@@ -1,19 +1,23 @@
 """`aoitorch solve`: the thresholds, Whittle indices and optimum of a scenario."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from aoitorch.catalog.scenarios import build_scenario
+from aoitorch.catalog.scenarios import build_scenario, with_defaults
 from aoitorch.cli import launch
 from aoitorch.cli.job import Job, Work
-from aoitorch.report import console, single, thresholds
+from aoitorch.model.system import System
+from aoitorch.report import console, single, thresholds, waiting
+from aoitorch.report.units import Units
 from aoitorch.solvers import reference
-from aoitorch.solvers.relaxed import relaxed_bytes, solve_relaxed
+from aoitorch.solvers.relaxed import Relaxed, relaxed_bytes, solve_relaxed
 from aoitorch.support import checks, memory
 
 ABOUT = """Solve each source of a scenario at its mean rates, as WITS3 does, and write
 its thresholds and Whittle indices as CSV and figures."""
+QUICK_INDICES = 2000  # the most states (E, K) whose Whittle indices take only seconds
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,8 @@ class Settings:
 
     env: dict[str, Any]
     reference: str
+    device: str = "cpu"
+    indices: bool | str = "auto"
 
 
 def main(arguments: Sequence[str]) -> int:
@@ -33,22 +39,44 @@ def main(arguments: Sequence[str]) -> int:
 def prepare(job: Job) -> Work:
     settings = checks.build(Settings, job.config)
     scenario = build_scenario(settings.env)
-    system = scenario.system
-    size = relaxed_bytes(system, with_indices=True)
-    memory.require(size, "solving every source", "lower env.N, env.B or env.K_max")
-    kind = reference.choose_kind(scenario, settings.reference)
+    system, device = scenario.system, checks.device(settings.device)
+    indexed, units = _wants_indices(settings.indices, system), Units.of(with_defaults(settings.env))
+    size = relaxed_bytes(system, indexed)
+    memory.require(size, "solving every source", "lower env.N, env.B or env.K_max", device)
+    kind = reference.choose_kind(scenario, settings.reference, device)
 
     def work() -> None:
         single.print_readings(scenario)
-        solved = solve_relaxed(scenario, system.device, with_indices=True)
-        thresholds.write(solved, system, job.folder)
-        thresholds.draw(solved, system, job.folder)
+        single.print_hardware(scenario, units)
+        waiting.announce(scenario, kind)
+        with console.status("solving"):
+            solved = _on_cpu(solve_relaxed(scenario, device, indexed))
+        thresholds.write(solved, system, job.folder, indexed)
+        thresholds.draw(solved, system, job.folder, units)
+        if indexed:
+            thresholds.draw_indices(solved, system, job.folder, units)
         print(f"{job.env} (N = {system.N}), each source at its mean rates")
-        console.print_lines(thresholds.findings(solved, system))
+        console.print_lines(thresholds.findings(solved, scenario, units, indexed))
         if kind:
-            found = reference.compute(scenario, kind)
-            total = f"{found.cumulative_aoi:,.1f} over {scenario.T} slots, at the true rates"
-            console.print_lines({found.name: total})
+            with console.status("finding the reference"):
+                found = reference.compute(scenario, kind, device)
+            total = f"cumulative {units.cost} {found.cumulative_aoi:,.1f} over {scenario.T} slots"
+            console.print_lines({found.name: f"{total}, in the scenario as it is"})
         console.print_lines({"files": console.short(job.folder)})
 
     return work
+
+
+def _wants_indices(choice: bool | str, system: System) -> bool:
+    """`auto` spares a real node, with its large store and no rival for a probe, the long wait."""
+    if choice == "auto":
+        large = system.arrivals == "steady" and math.prod(system.grid) > QUICK_INDICES
+        return system.contested or not large
+    if choice is not True:
+        raise checks.refuse("indices", choice, "auto or true")
+    return True
+
+
+def _on_cpu(solved: Relaxed) -> Relaxed:
+    charge, *tables = vars(solved).values()
+    return Relaxed(charge, *(table.cpu() for table in tables))

@@ -13,9 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from aoitorch.cli.job import Job
-from aoitorch.report import console
+from aoitorch.report import console, freshness
 from aoitorch.report.summary import Evaluation
-from aoitorch.simulation.result import Result
 from aoitorch.support import checks
 
 MODES = ("online", "offline", "disabled")
@@ -65,9 +64,12 @@ class Tracker:
         """Add a point to the charts."""
         self._try(lambda: self._run.log(dict(row)))
 
-    def log_curves(self, result: Result) -> None:
-        """Chart cumulative AoI and the result's other series."""
+    def log_curves(self, evaluation: Evaluation) -> None:
+        """Chart cumulative AoI, any regret, and the result's other series."""
+        result = evaluation.result
         series = {"slot": result.slots, "cumulative_aoi": result.curve.mean[result.slots - 1]}
+        if regret := evaluation.regret:
+            series["regret"] = regret.mean[result.slots - 1]
         series |= result.history
         for row in zip(*(values.tolist() for values in series.values()), strict=True):
             self.log(dict(zip(series, row, strict=True)))
@@ -80,7 +82,10 @@ class Tracker:
             "average_aoi": result.mean / evaluation.scenario.T,
             "dynamic_regret": evaluation.dynamic_regret,
             "told": result.told,
+            "cost": evaluation.units.cost,
         }
+        ages = freshness.pooled(result.freshness, evaluation.scenario.deadline)
+        final |= {f"freshness/{name}": value for name, value in ages.items()}
         if reference:
             final["reference/kind"] = reference.kind
             final["reference/cumulative_aoi"] = reference.cumulative_aoi

@@ -9,10 +9,11 @@ from typing import Any
 
 from aoitorch.catalog import algorithms, scenarios
 from aoitorch.cli import compare, launch
-from aoitorch.cli.evaluate import SharedSettings, conclude
+from aoitorch.cli.evaluate import SharedSettings, conclude, introduce
 from aoitorch.cli.job import Job, Work
 from aoitorch.cli.tracking import Tracker, Tracking, track
-from aoitorch.report import console, single, summary
+from aoitorch.report import console, summary
+from aoitorch.report.units import Units
 from aoitorch.simulation.rollout import check_paths, rollout
 from aoitorch.solvers import reference
 from aoitorch.support import checks
@@ -49,7 +50,7 @@ def prepare(job: Job) -> Work:
     with checks.under("train"):
         schedule = checks.build(Schedule, settings.train)
     scenario = scenarios.build_scenario(settings.env)
-    kind = reference.choose_kind(scenario, settings.reference)
+    kind = reference.choose_kind(scenario, settings.reference, device)
     env = scenarios.with_defaults(settings.env)
     policy = algorithms.build_policy(settings.algo, job.code_folders)
     _, algo = checkpoint.describe(policy, job.algo)
@@ -63,23 +64,25 @@ def prepare(job: Job) -> Work:
         training = Training(policy, scenario, paths[0], paths[1], device, paths[2], named)
 
     def work() -> float:
-        single.print_readings(scenario)
+        introduce(scenario, config, kind)
         with track(tracking, job, "train", f"train {job.algo} on {job.env}", named) as tracker:
-            trained = _train(training, schedule, job, tracker)
+            trained = _train(training, schedule, job, tracker, Units.of(env).cost)
             with console.progress("evaluating", paths[0] * scenario.T) as bar:
                 result = rollout(trained.make_policy(), scenario, *paths, device, bar.update)
             source = summary.Trained.of(job.folder / FILE, trained.slots)
             found = summary.Evaluation(
                 trained.algo, job.env, config, scenario, result, trained=source
             )
-            cost = conclude(found, kind, job, tracker)
+            cost = conclude(found, kind, job, tracker, device)
             console.print_lines({"checkpoint": console.short(job.folder / FILE)})
             return cost
 
     return work
 
 
-def _train(training: Training, schedule: Schedule, job: Job, tracker: Tracker) -> Checkpoint:
+def _train(
+    training: Training, schedule: Schedule, job: Job, tracker: Tracker, cost: str
+) -> Checkpoint:
     path, start = job.folder / FILE, training.slots
     if start >= schedule.slots:
         console.note(f"already trained for {start:,} slots; raise train.slots to go on")
@@ -92,9 +95,9 @@ def _train(training: Training, schedule: Schedule, job: Job, tracker: Tracker) -
             row = {f"train/{name}": value for name, value in figures.items()}
             if (validation := progress.validation_aoi) is not None:
                 row["validation/aoi"] = validation
-                console.note(f"slot {progress.slot:>9,}: validation AoI {validation:.3f}")
+                console.note(f"slot {progress.slot:>9,}: validation {cost} {validation:.3f}")
             tracker.log({"slot": progress.slot, **row})
-            bar.set_postfix_str(f"AoI {progress.aoi:.2f}", refresh=False)
+            bar.set_postfix_str(f"{cost} {progress.aoi:.2f}", refresh=False)
             bar.update(progress.slot - start - bar.n)
 
         try:

@@ -12,6 +12,8 @@ from torch import Tensor
 from aoitorch.report import console
 from aoitorch.report.intervals import Interval
 from aoitorch.report.summary import Saved
+from aoitorch.report.units import Units
+from aoitorch.simulation.freshness import Freshness
 from aoitorch.simulation.result import Curve
 from aoitorch.solvers.reference import Reference
 from aoitorch.support import checks
@@ -31,6 +33,7 @@ class Experiment:
     curve: Curve
     varied: dict[str, Any] = field(default_factory=dict)  # where it differs from its namesakes
     names: Mapping[str, str] = field(default_factory=dict)  # to show in place of the usual ones
+    freshness: Freshness | None = None  # unless a shard was saved without it
 
     @property
     def row(self) -> Row:
@@ -73,6 +76,9 @@ class Ranking:
     reference: Reference | None
     experiments: list[Experiment]
     also: Sequence[dict[str, Any]] = ()  # other values of `varied` that gave this same scenario
+    units: Units = field(default_factory=Units)
+    deadline: int | None = None
+    optimum: Tensor | None = None  # [T], the exact optimum's expected cost up to each slot
 
     @property
     def T(self) -> int:
@@ -122,14 +128,20 @@ def rank(evaluations: Sequence[Saved]) -> list[Ranking]:
         rivals = [each.env_settings for each in namesakes if each.fingerprint != first.fingerprint]
         everyone = [each.env_settings for each in namesakes] if rivals else []
         varied, *also = (_differing(e.env_settings, everyone) for e in group if e.env == first.env)
-        if rivals and not varied:  # a file of the same name with other content
+        if (
+            first.env_settings in rivals and not varied
+        ):  # a file of the same name with other content
             varied = {"sha256": first.fingerprint[:8]}
         shards = _group(group, lambda saved: _text([saved.label, saved.algo_settings]))
         experiments = sorted((_merge(each, evaluations) for each in shards), key=lambda e: e.mean)
         references = [saved.reference for saved in group if saved.reference]
         best = max(references, key=lambda r: (r.kind == "optimum", r.cumulative_aoi), default=None)
         N = first.env_settings["N"]
-        rankings.append(Ranking(first.env, varied, N, best, experiments, also))
+        deadline = next(filter(None, (saved.env_settings["deadline"] for saved in group)), None)
+        optimum = next((saved.optimum for saved in group if saved.optimum is not None), None)
+        rankings.append(
+            Ranking(first.env, varied, N, best, experiments, also, first.units, deadline, optimum)
+        )
     return rankings
 
 
@@ -150,9 +162,10 @@ def _merge(shards: Sequence[Saved], evaluations: Sequence[Saved]) -> Experiment:
     run_ids = [shard.first_run + torch.arange(len(shard.per_run), device="cpu") for shard in shards]
     per_run = torch.cat([shard.per_run for shard in shards])
     curve = Curve.pool([shard.curve for shard in shards])
-    return Experiment(
-        first.label, first.told, first.seed, torch.cat(run_ids), per_run, curve, varied
-    )
+    ages = [shard.freshness for shard in shards if shard.freshness]
+    pooled = Freshness.pool(ages) if len(ages) == len(shards) else None
+    described = first.label, first.told, first.seed
+    return Experiment(*described, torch.cat(run_ids), per_run, curve, varied, freshness=pooled)
 
 
 def _each_path_once(shards: Sequence[Saved]) -> list[Saved]:

@@ -25,7 +25,8 @@ def note(text: str) -> None:
 
 
 def print_lines(lines: Mapping[str, str]) -> None:
-    print("\n".join(f"  {name:<15} {text}" for name, text in lines.items()))
+    width = max(15, *map(len, lines))
+    print("\n".join(f"  {name:<{width}} {text}" for name, text in lines.items()))
 
 
 def describe(error: BaseException) -> str:
@@ -33,10 +34,15 @@ def describe(error: BaseException) -> str:
     if isinstance(error, OSError) and error.filename:
         verb = "write" if files.WRITING in getattr(error, "__notes__", ()) else "open"
         return f"cannot {verb} {error.filename}: {error.strerror}"
-    if isinstance(error, MemoryError):
-        return "out of memory: lower runs, env.N, env.T, env.B or env.K_max"
-    plain = isinstance(error, ValueError | OSError)
-    return str(error) if plain else f"{type(error).__name__}: {error}"
+    if _is_out_of_memory(error):
+        where = " on the GPU" * ("CUDA" in str(error))
+        return f"out of memory{where}: lower runs, env.N, env.T, env.B or env.K_max"
+    return str(error) if is_foreseen(error) else f"{type(error).__name__}: {error}"
+
+
+def is_foreseen(error: BaseException) -> bool:
+    """Whether it is the user's mistake or the machine's limit, and so needs no traceback."""
+    return isinstance(error, ValueError | OSError) or _is_out_of_memory(error)
 
 
 def progress(label: str, total: int) -> "tqdm[Any]":
@@ -58,3 +64,8 @@ def short(path: Path) -> str:
 def amount(mean: float, error: float | None, digits: int = 1) -> str:
     """`mean`, with its error if there is one."""
     return f"{mean:,.{digits}f}" + ("" if error is None else f" ± {error:,.{digits}f}")
+
+
+def _is_out_of_memory(error: BaseException) -> bool:
+    torch = sys.modules.get("torch")  # this module must load before torch does
+    return isinstance(error, MemoryError | getattr(torch, "OutOfMemoryError", MemoryError))

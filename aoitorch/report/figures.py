@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import torch
@@ -42,6 +42,8 @@ RC: dict[Any, Any] = {
     "legend.fontsize": 8,
     "legend.handlelength": 3,
     "lines.markersize": 4,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "pdf.fonttype": 42,
     "savefig.dpi": 160,
 }
@@ -64,6 +66,7 @@ def figure(
     logging.getLogger("matplotlib").setLevel(logging.ERROR)  # such as about a read-only home
     import matplotlib
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
     with matplotlib.rc_context(RC), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -78,6 +81,8 @@ def figure(
             )
             raise checks.refuse("--size", list(size), f"{wanted}, to leave room for the legend")
         page.set_figheight(height if size else height + legends)
+        ConstrainedLayoutEngine().execute(page)  # once, where `savefig` would for each format
+        page.set_layout_engine(None)
         for kind in ("png", "pdf") if pdf else ("png",):
             image = io.BytesIO()
             page.savefig(image, format=kind)
@@ -133,13 +138,31 @@ def legend(axes: "Axes", style: Style = PLAIN) -> None:
 
 
 def scale(axes: "Axes", style: Style) -> None:
-    """Make the axes logarithmic as `style` says. A linear y-axis starts at 0."""
+    """Make the axes logarithmic as `style` says. A linear y-axis includes 0."""
     if style.log_x:
         axes.set_xscale("log")
     if style.log_y:
         axes.set_yscale("log")
     else:
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(bottom=min(0, axes.dataLim.ymin))
+
+
+def second_axis(
+    axes: "Axes", side: Literal["top", "right"], factor: float | None, unit: str
+) -> None:
+    """Repeat an axis on the far side in another unit, `factor` to each of its own, if given."""
+    if factor:
+        to_and_fro: Any = (lambda x: x * factor, lambda x: x / factor)
+        if side == "top":
+            axes.secondary_xaxis(side, functions=to_and_fro).set_xlabel(unit)
+        else:
+            axes.secondary_yaxis(side, functions=to_and_fro).set_ylabel(unit)
+
+
+def spread_over(count: int, style: Style) -> Tensor:
+    """Up to `POINTS` of the indices 0..count-1, evenly spaced along the x-axis."""
+    spaced = np.geomspace if style.log_x else np.linspace
+    return torch.from_numpy(np.unique(spaced(1, count, POINTS).round().astype(np.int64)) - 1)
 
 
 def draw_curves(
@@ -148,11 +171,11 @@ def draw_curves(
     reference: Reference | None,
     numbers: Sequence[int] | None = None,
     style: Style = PLAIN,
+    quantity: str = "Cumulative AoI",
 ) -> None:
-    """Mean cumulative AoI with 95% bands. `numbers` picks each curve's look, else its name does."""
+    """Means with 95% bands. `numbers` picks each curve's look, else its name does."""
     T = len(curves[0][1].mean)
-    spaced = np.geomspace if style.log_x else np.linspace
-    at = torch.from_numpy(np.unique(spaced(1, T, POINTS).round().astype(np.int64)) - 1)
+    at = spread_over(T, style)
     by_name = looks((name, "") for name, _ in curves)
     numbers = numbers or [by_name[name, ""] for name, _ in curves]
     shade = min(0.2, 1 / len(curves))  # many bands must not bury the lines
@@ -170,7 +193,7 @@ def draw_curves(
     if reference:  # it is known only for the whole horizon, so it is a point
         mark = "*" if reference.kind == "optimum" else "^"
         axes.plot(T, reference.cumulative_aoi, f"k{mark}", markersize=8, label=reference.name)
-    axes.set(xlabel="Slot", ylabel="Cumulative AoI (± 95%)")
+    axes.set(xlabel="Slot", ylabel=f"{quantity} (± 95%)")
     scale(axes, style)
     legend(axes, style)
 
@@ -180,7 +203,10 @@ def draw_by_energy(axes: "Axes", lines: Mapping[str, Tensor], first: int, quanti
     for number, (name, values) in enumerate(lines.items()):
         label = name if values.isfinite().any() else f"{name} (never)"
         energy, shown = range(first, first + len(values)), values.nan_to_num(posinf=torch.nan)
-        axes.plot(energy, shown, marker=marker(number), label=label, **look(number))
+        spacing = 1 + len(values) // 40
+        axes.plot(
+            energy, shown, marker=marker(number), markevery=spacing, label=label, **look(number)
+        )
     axes.set(xlabel="Energy E (units)", ylabel=quantity)
     axes.locator_params(axis="x", integer=True)
     legend(axes)

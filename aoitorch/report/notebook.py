@@ -10,9 +10,10 @@ from aoitorch.catalog.algorithms import as_policy
 from aoitorch.evaluation import evaluate
 from aoitorch.model.scenario import Scenario, as_scenario
 from aoitorch.policies.base import Policy
-from aoitorch.report import console, standings
+from aoitorch.report import console, standings, waiting
 from aoitorch.report.comparison import Experiment, Ranking
 from aoitorch.report.style import Style
+from aoitorch.report.units import Units
 from aoitorch.simulation.result import Result
 from aoitorch.simulation.rollout import check_paths
 from aoitorch.solvers.reference import choose_kind, compute
@@ -27,10 +28,10 @@ class Comparison:
     ranking: Ranking
 
     def save(self, folder: str | Path) -> Path:
-        """Write `comparison.csv`, `.tex`, `.png` and `.pdf`, and return the PNG's path."""
+        """Write a sweep's `comparison*` tables and figures, and return `comparison.png`."""
         folder = Path(folder).expanduser()
         if folder.suffix in (".csv", ".tex", ".png", ".pdf") and not folder.is_dir():
-            raise checks.refuse("folder", str(folder), "a folder, which gets all four files")
+            raise checks.refuse("folder", str(folder), "a folder, which gets all the files")
         standings.write([self.ranking], folder, Style())
         return folder / "comparison.png"
 
@@ -59,19 +60,28 @@ def compare(
         allowed = "a list of different names, or a dict from each label to its policy"
         raise checks.refuse("policies", policies, allowed)
     players = {str(label): as_policy(policy) for label, policy in policies.items()}
-    kind, (runs, seed, _) = (
-        choose_kind(as_scenario(scenario), reference),
-        check_paths(runs, seed, 0),
-    )
+    scenario, device = as_scenario(scenario), checks.device(device)
+    kind, (runs, seed, _) = choose_kind(scenario, reference, device), check_paths(runs, seed, 0)
+    with_regret = waiting.wants_regret(scenario, kind, reference)
+    waiting.announce(scenario, kind, with_regret)
     results = {}
     for label, policy in players.items():
         with console.progress(label, runs * scenario.T) as bar:
             results[label] = evaluate(policy, scenario, runs, seed, device, progress=bar.update)
-    run_ids = torch.arange(runs, device="cpu")
-    experiments = [
-        Experiment(label, result.told, seed, run_ids, result.cumulative_aoi.cpu(), result.curve)
-        for label, result in results.items()
-    ]
-    found = compute(scenario, kind) if kind else None
-    experiments.sort(key=lambda each: each.mean)
-    return Comparison(results, Ranking(title or "", {}, scenario.N, found, experiments))
+    ranking = Ranking(
+        name=title or "",
+        varied={},
+        N=scenario.N,
+        reference=compute(scenario, kind, device) if kind else None,
+        experiments=sorted(map(_experiment, results, results.values()), key=lambda e: e.mean),
+        units=Units.of_system(scenario.system),
+        deadline=scenario.deadline,
+        optimum=waiting.optimal_curve(scenario, device) if with_regret else None,
+    )
+    return Comparison(results, ranking)
+
+
+def _experiment(label: str, result: Result) -> Experiment:
+    per_run = result.cumulative_aoi.cpu()
+    paths = result.seed, torch.arange(len(per_run), device="cpu")
+    return Experiment(label, result.told, *paths, per_run, result.curve, freshness=result.freshness)

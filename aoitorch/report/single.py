@@ -1,15 +1,19 @@
 """Showing one evaluation: on the terminal and in figures."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import torch
+from torch import Tensor
 
 from aoitorch.model.scenario import Scenario
-from aoitorch.report import console, figures
-from aoitorch.report.style import COLOURS
+from aoitorch.report import console, figures, freshness
+from aoitorch.report.style import COLOURS, looks
 from aoitorch.report.summary import TOLD, Evaluation
+from aoitorch.report.units import Units, rounded
 
 RATE_POINTS = 5000
+DAY_MINUTES = 24 * 60
 
 
 def print_readings(scenario: Scenario) -> None:
@@ -17,10 +21,34 @@ def print_readings(scenario: Scenario) -> None:
         step, (first, last) = f"{reading.step_minutes:.4g}-minute", reading.used_days
         rows = f"{step} rows" if reading.has_times else f"no times, so each row is a {step} slot"
         used = f"days {first:,.1f} to {last:,.1f}, mean rate {reading.mean_rate:.3f}"
+        if last > reading.span_days + reading.step_minutes / DAY_MINUTES / 10 + 1e-9:
+            used += "; that is past the file's end, so the trace repeats"
         if reading.clipped >= 0.01:
             used += f"; {reading.clipped:.0%} of the energy is above full_scale, and lost"
         print(f"Read {reading.column!r} from {reading.file}")
         console.print_lines({"file": f"{rows}, {reading.span_days:,.1f} days", "used": used})
+
+
+def print_hardware(scenario: Scenario, units: Units) -> None:
+    """On hardware, the model's numbers that follow from it."""
+    if not units.joules or not units.minutes:
+        return
+    watts = units.joules / (60 * units.minutes)  # of one unit a slot
+
+    def flow(rate: float) -> str:
+        return f"{units.energy(rate)} a slot, or {rounded(1e6 * watts * rate)} µW"
+
+    def each(values: Tensor, show: Callable[[float], str]) -> str:
+        return " to ".join(dict.fromkeys(show(float(end)) for end in values.aminmax()))
+
+    print(f"Hardware: a unit is one packet of {units.joules:g} J, a slot {units.minutes:g} min")
+    console.print_lines(
+        {
+            "store B": each(scenario.system.B, units.energy),
+            "standby drain": each(scenario.system.drain, flow),
+            "mean harvest": each(scenario.mean_rates[0], flow),
+        }
+    )
 
 
 def title(evaluation: Evaluation) -> str:
@@ -31,11 +59,12 @@ def title(evaluation: Evaluation) -> str:
 
 def print_result(evaluation: Evaluation, folder: Path) -> None:
     result, reference, T = evaluation.result, evaluation.reference, evaluation.scenario.T
-    mean, stderr = result.mean, result.stderr
-    lines = {
-        "cumulative AoI": console.amount(mean, stderr) + (" (standard error)" if stderr else ""),
-        "average AoI": console.amount(mean / T, stderr and stderr / T, digits=3),
-    }
+    mean, stderr, units = result.mean, result.stderr, evaluation.units
+    average = console.amount(mean / T, stderr and stderr / T, digits=3)
+    if units.minutes and units.cost == "AoI":
+        average += f" slots ({rounded(mean / T * units.minutes)} min)"
+    total = console.amount(mean, stderr) + (" (standard error)" if stderr else "")
+    lines = {f"cumulative {units.cost}": total, f"average {units.cost}": average}
     if reference:
         ratio = reference.ratio(mean)
         lines[reference.name] = f"{reference.cumulative_aoi:,.1f}" + (
@@ -43,10 +72,15 @@ def print_result(evaluation: Evaluation, folder: Path) -> None:
         )
     elif evaluation.config["reference"] == "auto":
         lines["reference"] = "none, as it would take long; reference=bound asks for one anyway"
+    if reference and reference.kind == "optimum":
+        lines["regret"] = console.amount(mean - reference.cumulative_aoi, stderr)
+        if evaluation.optimum is None and evaluation.config["reference"] == "auto":
+            lines["regret"] += "; reference=exact asks for its curve too"
     if evaluation.dynamic_regret is not None:
         regret = console.amount(evaluation.dynamic_regret, stderr)
         why = " (the paper's yardstick is no lower bound)" * (evaluation.dynamic_regret < 0)
         lines["dynamic regret"] = regret + why
+    lines |= freshness.lines(result.freshness, evaluation.scenario.deadline, units)
     if evaluation.trained:
         lines["trained for"] = f"{evaluation.trained.slots:,} slots"
     lines["files"] = console.short(folder)
@@ -55,22 +89,32 @@ def print_result(evaluation: Evaluation, folder: Path) -> None:
 
 
 def draw(evaluation: Evaluation, folder: Path) -> None:
-    """`cumulative_aoi.png`, and for a scenario from measurements also `trace.png`."""
+    """The cost, the true age, any regret, and for a scenario from measurements the trace."""
+    label, result, units = evaluation.label, evaluation.result, evaluation.units
     with figures.figure(folder / "cumulative_aoi.png", pdf=False) as (axes,):
-        curves = [(evaluation.label, evaluation.result.curve)]
-        figures.draw_curves(axes, curves, evaluation.reference)
+        curves, quantity = [(label, result.curve)], f"Cumulative {units.cost}"
+        figures.draw_curves(axes, curves, evaluation.reference, quantity=quantity)
         figures.title(axes, title(evaluation))
+    with figures.figure(folder / "freshness.png", pdf=False) as (axes,):
+        (look,) = looks([(label, "")]).values()
+        freshness.draw(axes, [(label, result.freshness, look)], evaluation.scenario.deadline, units)
+        figures.legend(axes)
+        figures.title(axes, title(evaluation))
+    if regret := evaluation.regret:
+        with figures.figure(folder / "regret.png", pdf=False) as (axes,):
+            figures.draw_curves(axes, [(label, regret)], None, quantity=units.regret)
+            figures.title(axes, title(evaluation))
     if evaluation.scenario.readings:
         _draw_trace(evaluation, folder / "trace.png")
 
 
 def _draw_trace(evaluation: Evaluation, path: Path) -> None:
     scenario, result = evaluation.scenario, evaluation.result
-    per_day = 24 * 60 / evaluation.config["env"]["slot_minutes"]
+    per_day = DAY_MINUTES / evaluation.config["env"]["slot_minutes"]
     done = range(0, scenario.T, 1 + (scenario.T - 1) // RATE_POINTS)
-    rates = [scenario.rates(slot, slot + 1) for slot in done]
-    harvest = torch.stack([harvest.mean() for harvest, _ in rates])
-    delivery = torch.stack([(channel @ scenario.system.p).mean() for _, channel in rates])
+    harvest = torch.stack([scenario.rates(slot, slot + 1)[0].mean() for slot in done])
+    laws = (scenario.chances(slot, slot + 1) for slot in done)
+    delivery = torch.stack([(law.channel * law.success).sum(-1).mean() for law in laws])
     days, recorded = [slot / per_day for slot in done], result.slots.cpu() / per_day
     capacity = scenario.system.B.double().mean()
     panels = [
@@ -86,5 +130,8 @@ def _draw_trace(evaluation: Evaluation, path: Path) -> None:
             panel.plot(x, y.cpu(), color=colour, linewidth=0.9)
             panel.set_ylabel(name)
             panel.set_ylim(0, 1.05 * float(y.max()) or 1)
+        figures.second_axis(axes[0], "right", evaluation.units.joules, "joules a slot")
+        figures.second_axis(axes[-2], "right", evaluation.units.joules, "joules")
+        figures.second_axis(axes[-1], "right", evaluation.units.minutes, "minutes")
         figures.title(axes[0], f"{title(evaluation)}\n{names}: means over sources and runs")
         axes[-1].set_xlabel("Days from slot 1")

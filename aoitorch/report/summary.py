@@ -1,26 +1,33 @@
-"""The files that an evaluation leaves: `summary.json` and `curve.csv`, written and read back."""
+"""The files that an evaluation leaves: `summary.json` and its tables, written and read back."""
 
 import csv
 import hashlib
 import json
 import platform
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import torch
 from torch import Tensor
 
+from aoitorch.catalog import scenarios
 from aoitorch.model.scenario import Scenario
-from aoitorch.report import tables
+from aoitorch.report import freshness, tables
+from aoitorch.report.units import Units
+from aoitorch.simulation.freshness import Freshness
 from aoitorch.simulation.result import Curve, Result
 from aoitorch.solvers.reference import NAMES, Reference
 from aoitorch.support import checks, files
 
 FORMAT = 1
-SUMMARY, CURVE = "summary.json", "curve.csv"
+SUMMARY, CURVE, REGRET, SPELLS = "summary.json", "curve.csv", "regret.csv", "spells.csv"
+SPELL_COLUMNS = ("source", "length", "delivered", "count")
+# Not every evaluation writes these, so an earlier one's must not stay in its folder.
+OPTIONAL = (REGRET, "regret.png", "trajectory.csv", "trajectory.png", "trajectory.pdf")
 TOLD = {"budgets": "told the variation budgets", "rates": "told the true rates"}
 
 
@@ -48,6 +55,15 @@ class Evaluation:
     reference: Reference | None = None
     stationary_gains: float | None = None
     trained: Trained | None = None
+    optimum: Tensor | None = None  # [T], the exact optimum's expected cost up to each slot
+
+    @property
+    def units(self) -> Units:
+        return Units.of(self.config["env"])
+
+    @property
+    def regret(self) -> Curve | None:
+        return None if self.optimum is None else regret_of(self.result.curve, self.optimum)
 
     @property
     def label(self) -> str:
@@ -77,6 +93,9 @@ class Saved:
     per_run: Tensor
     curve: Curve
     reference: Reference | None
+    units: Units
+    freshness: Freshness | None  # earlier versions wrote neither this nor `optimum`
+    optimum: Tensor | None
 
     @property
     def end(self) -> int:
@@ -89,24 +108,38 @@ def label(algo: str, trained: bool, learn: object) -> str:
     return f"{algo} (pre-trained{', learning' if learn else ''})" if trained else algo
 
 
+def regret_of(curve: Curve, optimum: Tensor) -> Curve:
+    """`curve` less the optimum's expected cost up to each slot."""
+    return replace(curve, mean=curve.mean - optimum.to(curve.mean.device))
+
+
 def write(folder: Path, evaluation: Evaluation) -> None:
-    """Write the curve and then the summary, so that a folder that has a summary has both."""
-    (folder / SUMMARY).unlink(missing_ok=True)
-    tables.write_csv(
-        folder / CURVE, ("slot", "mean", "stderr"), _curve_rows(evaluation.result.curve)
-    )
+    """Write the tables and then the summary, so that a folder that has a summary has them too."""
+    for name in (SUMMARY, *OPTIONAL):
+        (folder / name).unlink(missing_ok=True)
+    result = evaluation.result
+    _write_by_slot(folder / CURVE, mean=result.curve.mean, stderr=result.curve.stderr)
+    tables.write_csv(folder / SPELLS, SPELL_COLUMNS, result.freshness.spells.tolist())
     update(folder, evaluation)
+
+
+def write_regret(folder: Path, evaluation: Evaluation) -> None:
+    """Write the regret after each slot, if there is one."""
+    if (regret := evaluation.regret) and (optimum := evaluation.optimum) is not None:
+        _write_by_slot(folder / REGRET, mean=regret.mean, stderr=regret.stderr, optimum=optimum)
 
 
 def update(folder: Path, evaluation: Evaluation) -> None:
     """Write the summary alone, as when a reference has been found for a result on disk."""
     result, reference, T = evaluation.result, evaluation.reference, evaluation.scenario.T
     stderr, regret, trained = result.stderr, evaluation.dynamic_regret, evaluation.trained
+    ages, deadline = result.freshness, evaluation.scenario.deadline
     summary = {
         "format": FORMAT,
         "algo": evaluation.algo,
         "env": evaluation.env,
         "told": result.told,
+        "cost": evaluation.units.cost,
         "cumulative_aoi": {
             "mean": result.mean,
             "stderr": stderr,
@@ -116,6 +149,9 @@ def update(folder: Path, evaluation: Evaluation) -> None:
         "reference": reference and asdict(reference) | {"ratio": reference.ratio(result.mean)},
         "dynamic_regret": None if regret is None else {"mean": regret, "stderr": stderr},
         "source_aoi": result.source_aoi.tolist(),
+        "freshness": freshness.pooled(ages, deadline)
+        | {"deadline": deadline, "sources": freshness.by_source(ages, deadline)},
+        "variation": {key: each.tolist() for key, each in evaluation.scenario.variation.items()},
         "scenario_sha256": evaluation.scenario.fingerprint,
         "checkpoint_sha256": trained and trained.sha256,
         "checkpoint_slots": trained and trained.slots,
@@ -128,18 +164,21 @@ def update(folder: Path, evaluation: Evaluation) -> None:
 
 def read(folder: Path) -> Saved:
     """The evaluation in `folder`. Anything else there is a ValueError that names the file."""
-    file = folder / SUMMARY
-    try:
-        summary = json.loads(file.read_text(encoding="utf-8-sig"))
+    with _reading(folder / SUMMARY) as file:
+        summary = json.load(file)
         if summary["format"] != FORMAT:
             raise ValueError(f"it has format {summary['format']}, and this version reads {FORMAT}")
         per_run = checks.tensor("per_run", summary["cumulative_aoi"]["per_run"])
         checks.within("per_run", per_run, 0, torch.inf)
-        config, trained = summary["config"], summary["checkpoint_sha256"]
-        T, runs = config["env"]["T"], config["runs"]
-        if per_run.shape != (runs,):
-            raise ValueError(f"it should list {runs} runs")
-        found = summary["reference"]
+        config, trained, found = (
+            summary["config"],
+            summary["checkpoint_sha256"],
+            summary["reference"],
+        )
+        # An earlier version's summary lacks the keys that came later, and means their defaults.
+        env = json.loads(json.dumps(scenarios.with_defaults(config["env"])))
+        if per_run.shape != (config["runs"],):
+            raise ValueError(f"it should list {config['runs']} runs")
         reference = found and Reference(
             checks.choice("kind", found["kind"], NAMES), float(found["cumulative_aoi"])
         )
@@ -148,20 +187,21 @@ def read(folder: Path) -> Saved:
             summary["env"],
             summary["scenario_sha256"],
             _flat(config["algo"]) | {"checkpoint": trained, "seed": config["seed"]},
-            _flat(config["env"]),
+            _flat(env),
             None if "train" in config else config["checkpoint"],
             summary.get("checkpoint_slots") if "train" in config else None,
             summary["told"],
             int(config["seed"]),
             int(config["first_run"]),
         )
-        file = folder / CURVE
-        return Saved(folder, *described, per_run, _read_curve(file, len(per_run), T), reference)
-    except OSError as error:
-        raise ValueError(f"{file}: cannot be read: {error.strerror}") from None
-    except (ValueError, KeyError, TypeError, AttributeError, csv.Error) as error:
-        reason = f"it has no {error}" if isinstance(error, KeyError) else error
-        raise ValueError(f"{file} is not as `aoitorch evaluate` wrote it: {reason}") from None
+        units, T, runs = Units.of(env), env["T"], len(per_run)
+    mean, stderr = _read_by_slot(folder / CURVE, ("mean", "stderr"), T)
+    curve, ages, optimum = Curve(runs, mean, stderr**2 * runs * (runs - 1)), None, None
+    if "freshness" in summary and (folder / SPELLS).exists():
+        ages = _read_spells(folder / SPELLS, env, runs)
+    if "freshness" in summary and (folder / REGRET).exists():
+        (optimum,) = _read_by_slot(folder / REGRET, ("optimum",), T)
+    return Saved(folder, *described, per_run, curve, reference, units, ages, optimum)
 
 
 def versions() -> dict[str, str]:
@@ -174,18 +214,43 @@ def versions() -> dict[str, str]:
     return found
 
 
-def _curve_rows(curve: Curve) -> Iterator[tuple[int, float, float]]:
-    slots = range(1, len(curve.mean) + 1)
-    return zip(slots, curve.mean.tolist(), curve.stderr.tolist(), strict=True)
+def _write_by_slot(path: Path, **columns: Tensor) -> None:
+    rows = enumerate(zip(*(each.tolist() for each in columns.values()), strict=True), start=1)
+    tables.write_csv(path, ("slot", *columns), ((slot, *row) for slot, row in rows))
 
 
-def _read_curve(file: Path, runs: int, T: int) -> Curve:
-    with file.open(encoding="utf-8-sig", newline="") as text:
-        rows = [(float(row["mean"]), float(row["stderr"] or 0)) for row in csv.DictReader(text)]
-    if len(rows) != T:
-        raise ValueError(f"it has {len(rows)} slots, not {T}")
-    mean, stderr = checks.tensor("curve", rows).T
-    return Curve(runs, mean, stderr**2 * runs * (runs - 1))
+@contextmanager
+def _reading(path: Path) -> Iterator[TextIO]:
+    """The open file. Whatever the block finds wrong with it is a ValueError that names it."""
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            yield file
+    except OSError as error:
+        raise ValueError(f"{path}: cannot be read: {error.strerror}") from None
+    except (ValueError, KeyError, TypeError, AttributeError, csv.Error) as error:
+        reason = f"it has no {error}" if isinstance(error, KeyError) else error
+        raise ValueError(f"{path} is not as `aoitorch evaluate` wrote it: {reason}") from None
+
+
+def _read_by_slot(path: Path, columns: Sequence[str], T: int) -> Tensor:
+    with _reading(path) as file:
+        rows = [[float(row[name] or 0) for name in columns] for row in csv.DictReader(file)]
+        if len(rows) != T:
+            raise ValueError(f"it has {len(rows)} slots, not {T}")
+        return checks.tensor("curve", rows).T
+
+
+def _read_spells(path: Path, env: Mapping[str, Any], runs: int) -> Freshness:
+    with _reading(path) as file:
+        rows = [[int(row[name]) for name in SPELL_COLUMNS] for row in csv.DictReader(file)]
+        spells, N = torch.tensor(rows, dtype=torch.long, device="cpu").view(-1, 4), env["N"]
+        source, length, delivered, count = checks.within("spells", spells, 0, torch.inf).T
+        slots = source.clamp(max=N).bincount((count * (length + delivered)).double())
+        if slots.tolist() != [runs * env["T"]] * N:
+            raise ValueError(f"it should cover {runs * env['T']:,} slots of each source")
+        weights = checks.one_each("weights", 1 if env["weights"] is None else env["weights"], N)
+        caps = checks.one_each("K_max", env["K_max"], N).long()
+        return Freshness(spells, weights / weights.sum(), caps, int(env["age_from"]))
 
 
 def _flat(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

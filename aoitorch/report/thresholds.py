@@ -6,29 +6,48 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import torch
 from torch import Tensor
 
+from aoitorch.model.scenario import Scenario
 from aoitorch.model.system import System
 from aoitorch.report import figures, tables
+from aoitorch.report.units import Units
 from aoitorch.solvers.relaxed import Relaxed
 from aoitorch.solvers.stationary import age_threshold, success_threshold
 
 SOURCES_DRAWN = 6
+LEVELS_SHOWN = 5  # of the battery, on the terminal
 
 
-def findings(solved: Relaxed, system: System) -> dict[str, str]:
-    """Whether the sources are indexable, and the probe charge or else the average AoI."""
+def findings(solved: Relaxed, scenario: Scenario, units: Units, indexed: bool) -> dict[str, str]:
+    """Indexability, the probe charge or the average cost, when to probe, and what was assumed."""
+    system = scenario.system
     failing = system.sources[~solved.indexable].tolist()
     lines = {"indexable": f"no: source {', '.join(map(str, failing))}" if failing else "yes"}
+    if not indexed:
+        lines = {"indices": "left out, as no source waits for a probe; indices=true asks for them"}
     if system.contested:
         lines["probe charge"] = f"{solved.charge:.4f}, at which the thresholds are taken"
     else:
-        lines["average AoI"] = f"{float(solved.gain @ system.weights):.4f} if those rates held"
+        average = float(solved.gain @ system.weights)
+        is_time = units.minutes and units.cost == "AoI"
+        shown = units.slots(average, 4) if is_time else f"{average:.4f}"
+        lines[f"average {units.cost}"] = f"{shown} if those rates held"
+    if system.E_p:
+        lines["when to probe"] = _when_to_probe(solved, system)
+    unlike = {
+        "channel_stay": scenario.sticky_channel,
+        "harvest_stay": scenario.harvest_stay,
+        "steady arrivals": system.arrivals == "steady",
+    }
+    if ignored := " and ".join(name for name, used in unlike.items() if used):
+        lines["note"] = f"these tables are for independent slots, so they ignore {ignored}"
     return lines
 
 
-def write(solved: Relaxed, system: System, folder: Path) -> None:
-    """Write both kinds of threshold and the indices, as three CSV files."""
+def write(solved: Relaxed, system: System, folder: Path, indexed: bool) -> None:
+    """Write the thresholds and any indices, as a CSV file each."""
     by_state, by_age = age_threshold(solved.send), success_threshold(solved.send, system.p)
 
     def rows(table: Tensor, labels: Callable[[int], Sequence[float]]) -> Iterator[list[Any]]:
@@ -44,19 +63,21 @@ def write(solved: Relaxed, system: System, folder: Path) -> None:
 
     states = rows(by_state, lambda _: system.p.tolist())
     tables.write_csv(folder / "age_thresholds.csv", ("source", "E", "p", "K_th"), states)
-    heading = ("source", "E", "K", "p_th")
-    tables.write_csv(folder / "success_thresholds.csv", heading, rows(by_age, ages))
-    verdicts = solved.indexable.tolist()
-    indices = ([*row, verdicts[row[0]]] for row in rows(solved.index, ages))
-    tables.write_csv(folder / "indices.csv", ("source", "E", "K", "index", "indexable"), indices)
+    chances = rows(by_age, ages)
+    tables.write_csv(folder / "success_thresholds.csv", ("source", "E", "K", "p_th"), chances)
+    if system.E_p:
+        probes = rows(_probe_threshold(solved)[..., None], lambda _: [0])
+        least = ([source, energy, age] for source, energy, _, age in probes)
+        tables.write_csv(folder / "probe_thresholds.csv", ("source", "E", "K_th"), least)
+    if indexed:
+        verdicts = solved.indexable.tolist()
+        indices = ([*row, verdicts[row[0]]] for row in rows(solved.index, ages))
+        heading = ("source", "E", "K", "index", "indexable")
+        tables.write_csv(folder / "indices.csv", heading, indices)
 
 
-def _shown(value: float) -> float | str:
-    return "never" if math.isinf(value) else int(value) if value.is_integer() else value
-
-
-def draw(solved: Relaxed, system: System, folder: Path) -> None:
-    """Draw the thresholds and the indices of the first few sources."""
+def draw(solved: Relaxed, system: System, folder: Path, units: Units) -> None:
+    """Draw the thresholds of the first few sources."""
     drawn, first = min(system.N, SOURCES_DRAWN), system.attempt_energy
     by_state, by_age = age_threshold(solved.send), success_threshold(solved.send, system.p)
     with figures.figure(folder / "thresholds.png", drawn, 2, panel=(4.6, 3)) as axes:
@@ -66,13 +87,24 @@ def draw(solved: Relaxed, system: System, folder: Path) -> None:
                 f"p = {p:g}": by_state[source, first : B + 1, state]
                 for state, p in enumerate(system.p.tolist())
             }
-            figures.draw_by_energy(left, lines, first, "Least age at which to send")
+            if system.E_p:
+                lines["probe"] = _probe_threshold(solved)[source, first : B + 1]
+            action = "probe or send" if system.E_p else "send"
+            figures.draw_by_energy(left, lines, first, f"Least age at which to {action}")
+            figures.second_axis(left, "top", units.joules, "joules")
+            figures.second_axis(left, "right", units.minutes, "minutes")
             left.set_ylim(bottom=0)
             left.locator_params(axis="y", integer=True)
             left.set_title(f"Source {source}: K_th(E, C)")
             table = by_age[source, first : B + 1, :K_max]
             figures.draw_grid(right, table, first, "Least p at which to send (blank: none)", 1)
             right.set_title(f"Source {source}: p_th(E, K)")
+            figures.second_axis(right, "top", units.minutes, "minutes")
+
+
+def draw_indices(solved: Relaxed, system: System, folder: Path, units: Units) -> None:
+    """Draw the Whittle indices of the first few sources."""
+    drawn, first = min(system.N, SOURCES_DRAWN), system.attempt_energy
     columns = min(drawn, 3)
     with figures.figure(
         folder / "indices.png", math.ceil(drawn / columns), columns, (4.6, 3)
@@ -82,7 +114,25 @@ def draw(solved: Relaxed, system: System, folder: Path) -> None:
             figures.draw_grid(
                 panel, table, first, "Whittle index", float(solved.index[:drawn].max()) or 1
             )
+            figures.second_axis(panel, "top", units.minutes, "minutes")
             verdict = "indexable" if solved.indexable[source] else "not indexable"
             panel.set_title(f"Source {source}: {verdict}")
         for spare in axes[drawn:]:
             spare.remove()
+
+
+def _probe_threshold(solved: Relaxed) -> Tensor:
+    """The least age at which a probe is worth its energy and the charge, [N, B + 1]."""
+    return age_threshold(solved.probe[..., None])[..., 0]
+
+
+def _when_to_probe(solved: Relaxed, system: System) -> str:
+    """The probe threshold of source 0 at a few battery levels."""
+    levels = torch.linspace(system.attempt_energy, int(system.B[0]), LEVELS_SHOWN, device="cpu")
+    ages = {E: float(_probe_threshold(solved)[0, E]) for E in levels.round().long().tolist()}
+    rules = (f"E = {E}: {'never' if math.isinf(K) else f'K >= {K:.0f}'}" for E, K in ages.items())
+    return ", ".join(rules) + " (source 0)" * (system.N > 1)
+
+
+def _shown(value: float) -> float | str:
+    return "never" if math.isinf(value) else int(value) if value.is_integer() else value

@@ -10,6 +10,7 @@ from aoitorch.report import console, figures, tables
 from aoitorch.report.comparison import Experiment, Ranking, Row
 from aoitorch.report.intervals import Interval
 from aoitorch.report.style import Style, look, marker
+from aoitorch.report.units import Units
 from aoitorch.support import checks, files
 
 if TYPE_CHECKING:
@@ -19,6 +20,11 @@ AXIS_NAMES = {
     "env.B": "Battery size B (units)",
     "env.N": "Sources N",
     "env.K_max": "Age cap K_max (slots)",
+    "env.harvest.budget": "Variation budget of the harvest rate",
+    "env.channel.budget": "Variation budget of the channel",
+    "env.delivery.budget": "Variation budget of the delivery factor",
+    "env.hardware.store_joules": "Energy store (J)",
+    "env.hardware.panel_watts": "Panel (W)",
 }
 Points = dict[float | None, Interval]  # by the key's value; None if the line does not have the key
 
@@ -29,6 +35,7 @@ class Trend:
 
     scenario: str
     key: str
+    units: Units
     lines: dict[str, Points] = field(default_factory=lambda: defaultdict(dict))
     references: dict[str, Points] = field(default_factory=lambda: defaultdict(dict))
     rows: dict[str, Row] = field(default_factory=dict)  # a row on each line, which lends its look
@@ -52,7 +59,7 @@ class Trend:
 
     @property
     def heading(self) -> str:
-        return f"{self.scenario}: average AoI ± 95% against {self.key}"
+        return f"{self.scenario}: average {self.units.cost} ± 95% against {self.key}"
 
     @property
     def table(self) -> list[list[str]]:
@@ -106,7 +113,7 @@ def _against(key: str, rankings: Sequence[Ranking]) -> Iterator[Trend]:
         if not key.startswith("env.") or key in _scenario_numbers(ranking):
             others = {k: v for k, v in ranking.varied.items() if f"env.{k}" != key}
             name = replace(ranking, varied=others).scenario
-            trends.setdefault(name, Trend(name, key)).add(ranking)
+            trends.setdefault(name, Trend(name, key, ranking.units)).add(ranking)
     for trend in trends.values():
         joined = any(len(points) > 1 for points in trend.lines.values())
         if joined or (key.startswith("env.") and len(trend.values) > 1):
@@ -146,8 +153,11 @@ def _draw(axes: "Axes", trend: Trend, looks: Mapping[Row, int], style: Style) ->
     if all(float(value).is_integer() for value in trend.values):
         axes.locator_params(axis="x", integer=True)
     axes.set_xlabel(figures.text(AXIS_NAMES.get(trend.key, trend.key)))
-    axes.set_ylabel("Average AoI (slots, ± 95%)")
+    is_age = trend.units.cost == "AoI"
+    axes.set_ylabel("Average AoI (slots, ± 95%)" if is_age else "Average penalty (± 95%)")
     figures.scale(axes, style)
+    if is_age and trend.key != "env.slot_minutes":
+        figures.second_axis(axes, "right", trend.units.minutes, "minutes")
     figures.legend(axes, style)
 
 

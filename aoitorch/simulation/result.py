@@ -103,4 +103,5 @@ class Result:
 
     def __repr__(self) -> str:
         error = "" if self.stderr is None else f" +/- {self.stderr:.1f}"
-        return f"Result(cumulative AoI {self.mean:.1f}{error}, runs={self.curve.runs})"
+        cost = "AoI" if self.scenario is None or self.scenario.system.penalty is None else "penalty"
+        return f"Result(cumulative {cost} {self.mean:.1f}{error}, runs={self.curve.runs})"

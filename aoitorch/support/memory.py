@@ -12,9 +12,14 @@ MEMBERSHIP, CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def available(device: torch.device | None = None) -> int:
-    """Bytes on `device`: the least of its size, the container's or job's limit, and `ulimit -v`."""
+    """Bytes that a job may use on `device`.
+
+    On a GPU, which others may share, that is what is free. Otherwise it is the least of the
+    machine's memory, the container's or job's limit, and `ulimit -v`.
+    """
     if device is not None and device.type == "cuda":
-        return torch.cuda.mem_get_info(device)[1]
+        reusable = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+        return torch.cuda.mem_get_info(device)[0] + reusable
     limits: list[int] = [psutil.virtual_memory().total]
     if sys.platform == "linux":
         limits += _cgroup_limits()

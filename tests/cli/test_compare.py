@@ -171,4 +171,7 @@ def test_compare_in_python_refuses_an_unclear_list(policies):
 
 
 def test_the_slurm_config_reaches_submitit():
-    assert "mem_gb: 4" in call("evaluate", "hydra/launcher=slurm", "--cfg", "hydra").stdout
+    gpu = ("hydra/launcher=slurm", "hydra.launcher.gpus_per_node=1")
+    shown = call("evaluate", *gpu, "--cfg", "hydra").stdout
+    assert "mem_gb: 4" in shown
+    assert "gpus_per_node: 1" in shown

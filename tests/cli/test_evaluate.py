@@ -3,6 +3,7 @@ import os
 import shutil
 import subprocess
 import sys
+from dataclasses import fields
 from pathlib import Path
 
 import pytest
@@ -10,7 +11,7 @@ import torch
 from pytest import approx
 
 from aoitorch import evaluate, make_policy, make_scenario
-from aoitorch.catalog import presets
+from aoitorch.catalog import presets, scenarios
 from aoitorch.solvers import lower_bound, optimal_cost, reference
 
 from commands import QUICK, ROOT, call, read_csv, run, summaries, wandb_records
@@ -47,8 +48,12 @@ def test_the_files_and_the_offline_wandb_run_agree():
     assert logged == approx({int(row["slot"]): float(row["mean"]) for row in curve})
     extras = {"aoi/source_1", "battery", "wasted_energy", "delivery_rate", "episodes", "window"}
     assert extras <= set(rows[-1])
+    regret = {row["slot"]: row["regret"] for row in rows}
+    assert list(regret.values()) == approx(result.regret.tolist())
+    assert regret[150] == approx(result.mean - optimum)
     final = [record["summary"]["update"] for record in records if record["type"] == "summary"]
     assert any(update.get("reference/ratio") == approx(ratio) for update in final)
+    assert any(update.get("freshness/longest") == result.freshness.longest for update in final)
 
 
 def test_a_bound_is_never_called_an_optimum():
@@ -113,6 +118,8 @@ def test_edge_values(edge):
         ("reference=exact env.N=3 env.probes=2", "use reference=bound"),
         ("algo=optimal env.N=6", "lower env.N"),
         ("learn=true", "without a checkpoint"),
+        ("record=1", "record is 1, but must be true or false"),
+        ("record=true algo=greedy env.N=100000 env.T=1000000", "recording 1,000,000 slots"),
         ("env.N=???", "env.N is ???"),
         ("env.N=${nowhere}", "env.N has a bad ${...}"),
         ("env.B=[1,2", "cannot be read"),
@@ -211,7 +218,11 @@ def test_the_example_policy_beats_greedy():
 
 
 def test_help_has_a_line_for_each_option():
-    lines = [line.split(maxsplit=1) for line in call("evaluate", "--help").stdout.splitlines()]
+    text = call("evaluate", "--help").stdout
+    assert [
+        key.name for key in fields(scenarios.ScenarioSettings) if f"env.{key.name}" not in text
+    ] == []
+    lines = [line.split(maxsplit=1) for line in text.splitlines()]
     for group in ("algo", "env"):
         assert all(list(entry) in lines for entry in presets.names(group).items())
 

@@ -98,7 +98,9 @@ def assert_whole_or_absent(folder, slots):
         assert image.read_bytes().endswith(b"IEND\xaeB`\x82")
 
 
-@pytest.mark.parametrize("fatal", range(1, 8))  # curve, three summaries, two cache entries, figure
+@pytest.mark.parametrize(
+    "fatal", range(1, 11)
+)  # three tables, summaries and cache entries; a figure
 @pytest.mark.usefixtures("rendered")
 def test_sigkill_in_the_middle_of_each_write(fatal):
     code = f"""

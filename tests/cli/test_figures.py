@@ -36,10 +36,10 @@ def test_an_algorithm_keeps_its_look_and_twelve_rows_stay_distinct(rendered):
     call("compare", "all")
     call("compare", "all/mine", "all/wits3", "--name", "wits3", "WITS3")
     call("evaluate", "algo=wits3", "env.T=9", "wandb.mode=disabled", "reference=none")
-    everyone, two, one = map(looks, rendered)
+    everyone, two, one, ages = map(looks, rendered)
     assert len(set(everyone.values())) == 12
     assert two == {"mine": everyone["mine"], "WITS3": everyone["wits3"]}
-    assert one == {"wits3": everyone["wits3"]}
+    assert one == ages == {"wits3": everyone["wits3"]}
 
     page, axes = rendered[0], rendered[0].axes[0]
     page.draw_without_rendering()  # the PDF came last, and has other units

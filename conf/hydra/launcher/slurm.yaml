@@ -3,5 +3,6 @@ defaults:
   - submitit_slurm
 
 cpus_per_task: 1
+gpus_per_node: null  # hydra.launcher.gpus_per_node=1 device=cuda gives each job a GPU
 mem_gb: 4
 timeout_min: 120
