@@ -1,10 +1,11 @@
 """`aoitorch size`: the smallest energy store that keeps a node's data fresh enough."""
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from aoitorch.catalog import scenarios
+from aoitorch.catalog import presets, scenarios
 from aoitorch.cli import launch
 from aoitorch.cli.job import Job, Work
 from aoitorch.report import console, single, size_files, size_text
@@ -14,9 +15,18 @@ from aoitorch.sizing.problem import Problem, Requirement
 from aoitorch.sizing.trials import Bench
 from aoitorch.support import checks
 
-ABOUT = """Find the smallest store with which a node's data is fresh enough, over the whole of its
-harvest file. The node is env.hardware: packet_joules, sleep_watts, panel_watts, efficiency and
-rated_at. A sweep, as in `-m env.hardware.panel_watts=0.03,0.05,0.1`, trades panel against store."""
+HELP = """usage: aoitorch size [-m] [key=value ...]
+
+Find the smallest energy store with which a node's data is fresh enough. A sweep, as in
+`-m env.hardware.panel_watts=0.01,0.02,0.05`, trades panel against store.
+
+Keys:
+{keys}  env.hardware.packet_joules, .sleep_watts, .panel_watts, .efficiency, .rated_at  # from env=node
+  env.harvest.file, .column, .start_day  # the site; all of the file is used unless env.T is set
+  env.delivery.rate, env.delivery.file  # the link
+  env.slot_minutes  # between two attempts
+
+They are described in docs/sizing.md, in aoitorch's repository."""
 # The keys that the command sets itself, and what it sets them from.
 OWN_KEYS = {
     "env.hardware.store_joules": "the search",
@@ -46,7 +56,9 @@ class SizeSettings(Requirement):
 
 def main(arguments: Sequence[str]) -> int:
     if {"-h", "--help"} & set(arguments):
-        return launch.show_help("size", ABOUT, "size")
+        keys = presets.read_text(presets.CONF / "size.yaml").partition("\n\n")[2]
+        print(HELP.format(keys=textwrap.indent(keys, "  ")))
+        return 0
     return launch.launch("size", prepare, arguments, size_files.after_sweep)
 
 

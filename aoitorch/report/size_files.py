@@ -47,7 +47,7 @@ def draw(folder: Path, env: str, problem: Problem, answers: Sequence[Answer]) ->
             axes.plot(*zip(*points, strict=True), label=label, **style)
         axes.axhline(100 * allowed, color="black", linewidth=0.8, label="the requirement")
         axes.set(xlabel="Store (J)", ylabel="Time with stale data (%)")
-        axes.set_ylim(10 * allowed / 2, 120)
+        axes.set_ylim(5 * allowed, 120)
         _logarithmic(axes, "y")
         if found:
             axes.set_xlim(0, 1.75 * max(found))
@@ -134,13 +134,18 @@ def _draw_trade(
             axes.plot(across, heights, label=label, marker=marker(number), **look(number))
         axes.set_xlabel("Panel (W)" if x == PANEL else figures.text(x))
         axes.set_ylabel("Smallest store (J)")
-        found_stores = [store for each in stores for store in each.values() if store]
-        if found_stores and max(found_stores) > 10 * min(found_stores):
-            _logarithmic(axes, "y")
-        else:
-            axes.set_ylim(0, 1.1 * max(found_stores, default=1))
+        _scale(axes, "x", [point[x] for point in points])
+        _scale(axes, "y", [store for each in stores for store in each.values() if store])
         figures.title(axes, "The smallest store that keeps the data fresh enough")
         figures.legend(axes)
+
+
+def _scale(axes: "Axes", axis: str, values: Sequence[float]) -> None:
+    """Logarithmic if the `values` span a factor of ten, and else from 0."""
+    if values and 0 < 10 * min(values) <= max(values):
+        _logarithmic(axes, axis)
+    else:
+        axes.set(**{f"{axis}lim": (0, 1.1 * max(values, default=0) or 1)})
 
 
 def _logarithmic(axes: "Axes", axis: str) -> None:

@@ -16,20 +16,23 @@ class Copies(Simulator):
     """All the sources meet the sample paths that `evaluate` would give the one `node`.
 
     Steady arrivals carry a fraction of a packet past a full or an empty store, which makes the
-    store seem up to a packet larger. So here its level is a real number, of which a policy sees
-    the whole packets.
+    store seem up to a packet larger. So unless `whole_packets`, its level is a real number here,
+    which a policy sees rounded down.
     """
 
-    def __init__(self, copies: Scenario, node: Scenario, seed: int, run_ids: Tensor) -> None:
+    def __init__(
+        self, copies: Scenario, node: Scenario, seed: int, run_ids: Tensor, whole_packets: bool
+    ) -> None:
         stream = Stream(seed, "evaluation", run_ids)
         super().__init__(copies, stream, run_ids)
         self._paths = _SharedPaths(node, stream, run_ids, copies.N)
+        self._whole_packets = whole_packets or node.system.arrivals != "steady"
         self._inflow = (node.harvest - node.system.drain).to(run_ids.device)
         self._level, self._capacity = self.energy.double(), self.system.B.double()
 
     def send(self, sent: Tensor) -> Outcome:
         outcome = super().send(sent)
-        if self.system.arrivals != "steady":
+        if self._whole_packets:
             return outcome
         left = slot.pay(self.system, self._level, outcome.probed, sent)
         self._level = slot.recharge(left, self._inflow[self.slot - 1], self._capacity)

@@ -86,7 +86,7 @@ class Problem:
         whole, coin, _, _ = self.scenario.chances(0, self.scenario.T)
         gain = _greatest_rise(whole[:, 0] + (coin[:, 0] > 0))
         loss = _greatest_rise(self.least_store - whole[:, 0])
-        return max(self.least_store, min(gain, loss + self.least_store))
+        return max(self.least_store, min(gain, loss + self.least_store) + 1)  # 1 for fractions
 
     @cached_property
     def first_light(self) -> int:

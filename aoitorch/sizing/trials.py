@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from aoitorch.model.scenario import Scenario
-from aoitorch.policies.base import Policy
+from aoitorch.policies import Optimal, Policy
 from aoitorch.simulation.loop import play, reset_policy
 from aoitorch.simulation.rollout import runs_at_once
 from aoitorch.sizing.copies import Copies
@@ -96,7 +96,8 @@ class Bench:
         stores = scenario.system.B.tolist()
         self.progress(stores, 0)
         reset_policy(policy, scenario, self.seed, run_ids)
-        simulator = Copies(scenario, self.problem.scenario, self.seed, run_ids)
+        exact = isinstance(policy, Optimal)  # it counts on the slot in which each unit arrives
+        simulator = Copies(scenario, self.problem.scenario, self.seed, run_ids, whole_packets=exact)
         waited, longest = torch.zeros_like(simulator.age), torch.zeros_like(simulator.age)
         stale = waited.new_zeros(len(self.problem.months), *waited.shape, dtype=torch.float64)
         for month, total in zip(self.problem.months, stale, strict=True):

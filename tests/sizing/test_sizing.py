@@ -142,6 +142,12 @@ def test_the_floor_is_the_optimum_with_the_full_age_cap(site, changes):
     assert found.trial.outages.worst_month == "March"
 
 
+def test_the_optimum_is_played_in_the_model_that_it_solves():
+    steady = {"harvest": {"rate": 0.8}, "delivery": 1, "T": 100}
+    (found,) = answers(problem(**steady), "optimal")
+    assert found.trial.stale_share == found.trial.outages.worst_month_share == 0
+
+
 def test_all_stores_meet_the_sample_paths_of_evaluate(site):
     changes = {"harvest": site, "arrivals": "random", "p": [0.9, 0.3], "channel_stay": 0.8}
     policy = make_policy("periodic", period=4)
