@@ -21,7 +21,7 @@ Find the smallest energy store with which a node's data is fresh enough. A sweep
 `-m env.hardware.panel_watts=0.01,0.02,0.05`, trades panel against store.
 
 Keys:
-{keys}  env.hardware.packet_joules, .sleep_watts, .panel_watts, .efficiency, .rated_at  # from env=node
+{keys}  env.hardware.packet_joules, .sleep_watts, .panel_watts, .efficiency, .rated_at
   env.harvest.file, .column, .start_day  # the site; all of the file is used unless env.T is set
   env.delivery.rate, env.delivery.file  # the link
   env.slot_minutes  # between two attempts
