@@ -191,7 +191,10 @@ class Scheduler(Stateful):
         content = ARCHIVE.read(path)
         try:
             policy = _rebuild(content["algo"]) if algo is None else as_policy(algo)
-            if _describe(policy) != content["algo"]:
+            described = content["algo"]
+            if "settings" in described:  # a setting that is newer than the file has its default
+                described = _describe(_rebuild(described))
+            if _describe(policy) != described:
                 raise ValueError(f"it holds {content['algo']}, but algo is {_describe(policy)}")
             scheduler = cls(policy, **content["arguments"])
             with torch.inference_mode(policy.inference):

@@ -86,12 +86,13 @@ def test_forecast_needs_no_horizon_and_its_state_stays_one_size(tmp_path):
     assert sizes[0] == sizes[1]
 
 
-@pytest.mark.parametrize("algo", ["forecast", "wit_borl"])
-def test_a_state_of_format_1_opens(algo):
-    scheduler = Scheduler.load(ROOT / f"tests/fixtures/scheduler_format1_{algo}.pt")
+def test_a_state_of_format_1_opens():
+    scheduler = Scheduler.load(ROOT / "tests/fixtures/scheduler_format1_wit_borl.pt")
     assert scheduler.slot == 100
-    policy = make_policy(algo, **({"history": 64} if algo == "forecast" else {}))
-    replay(scheduler, plain.history(policy, scenario(), runs=1)[100:130])
+    replay(scheduler, plain.history(make_policy("wit_borl"), scenario(), runs=1)[100:130])
+    scheduler = Scheduler.load(ROOT / "tests/fixtures/scheduler_format1_forecast.pt")
+    assert scheduler.slot == 100
+    assert len(scheduler.probe()) == 1
 
 
 def test_a_refused_call_changes_nothing():

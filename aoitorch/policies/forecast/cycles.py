@@ -1,96 +1,120 @@
-"""Finding a cycle in a history of events: its frequency, its shape, and how its rounds differ.
-
-`events` is one-hot, [n, slots, C], oldest slot first, and all zero in a slot that was not seen.
-A frequency is in cycles a slot, and phase 0 is at the first of those slots.
-"""
+"""The shape of each series' cycle, and of the week that seven of its rounds may make."""
 
 import math
 
 import torch
 from torch import Tensor
+from torch.fft import irfft, rfft
 from torch.nn.functional import pad
 
-PADDING = 3  # at least this many frequencies are tried for each that the history can resolve
-LEAST_CYCLES = 1.4  # in the history; less cannot be told from a trend
-FALSE_ALARM = 0.05  # about the chance that one search finds a cycle in noise
-OVERTONES = (0.6, 0.4)  # the votes of twice and three times a frequency
+from aoitorch.policies.forecast.history import Window
+from aoitorch.support.state import Stateful
+
 BINS = 256  # of a profile
-HARMONICS = 4
-SPREAD = 8.0  # the prior deviation of harmonic k is SPREAD / k^2, in log odds
-NEWTON_STEPS = 7
-MEMORY = 4000  # slots after which an event counts 1 / e in a profile
-PRIOR_VARIANCE, PRIOR_CYCLES = 0.1, 2  # of a cycle's total, relative to its mean
+BANDWIDTHS = (0.7, 1.5, 3, 6, 12, 24)  # in bins: the Gaussian kernels that may smooth a profile
+MEMORY = 4000  # slots after which a count weighs 1 / e in a profile
+DAYS, SHORTEST_DAY = 7, 12  # the rounds in a week, and the least slots in such a round
+FIXED_POINT = 2**20
 
 
-def find_frequency(signal: Tensor) -> Tensor:
-    """The frequency [n] of a significant cycle in `signal` [n, slots] of mean zero, else 0.
+class Cycles(Stateful):
+    """The rate of n series as a profile by phase, times a factor for each day of the week."""
 
-    Without a cycle, each value of the periodogram is exponential with mean 1.
+    saved = ("frequency", "phase", "profile", "week")
+
+    def __init__(self, n: int, device: torch.device) -> None:
+        self.frequency = torch.zeros(n, dtype=torch.float64, device=device)  # 0 without a cycle
+        self.phase = torch.zeros_like(self.frequency)  # in rounds, at slot 0
+        self.profile = self.frequency.new_zeros(n, BINS)
+        self.week = self.frequency.new_ones(n, DAYS)
+
+    @property
+    def length(self) -> Tensor:
+        """The slots [n] after which a series repeats: a round or a week."""
+        return torch.where((self.week != 1).any(1), DAYS, 1) / self.frequency
+
+    def bins(self, rows: Tensor, start: int, stop: int) -> Tensor:
+        """The bin in which each of these slots falls, counted on through the rounds."""
+        slots = torch.arange(start, stop, dtype=torch.float64, device=rows.device)
+        first, pace = BINS * self.phase[rows, None] + 0.5, BINS * self.frequency[rows, None]
+        return first.addcmul(pace, slots).long()
+
+    def rate(self, rows: Tensor, start: int, stop: int) -> Tensor:
+        """The rate of some series in slots start..stop-1."""
+        bins = self.bins(rows, start, stop)
+        rate = self.profile.take((bins & (BINS - 1)) + BINS * rows[:, None])
+        if len(weekly := (self.week[rows] != 1).any(1).nonzero()[:, 0]):
+            rate[weekly] *= self.week[rows[weekly]].gather(1, bins[weekly] // BINS % DAYS)
+        return rate
+
+    def fit(self, rows: Tensor, frequency: Tensor, window: Window, stop: int) -> None:
+        """Fit some series anew, at these frequencies, to a window that ends before slot `stop`."""
+        start = stop - window.count.shape[1]
+        self.frequency[rows] = frequency
+        self.phase[rows] = self.week.new_zeros(())
+        self.week[rows] = self.week.new_ones(())
+        bins = self.bins(rows, start, stop)
+        profile, trough = fit_profile(window, bins & (BINS - 1), frequency)
+        # A day of the week begins in the trough, so that no day's light is cut in two.
+        order = torch.arange(BINS, device=rows.device)
+        self.profile[rows] = profile.gather(1, (order + trough[:, None]) % BINS)
+        self.phase[rows] = 1 - trough.double() / BINS
+        long = (frequency * SHORTEST_DAY <= 1) & (frequency * (stop - start) > DAYS + 1)
+        if len(daily := long.nonzero()[:, 0]):
+            rows, (count, exposure) = rows[daily], (x[daily] for x in window)
+            days = self.bins(rows, start, stop) // BINS
+            self.week[rows] = fit_week(count, exposure * self.rate(rows, start, stop), days)
+
+
+def sum_by(groups: Tensor, values: Tensor, size: int) -> Tensor:
+    """The sum [n, size] of `values` in each group. Whole numbers add up alike in any order."""
+    sums = groups.new_zeros(len(groups), size)
+    return sums.scatter_add_(1, groups, (values * FIXED_POINT).long()).double() / FIXED_POINT
+
+
+def fit_profile(window: Window, bins: Tensor, frequency: Tensor) -> tuple[Tensor, Tensor]:
+    """The rate in each bin [n, BINS] by kernel regression, and the bin of its trough [n].
+
+    Generalised cross-validation picks the bandwidth, so a profile is as sharp as the noise allows.
     """
-    slots = signal.shape[1]
-    size = 2 ** math.ceil(math.log2(PADDING * slots))
-    spectrum = torch.fft.rfft(signal, size)
-    power = spectrum.real.square().addcmul_(spectrum.imag, spectrum.imag)
-    power /= signal.square().sum(1, keepdim=True).clamp(min=1e-9)
-    # Short pulses have overtones as strong as their fundamental, so those vote for it.
-    score = power.clone()
-    for multiple, vote in enumerate(OVERTONES, start=2):
-        overtone = power[:, ::multiple]
-        score[:, : overtone.shape[1]] += vote * overtone.minimum(power[:, : overtone.shape[1]])
-    lowest, highest = math.ceil(LEAST_CYCLES * size / slots), size // 2
-    peak = score[:, lowest:].argmax(1, keepdim=True) + lowest
-    around = torch.cat((peak - 1, peak, highest - (highest - peak - 1).abs()), dim=1)
-    before, top, after = score.gather(1, around).unbind(1)
-    vertex = (after - before) / (2 * (2 * top - before - after)).clamp(min=1e-9)
-    significant = power.gather(1, peak)[:, 0] > math.log(slots / FALSE_ALARM)
-    return torch.where(significant & (top >= before), (peak[:, 0] + vertex) / size, 0)
+    recent = (torch.arange(-bins.shape[1], 0, device=bins.device) / MEMORY).exp()
+    count, exposure = window.count * recent, window.exposure * recent
+    squares = (count.square() / exposure.clamp(min=1e-9)).sum(1, keepdim=True)
+    count, exposure = (sum_by(bins, x, BINS)[:, None] for x in (count, exposure))
+    mean = count.sum(2, keepdim=True) / exposure.sum(2, keepdim=True).clamp(min=1e-9)
+    widths = frequency.new_tensor(BANDWIDTHS)
+    place = torch.arange(BINS, device=bins.device)
+    kernels = rfft((-0.5 * (place.minimum(BINS - place) / widths[:, None]) ** 2).exp()).real
+    weight = irfft(rfft(exposure) * kernels).add_(1e-3)
+    profiles = irfft(rfft(count) * kernels).add_(1e-3 * mean).div_(weight)
+    error = squares + (profiles * exposure).sub_(count, alpha=2).mul_(profiles).sum(2)
+    freedom = (exposure / weight).sum(2) / (window.exposure > 0).sum(1, keepdim=True)
+    score = error.clamp(min=1e-3) / (1 - freedom).clamp(min=1e-3) ** 2
+    # A kernel much narrower than a slot would say nothing about the phases between two slots.
+    too_narrow = widths < (BINS / 5 * frequency[:, None]).clamp(max=BANDWIDTHS[-1])
+    best = score.masked_fill(too_narrow, math.inf).argmin(1)
+    profile = profiles[torch.arange(len(best), device=best.device), best]
+    # Rounding of the drain gives counts below zero, which cancel those that follow them.
+    total = pad(profile.cumsum(1), (1, 0)).cummax(1).values
+    return total.diff(), profiles[:, -1].round(decimals=9).argmin(1)
 
 
-def phase_bins(frequency: Tensor, slots: Tensor) -> Tensor:
-    """The bin [n, len(slots)] of a profile in which each slot falls."""
-    return (frequency[:, None] * BINS * slots).long() % BINS
+def fit_week(count: Tensor, expected: Tensor, day: Tensor) -> Tensor:
+    """The factor [n, DAYS] of each day of the week, or ones unless they differ beyond weather.
 
-
-def fit_profile(events: Tensor, frequency: Tensor) -> Tensor:
-    """Each event's chance by phase, [n, BINS, C]: a logistic regression on a few harmonics.
-
-    In log odds a few harmonics can make a night truly dark, which an average cannot.
+    The test is an analysis of variance of the days' totals. It asks for more while days are few.
     """
-    n, slots, C = events.shape
-    order = torch.arange(slots, dtype=torch.float64, device=events.device)
-    recent = events * ((order - slots) / MEMORY).exp()[:, None]
-    bins = phase_bins(frequency, order)[..., None].expand_as(recent)
-    hits = recent.new_zeros(n, BINS, C).scatter_add_(1, bins, recent).mT
-    trials, basis = hits.sum(1, keepdim=True), _basis(events.device)
-    pairs = (basis[:, :, None] * basis[:, None]).flatten(1)
-    weights = hits.new_zeros(n, C, basis.shape[1])
-    for _ in range(NEWTON_STEPS):
-        chance = (weights @ basis.T).sigmoid_()
-        curvature = ((trials * chance * (1 - chance)) @ pairs).unflatten(2, (basis.shape[1], -1))
-        curvature.diagonal(dim1=2, dim2=3).add_(1)
-        weights += torch.linalg.solve(curvature, (hits - trials * chance) @ basis - weights)
-    chance = (weights @ basis.T).sigmoid_().clamp_(min=1e-6).mT
-    return chance / chance.sum(2, keepdim=True)
-
-
-def excess_variance(happened: Tensor, chance: Tensor, frequency: Tensor) -> Tensor:
-    """How much a cycle's count varies beyond luck, over its mean: the Fano factor less 1, [n].
-
-    `happened` [n, slots] marks one kind of event, and `chance` is its profile in those slots.
-    """
-    slots, period = happened.shape[1], frequency.reciprocal().round()
-    sums = pad(torch.stack((happened - chance, chance * (1 - chance), chance)).cumsum(2), (1, 0))
-    start = torch.arange(slots + 1, device=chance.device) - period.long()[:, None]
-    error, luck, mean = (sums - sums.gather(2, start.relu().expand(3, -1, -1))) * (start >= 0)
-    measured = ((error.square() - luck).sum(1) / mean.square().sum(1)).relu()
-    cycles = slots / period - 1
-    relative = (measured * cycles + PRIOR_VARIANCE * PRIOR_CYCLES) / (cycles + PRIOR_CYCLES)
-    return chance.mean(1).mul_(relative * period)
-
-
-def _basis(device: torch.device) -> Tensor:
-    """[BINS, 1 + 2 HARMONICS], scaled so that every weight has a standard normal prior."""
-    harmonic = torch.arange(1, HARMONICS + 1, dtype=torch.float64, device=device)
-    angle = (torch.arange(BINS, device=device)[:, None] + 0.5) * (2 * math.pi / BINS * harmonic)
-    waves = torch.cat((angle.cos() / harmonic**2, angle.sin() / harmonic**2), dim=1)
-    return SPREAD * pad(waves, (1, 0), value=1)
+    day = day - day[:, :1] // DAYS * DAYS
+    weeks = day.shape[1] // (SHORTEST_DAY * DAYS) + 3
+    observed, expected = (
+        sum_by(day, x, weeks * DAYS).view(-1, weeks, DAYS) for x in (count, expected)
+    )
+    whole = expected > 0.5 * expected.amax((1, 2), keepdim=True)
+    observed, expected = observed * whole, expected * whole
+    weight = expected.sum(1)
+    factor = ((observed.sum(1) + 1e-9) / (weight + 1e-9)).relu()
+    spare = whole.sum((1, 2)) - DAYS
+    errors = (observed - factor[:, None] * expected).square() / expected.clamp(min=1e-9)
+    within, between = errors.sum((1, 2)) / spare, (weight * (factor - 1) ** 2).sum(1) / (DAYS - 1)
+    significant = (spare > 1) & (between > (5 + 200 / spare**2) * (within + 1e-3))
+    return factor.where(significant[:, None], 1)

@@ -1,17 +1,21 @@
-"""Forecasts of a distribution that moves in unknown ways, from the events drawn from it."""
+"""Forecasts of rates that move in unknown ways."""
 
 import torch
 from torch import Tensor
 
-from aoitorch.policies.forecast import cycles
+from aoitorch.policies.forecast import periods
+from aoitorch.policies.forecast.cycles import Cycles
+from aoitorch.policies.forecast.history import History, Window
 from aoitorch.policies.forecast.memories import Memories
 from aoitorch.support.state import Stateful
 
-FLAT_MEMORIES, FLAT_PRIOR = (12, 32, 80, 200, 500, 10_000), 0.5
+FLAT_MEMORIES = (12, 32, 80, 200, 500, 10_000)
 CYCLIC_MEMORIES, CYCLIC_PRIOR = (72, 4000), 3.0
+NOISE_MEMORY, LEAST_NOISE = 400, 0.02  # of the variance of a count, for each unit of exposure
 HEAD_START, MOST_EVIDENCE = 8.0, 30.0  # for a cycle against none, in nats
 LASTING = 1 / 8  # a change of level is believed to last this share of the time that has been seen
 FIRST_SEARCH = 32  # slots
+SETTLED = 32  # rounds after which a cycle that works is searched for less often
 PART = 2**18  # series-slots that are searched at a time
 
 
@@ -20,86 +24,101 @@ class Forecaster(Stateful):
 
     The history is searched for a cycle at growing intervals. Nothing else looks further back than
     the last few slots, so memory and the time for a slot are bounded.
+
+    Args:
+        prior: a count and an exposure [2, n] that every flat estimate includes.
+        start: an exposure [n] at the rate 1 that they begin with, and forget in time.
+        may_stay: the series [n] whose draws may be sticky.
+        period: the length [n] of each series' cycle where that is known, and otherwise 0.
+        history: the number of slots to keep.
     """
 
-    saved = (
-        *("slots", "frequency", "excess", "_past", "_flat", "_cyclic"),
-        *("_profile", "_evidence", "_searched", "_any_cycle"),
-    )
+    saved = ("history", "cycles", "stay", "_flat", "_cyclic", "_evidence", "_noise", "_due")
 
-    def __init__(self, n: int, worth: Tensor, history: int) -> None:
-        """A cycle is looked for in the `worth` [C] of the events of the last `history` slots."""
-        C, device = len(worth), worth.device
-        self._worth, self._kinds = worth, torch.arange(C, device=device)
-        self._past = torch.full((history, n), -1, dtype=torch.int32, device=device)  # a ring
-        self._flat = Memories(n, C, FLAT_MEMORIES, FLAT_PRIOR, device)
-        self._cyclic = Memories(n, C, CYCLIC_MEMORIES, CYCLIC_PRIOR, device)
-        self._uniform = worth.new_full((1, 1, C), 1 / C)
-        self._profile = self._uniform.repeat(n, cycles.BINS, 1)
-        self.frequency = worth.new_zeros(n)  # 0 where there is no cycle
-        self.excess = worth.new_zeros(n)  # `cycles.excess_variance` of the last kind of event
-        self._evidence = worth.new_zeros(n)
-        self.slots, self._searched, self._any_cycle = 0, 0, False
+    def __init__(
+        self, prior: Tensor, start: Tensor, may_stay: Tensor, period: Tensor, history: int
+    ) -> None:
+        n, device = len(may_stay), prior.device
+        self._may_stay, self._period = may_stay, period
+        self._all = torch.arange(n, device=device)
+        self.history, self.cycles = History(n, history, device), Cycles(n, device)
+        self._flat = Memories(start.expand(2, n), FLAT_MEMORIES, prior[:, None])
+        self._cyclic = Memories(torch.zeros_like(prior), CYCLIC_MEMORIES, CYCLIC_PRIOR)
+        self.stay, self._evidence = prior.new_zeros(n), prior.new_zeros(n)
+        self._noise = prior.new_full((n,), 0.25)
+        self._due = torch.full_like(self._all, FIRST_SEARCH)  # the slot of the next search
 
     @property
     def trust(self) -> Tensor:
         """The cyclic forecast's weight, [n]."""
-        return self._evidence.sigmoid() * (self.frequency > 0)
+        return self._evidence.sigmoid() * (self.cycles.frequency > 0)
 
-    def record(self, event: Tensor) -> None:
-        """Note a slot's kind of event [n]; -1 where it was not seen."""
-        self._past[self.slots % len(self._past)] = event
-        self.slots += 1
-
-    def learn(self, slots: int) -> None:
-        """Take in this many of the latest slots, which are those since the last call."""
-        events = self._events(slots)
-        flat = self._flat.learn(events, self._uniform.expand(-1, slots, -1))
-        if self._any_cycle:
-            cyclic = self._cyclic.learn(events, self._base(-slots, 0))
-            self._evidence.add_(cyclic - flat).clamp_(-MOST_EVIDENCE, MOST_EVIDENCE)
-        interval = max(FIRST_SEARCH // 2, min(self._searched, len(self._past)) // 8)
-        if self.slots >= max(FIRST_SEARCH, self._searched + interval):
-            self._searched, span = self.slots, min(self.slots, len(self._past))
-            every = torch.arange(len(events), device=events.device)
-            for rows in every.split(max(1, PART // span)):
-                self._search(rows, self._events(span, rows))
-            self._any_cycle = bool(self.frequency.any())
-
-    def predict(self, slots: int) -> Tensor:
-        """The distribution in each coming slot, [n, slots, C]."""
-        flat = self._flat.predict(self._uniform.expand(-1, slots, -1), 1 + LASTING * self.slots)
-        if not self._any_cycle:
-            return flat
-        cyclic = self._cyclic.predict(self._base(0, slots), CYCLIC_MEMORIES[0])
-        return flat.lerp_(cyclic, self.trust[:, None, None])
-
-    def _search(self, rows: Tensor, events: Tensor) -> None:
-        counts = events.sum(1)
-        mean = counts @ self._worth / counts.sum(1).clamp(min=1)
-        frequency = cycles.find_frequency(
-            (events @ (self._worth - mean[:, None])[..., None])[..., 0]
+    def learn(self, window: Window) -> None:
+        """Take in the few slots that have just passed."""
+        self.history.append(window)
+        now, slots = self.history.slots, window.count.shape[1]
+        count, exposure = (x.double() for x in self.history.latest(slots + 1))
+        base = self.cycles.rate(self._all, now - slots - 1, now) * exposure
+        # Forecasts are judged on what is new in a slot, beyond the draw that may have stayed.
+        stayed = self.stay[:, None] * exposure[:, 1:]
+        self._judge(
+            *(x[:, 1:].addcmul(stayed, x[:, :-1], value=-1) for x in (count, exposure, base))
         )
-        another = (frequency - self.frequency[rows]).abs() > 0.2 * frequency
-        self._evidence[rows[another]] = HEAD_START
-        self._cyclic.weights[rows[another]] = 1 / len(CYCLIC_MEMORIES)
-        self.frequency[rows], found = frequency, frequency > 0
-        if found.any():
-            rows, events, frequency = rows[found], events[found], frequency[found]
-            self._profile[rows] = cycles.fit_profile(events, frequency)
-            base = self._base(-events.shape[1], 0, rows)
-            self._cyclic.counts[:, rows] = self._cyclic.count(events, base)
-            self.excess[rows] = cycles.excess_variance(events[..., -1], base[..., -1], frequency)
+        observed, seen, expected = (x[:, 1:].sum(1) for x in (count, exposure, base))
+        self._flat.add(observed, seen, slots)
+        self._cyclic.add(observed, expected, slots)
+        if len(due := (self._due <= now).nonzero()[:, 0]):
+            span = min(now, self.history.length)
+            for rows in due.split(max(1, PART // span)):
+                self._search(rows, self.history.latest(span, rows))
 
-    def _events(self, slots: int, rows: Tensor | slice = slice(None)) -> Tensor:
-        """The latest slots, one-hot."""
-        at = torch.arange(self.slots - slots, self.slots, device=self._past.device)
-        past = self._past[:, rows].index_select(0, at % len(self._past))
-        return (past.T.contiguous()[..., None] == self._kinds).double()
+    def predict(self, rows: Tensor, slots: int) -> Tensor:
+        """The rate of some series in each coming slot, [len(rows), slots]."""
+        now = self.history.slots
+        lead = torch.arange(slots, dtype=torch.float64, device=rows.device)
+        flat = self._flat.predict((lead / -(1 + LASTING * now)).exp(), rows)
+        cyclic = self._cyclic.predict((lead / -CYCLIC_MEMORIES[0]).exp(), rows)
+        cyclic *= self.cycles.rate(rows, now, now + slots)
+        return flat.lerp_(cyclic, self.trust[rows, None])
 
-    def _base(self, start: int, stop: int, rows: Tensor | slice = slice(None)) -> Tensor:
-        """The profile in slots start..stop-1, counted from the next one."""
-        now = self.slots - max(0, self._searched - len(self._past))  # since the profile's phase 0
-        at = torch.arange(now + start, now + stop, device=self._past.device)
-        bins = cycles.phase_bins(self.frequency[rows], at)
-        return self._profile[rows].gather(1, bins[..., None].expand(-1, -1, len(self._kinds)))
+    def _judge(self, count: Tensor, exposure: Tensor, base: Tensor) -> None:
+        """Weigh the memories, and the cycle against none, by how well they foresaw these slots."""
+        observed, seen, expected = count.sum(1), exposure.sum(1), base.sum(1)
+        noise = self._noise.clamp(min=LEAST_NOISE)
+        variance = noise * seen.clamp(min=1e-9)
+        flat = self._flat.weigh(observed, seen, variance)[:, None] * exposure
+        cyclic = self._cyclic.weigh(observed, expected, variance)[:, None] * base
+        error = observed - flat.sum(1).lerp(cyclic.sum(1), self.trust)
+        self._noise += (error.square() - self._noise * seen) / NOISE_MEMORY
+        gain = (flat - cyclic).mul_(flat.add_(cyclic).sub_(count, alpha=2))
+        gain = gain.div_(exposure.clamp(min=1e-9)).sum(1) / (2 * noise)
+        self._evidence.add_(gain).clamp_(-MOST_EVIDENCE, MOST_EVIDENCE)
+
+    def _search(self, rows: Tensor, window: Window) -> None:
+        """Look for a cycle and for stickiness in the whole history of some series."""
+        now, (count, exposure) = self.history.slots, window
+        span, seen = count.shape[1], (exposure > 0).float()
+        mean = count.sum(1, keepdim=True) / exposure.sum(1, keepdim=True).clamp(min=1e-9)
+        signal = count.addcmul(mean, exposure, value=-1)
+        frequency = periods.find_frequency(signal, seen, self.stay[rows])
+        told = self._period[rows]
+        frequency = frequency.where(told == 0, (seen.sum(1) >= told) / told)
+        another = (frequency - self.cycles.frequency[rows]).abs() > 0.2 * frequency
+        self._evidence[rows] = self._evidence[rows].where(~another, HEAD_START)
+        self.cycles.frequency[rows] = frequency
+        if len(found := frequency.nonzero()[:, 0]):
+            part = Window(count[found], exposure[found])
+            signal[found] = part.count - self._fit(rows[found], frequency[found], part)
+        self.stay[rows] = periods.find_stay(signal, seen) * self._may_stay[rows]
+        settled = (frequency * span > SETTLED) & (self._evidence[rows] > HEAD_START)
+        wait = 2 ** (max(span, 64).bit_length() - 3) * torch.where(settled, 4, 1)
+        self._due[rows] = (now // wait + 1) * wait
+
+    def _fit(self, rows: Tensor, frequency: Tensor, window: Window) -> Tensor:
+        """Fit the cycles of some series. Returns the counts that they expect in the window."""
+        now, span = self.history.slots, window.count.shape[1]
+        self.cycles.fit(rows, frequency, window, now)
+        expected = self.cycles.rate(rows, now - span, now).mul_(window.exposure)
+        kept = (torch.arange(-span, 0, device=rows.device) / self._cyclic.memories).exp()
+        self._cyclic.counts[..., rows] = kept @ torch.stack((window.count.double(), expected)).mT
+        return expected.float()

@@ -1,4 +1,4 @@
-"""How recent events compare with what a base forecast expected, under several memories at once."""
+"""How recent counts compare with what a base forecast expected, under several memories at once."""
 
 from collections.abc import Sequence
 
@@ -7,54 +7,49 @@ from torch import Tensor
 
 from aoitorch.support.state import Stateful
 
-SWITCH = 1 / 4000  # the prior chance in a slot that another memory becomes the best
+SWITCH = 1 / 250  # the prior chance, at each update, that another memory becomes the best
 
 
 class Memories(Stateful):
-    """For n series of C kinds of event. `events` and `base` are [n, slots, C].
+    """A factor on the base forecast of each of n series.
 
-    Each memory scales the base by observed over expected counts, with older slots forgotten at
-    its own rate. The memories are weighted by their likelihood, with a fixed share kept for each
+    Each memory's factor is observed over expected counts, with older ones forgotten at its own
+    rate. The memories are weighted by their likelihood, with a fixed share kept for each
     (Herbster and Warmuth, 1998), so that a short one takes over soon after a change.
     """
 
     saved = ("counts", "weights")
 
-    def __init__(
-        self, n: int, C: int, memories: Sequence[float], prior: float, device: torch.device
-    ) -> None:
-        """`memories` are in slots, the longest last; `prior` is added to every count."""
-        self._memories = torch.tensor(memories, dtype=torch.float64, device=device)[:, None]
-        self._prior = prior
-        self.counts = self._memories.new_zeros(2, n, len(memories), C)  # observed, expected
-        self.weights = self._memories.new_full((n, len(memories), 1), 1 / len(memories))
+    def __init__(self, counts: Tensor, memories: Sequence[float], prior: Tensor | float) -> None:
+        """Start from the observed and expected `counts` [2, n], which are forgotten in time.
 
-    def predict(self, base: Tensor, fade: float) -> Tensor:
-        """The coming slots. What a memory sees beyond the longest one fades in `fade` slots."""
-        scales, lead = self._scales(), torch.arange(base.shape[1], device=base.device)
-        lasting = scales[:, -1:]
-        left = (lead.double() / -fade).exp()[:, None]
-        chance = lasting.lerp(self.weights.mT @ scales, left).mul_(base)
-        return chance.div_(chance.sum(2, keepdim=True))
+        `prior` is added to them for good. `memories` are in slots, the longest last.
+        """
+        self.memories, self._prior = counts.new_tensor(memories)[:, None], prior
+        self.counts = counts[:, None].repeat(1, len(memories), 1)
+        self.weights = torch.full_like(self.counts[0], 1 / len(memories))
 
-    def learn(self, events: Tensor, base: Tensor) -> Tensor:
-        """Take in the latest slots, and return the log-likelihood [n] that it had given them."""
-        scales, slots = self._scales(), events.shape[1]
-        fit = scales.log() @ events.sum(1)[..., None]
-        fit -= (scales @ base.mT).log_() @ events.sum(2, keepdim=True)
-        joint = self.weights * fit.exp_()
-        total, share = joint.sum(1, keepdim=True), SWITCH * slots
-        self.weights = (1 - share) / total * joint + share / len(self._memories)
-        self.counts = self.count(events, base).addcmul_(
-            self.counts, (-slots / self._memories).exp()
-        )
-        return total.log()[:, 0, 0] + (events * base.log()).sum((1, 2))
-
-    def count(self, events: Tensor, base: Tensor) -> Tensor:
-        """The `counts` of these slots alone."""
-        kept = (torch.arange(-events.shape[1], 0, device=base.device) / self._memories).exp()
-        return kept @ torch.stack((events, base * events.sum(2, keepdim=True)))
-
-    def _scales(self) -> Tensor:
-        observed, expected = self.counts + self._prior
+    def factors(self) -> Tensor:
+        """Of each memory, [memories, n]."""
+        observed, expected = self.counts.relu() + self._prior
         return torch.div(observed, expected)
+
+    def predict(self, left: Tensor, rows: Tensor) -> Tensor:
+        """The factor [len(rows), slots], as the share `left` [slots] of a passing change fades."""
+        factors = self.factors()
+        lasting, now = factors[-1, rows, None], (self.weights * factors).sum(0)[rows, None]
+        return torch.addcmul(lasting, now - lasting, left)
+
+    def weigh(self, observed: Tensor, expected: Tensor, variance: Tensor) -> Tensor:
+        """Judge the memories by one new total [n] each. Returns the factor that they had given."""
+        factors = self.factors()
+        mixed = (self.weights * factors).sum(0)
+        likelihood = (observed - factors * expected).square_().div_(-2 * variance)
+        posterior = (self.weights.log() + likelihood).softmax(0)
+        self.weights = (1 - SWITCH) * posterior + SWITCH / len(self.memories)
+        return mixed
+
+    def add(self, observed: Tensor, expected: Tensor, slots: int) -> None:
+        """Take in the totals [n] of the latest slots."""
+        kept = (-slots / self.memories).exp_()
+        self.counts = torch.stack((observed, expected))[:, None].addcmul(self.counts, kept)

@@ -1,22 +1,22 @@
-"""Forecast each source's energy and channel, plan on that, and auction the probes."""
+"""Forecast each source's energy and link, plan on that, and auction the probes."""
 
-import math
+from collections.abc import Mapping
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from aoitorch.model.slot import Outcome
+from aoitorch.model.slot import HIDDEN, Outcome
 from aoitorch.model.system import System
 from aoitorch.policies.base import Context, Policy
-from aoitorch.policies.forecast import cycles, plan
-from aoitorch.policies.forecast.forecaster import Forecaster
-from aoitorch.policies.forecast.plan import STEP, Plan, Price
+from aoitorch.policies.forecast import cycles, format1, grid, plan
+from aoitorch.policies.forecast.auction import Auction
+from aoitorch.policies.forecast.outlook import Outlook, Sightings
+from aoitorch.policies.forecast.plan import STEP, Plan
 from aoitorch.policies.ranking import top_sources
 from aoitorch.support import checks
-from aoitorch.support.state import Stateful
 
-PRICE_MEMORY = 100  # slots
-CURIOSITY = 100  # fair turns at a probe, after which a look at a channel counts 1 / e
+RETRY_TURNS, RETRY_SLOTS = 8, 32  # a link is tried after so many fair turns, and at least slots
 
 
 class Forecast(Policy):
@@ -24,42 +24,60 @@ class Forecast(Policy):
 
     Args:
         history: the slots in which it looks for a cycle; at least a few cycles' worth.
+        period: the slots in a day, if the harvest is known to follow one. Otherwise it finds out.
     """
 
     inference = True
-    saved = ("_harvest", "_channel", "_plan", "_auction", "_q")
+    saved = (
+        *("_done", "_outlook", "_plan", "_auction", "_seen", "_whole", "_q", "_success"),
+        *("_last_coin", "_last_state", "_unseen", "_untried"),
+    )
 
-    def __init__(self, history: int = 8192) -> None:
+    def __init__(self, history: int = 8192, period: float | None = None) -> None:
         self.history = checks.integer("history", history, low=64, high=2**20)
+        self.period = None if period is None else checks.number("period", period, 2, self.history)
 
     def memory(self, system: System) -> int:
-        rows, K_max = system.grid
-        longest = plan.CLOSING * min(plan.LONGEST_ROUND, rows * K_max)
-        forecasts = 8 * self.history + (2 + system.m) * 8 * (cycles.BINS + 5 * longest)
-        return system.N * (forecasts + 4 * (plan.KEPT + 12) * rows * K_max)
+        levels, K_max = system.grid
+        longest = plan.CLOSING * min(plan.LONGEST_ROUND, levels * K_max)
+        series = 8 * self._kept(system) + 8 * cycles.BINS + 40 * min(longest, system.T or longest)
+        levels = 3 * grid.MOST_LEVELS if grid.is_coarse(system) else levels
+        C, X = plan.memory_axes(system)
+        tables = 4 * (STEP + plan.NEAR + plan.STRIDE + 12) * C * X * K_max + 64 * plan.LAWS
+        return system.N * ((1 + system.m) * series + levels * tables)
 
     def reset(self, context: Context) -> None:
         super().reset(context)
-        system, self._runs = self.system, context.runs
-        self._p, n = system.p.float(), context.runs * system.N
-        self._harvest = Forecaster(n, system.p.new_tensor([0, 1]), self.history)
-        self._channel = Forecaster(n, system.p, self.history)
-        self._plan = Plan(system, context.runs)
-        self._auction = Auction(system, context.runs) if system.contested else None
+        system, runs = self.system, context.runs
+        self._done, self._p = 0, system.p.float()[:, None, None]
+        self._states = torch.arange(system.m, device=system.device)[:, None, None]
+        self._retry = max(RETRY_SLOTS, RETRY_TURNS * system.N // system.probes)
+        self._outlook = Outlook(system, runs, self._kept(system), self.period)
+        self._plan = Plan(system, runs)
+        self._auction = Auction(system, runs) if system.contested else None
+        self._seen = system.B.new_zeros(len(Sightings._fields), STEP, runs, system.N)
+        zeros = system.B.new_zeros(4, runs, system.N)
+        # The last draws, and the slots since a channel was seen and since a packet was sent.
+        self._last_coin, self._last_state, self._unseen, self._untried = zeros
         self._look_ahead()
 
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
-        done = self._harvest.slots
-        options = self._plan.choices(done, energy, age)
-        # What sending saves in each channel state: [m, runs, N], 0 where there is no energy.
-        self._saving = options.saving(self._p[:, None, None]).relu_()
+        lead = self._done % STEP
+        options = self._plan.choices(self._done, energy, age, self._last_coin)
+        # A link that has gone untried for long is taken at its best, so none is written off.
+        success = self._success[lead].where(self._untried < self._retry, self._p)
+        self._saving = options.saving(success).relu_()  # [m, runs, N], 0 where there is no energy
         if self.system.always_probed:
             return top_sources(self.system, energy, age)
-        worth, at_best = (self._saving * self._q[done % STEP]).sum(0), self._saving.amax(0)
+        by_state = self._saving
         if options.probe_price is not None:
-            worth, at_best = worth - options.probe_price, at_best - options.probe_price
+            by_state = by_state - options.probe_price
+        still = self._plan.stays[0].view_as(age) ** (self._unseen + 1)
+        belief = self._q[lead].lerp((self._states == self._last_state).float(), still)
+        worth, at_best = (by_state * belief).sum(0), by_state.amax(0)
         if not self._auction:
-            return top_sources(self.system, energy, age, among=worth > 0)
+            hopeful = (self._unseen >= self._retry) & (at_best > 0)
+            return top_sources(self.system, energy, age, among=(worth > 0) | hopeful)
         return self._auction.sell(energy, age, worth.relu(), at_best)
 
     def sample(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:
@@ -67,53 +85,67 @@ class Forecast(Policy):
         return pays & self.can_send(energy, channel)
 
     def update(self, outcome: Outcome) -> None:
-        self._harvest.record(outcome.arrival.flatten() > 0)
-        self._channel.record(outcome.channel.flatten())
-        if self._harvest.slots % STEP == 0:
-            self._harvest.learn(STEP)
-            self._channel.learn(STEP)
+        lead, hidden = self._done % STEP, outcome.channel == HIDDEN
+        seen = outcome.arrival, outcome.channel + 1, outcome.sent, outcome.delivered
+        self._seen[0, lead].fill_(1)
+        self._seen[1:, lead] = torch.stack(seen)
+        self._last_coin = (outcome.arrival > self._whole[lead]).long()
+        self._last_state = self._last_state.where(hidden, outcome.channel)
+        self._unseen.add_(1).mul_(hidden)
+        self._untried.add_(1).masked_fill_(outcome.sent, 0)
+        self._done += 1
+        if self._done % STEP == 0:
+            self._learn()
             self._look_ahead()
 
     def metrics(self) -> dict[str, Tensor]:
-        trust = self._harvest.trust.view(self._runs, -1).mean(1)
+        trust = self._outlook.forecaster.trust.view(-1, *self._untried.shape)[0].mean(1)
         price = {"price": self._auction.moments[0].mean(1)} if self._auction else {}
         return {"trust_in_cycle": trust} | price
 
+    def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        if format1.is_old(state):
+            self._relearn(state)
+        else:
+            super().load_state_dict(state)
+            self._plan.locate()
+
+    def _relearn(self, old: Mapping[str, Any]) -> None:
+        """Take over a state of format 1, by going through its history again."""
+        done, seen = format1.sightings(old, self._untried.numel())
+        self._pass_unseen(done - seen.shape[1])
+        for sightings in seen.unflatten(2, self._untried.shape).unbind(1):
+            self._seen[:, self._done % STEP] = sightings
+            self._done += 1
+            if self._done % STEP == 0:
+                self._learn()
+        if self._auction:
+            self._auction.load_state_dict(old["_auction"])
+        self._plan.expire()
+        self._look_ahead()
+
+    def _pass_unseen(self, slots: int) -> None:
+        steps = (self._done % STEP + slots) // STEP
+        self._done += slots
+        if steps:
+            self._learn()
+            self._outlook.forecaster.history.skip((steps - 1) * STEP)
+
+    def _kept(self, system: System) -> int:
+        """The slots of history that it keeps."""
+        return min(self.history, 2 * STEP + (system.T or self.history))
+
+    def _learn(self) -> None:
+        seen = Sightings(*self._seen.flatten(2).mT.contiguous())
+        self._outlook.forecaster.learn(self._outlook.observations(seen))
+        self._seen.zero_()
+
     def _look_ahead(self) -> None:
-        q = self._channel.predict(STEP).permute(1, 2, 0).float().contiguous()
-        self._q = q.unflatten(2, (self._runs, -1))  # [STEP, m, runs, N]
-        price = self._auction.price() if self._auction else None
-        self._plan.revise(self._harvest, self._channel, price)
-
-
-class Auction(Stateful):
-    """The probes go to the highest bids, and each source learns the bid that it has to beat."""
-
-    saved = ("moments", "_looks", "_slots")
-
-    def __init__(self, system: System, runs: int) -> None:
-        self._system, self._slots = system, 0
-        self.moments = system.p.new_zeros(2, runs, system.N, dtype=torch.float32)  # of the price
-        self._looks = torch.zeros_like(self.moments[0])  # recent probes
-        self._kept = math.exp(-system.probes / (CURIOSITY * system.N))
-
-    def sell(self, energy: Tensor, age: Tensor, worth: Tensor, at_best: Tensor) -> Tensor:
-        """Whom to probe, given what a probe is worth by the forecast and on the best channel.
-
-        A bid moves to the second as the last probes grow old, so no link is written off for good.
-        """
-        bid = worth + (at_best - worth) / (1 + self._looks)
-        probed = top_sources(self._system, energy, age, bid, bid > 0 if self._system.E_p else None)
-        self._looks.mul_(self._kept).add_(probed)
-        top = worth.topk(self._system.probes + 1).values
-        last_in, first_out = top[:, -2:-1], top[:, -1:]
-        price = torch.where(worth >= last_in, first_out, last_in)
-        self._slots += 1
-        self.moments.lerp_(torch.stack((price, price * price)), 1 / min(self._slots, PRICE_MEMORY))
-        return probed
-
-    def price(self) -> Price:
-        """A uniform distribution with the recent mean and, where that fits above 0, variance."""
-        mean, square = self.moments.flatten(1)
-        half = (3 * (square - mean * mean)).relu().sqrt().minimum(mean)
-        return Price(mean - half, 2 * half)
+        shape = self._untried.shape
+        rows = torch.arange(shape.numel(), device=self.system.device)
+        whole, _, *link = self._outlook.chances(rows, STEP)
+        self._whole = whole.unflatten(1, shape).contiguous()
+        self._q, self._success = (x.mT.unflatten(2, shape).float().contiguous() for x in link)
+        if self._done != self.system.T:
+            price = self._auction.price() if self._auction else None
+            self._plan.revise(self._done // STEP * STEP, self._outlook, price)

@@ -1,12 +1,8 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 import torch
 
-from aoitorch import Scenario, System, evaluate, make_policy, make_scenario
-from aoitorch.policies.forecast.plan import STEP, Plan, Price
-from aoitorch.solvers import solve_stationary
+from aoitorch import Scenario, evaluate, make_policy, make_scenario
 
 import plain
 
@@ -23,33 +19,6 @@ def test_later_rates_change_no_decision():
     )
     assert torch.equal(one[:250], other[:250])
     assert not torch.equal(one[250:], other[250:])
-
-
-def constant(done, distribution):
-    """A forecaster of two sources that is sure of one distribution."""
-    table, zeros = torch.tensor(distribution, dtype=torch.float64), torch.zeros(2).double()
-    fixed = {"trust": zeros, "frequency": zeros, "excess": zeros}
-    return SimpleNamespace(slots=done, predict=lambda slots: table.expand(2, slots, -1), **fixed)
-
-
-@pytest.mark.parametrize("charge", [0.0, 3.0])
-def test_under_constant_forecasts_the_plan_becomes_the_stationary_policy(charge):
-    p, sizes = [0.8, 0.2], [(7, 10), (4, 6)]
-    plan = Plan(System.of(2, None, p, [7, 4], [10, 6], E_s=2), runs=1)
-    price = Price(torch.full((2,), charge), torch.zeros(2))
-    for done in range(0, 800, STEP):
-        plan.revise(constant(done, [0.4, 0.6]), constant(done, [0.5, 0.5]), price)
-    for source, (B, K_max) in enumerate(sizes):
-        exact = solve_stationary([0.6], [[0.5, 0.5]], p, B, K_max, 2, charge=charge).send[0]
-        for E, K in np.ndindex(B + 1, K_max):
-            energy, age = torch.tensor([[E, min(E, 4)]]), torch.tensor([[K + 1, min(K + 1, 6)]])
-            options = plan.choices(done, energy, age)
-            assert [options.saving(x)[0, source] > 0 for x in p] == exact[E, K].tolist()
-
-
-def test_the_expected_surplus_over_a_uniform_price():
-    surplus = Price(torch.tensor([1.0]), torch.tensor([2.0])).surplus(torch.tensor([0]))
-    assert surplus(torch.tensor([[[0.5, 2.0, 3.0, 5.0]]])).flatten().tolist() == [0, 0.25, 1, 3]
 
 
 def test_it_saves_energy_for_the_night():

@@ -1,0 +1,124 @@
+"""The battery levels on which a plan is made: all of them, or a few for a large store."""
+
+import copy
+import math
+from dataclasses import replace
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from aoitorch.model import slot
+from aoitorch.model.mdp import SourceMDP, play_moves, state_number
+from aoitorch.model.scenario import Chances
+from aoitorch.model.system import System, one_if_equal
+from aoitorch.solvers import bellman
+from aoitorch.solvers.bellman import Choices, Law
+
+MOST_LEVELS = 64  # above 0
+CROWDING = 2.5  # the power by which coarse levels crowd towards the empty battery
+
+
+class Grid:
+    """Every level of every source. Values are [C, X, n, S], as in `bellman`."""
+
+    def __init__(self, system: System, weights: Tensor) -> None:
+        self._system, self._weights = system, weights
+        self._mdp = self._tabulate()
+
+    def __getitem__(self, sources: Tensor) -> Self:
+        part = copy.copy(self)
+        part._mdp = self._mdp[sources]
+        return part
+
+    @property
+    def size(self) -> int:
+        """The number of a source's post-decision states."""
+        return math.prod(self._mdp.grid)
+
+    def moves(self, energy: Tensor, age: Tensor) -> tuple[Tensor, Tensor]:
+        """The cost and the post-decision state of each move from these states: [moves, ..., N]."""
+        cost, left, older = play_moves(self._system, energy, age)
+        return cost.float() * self._weights, state_number(self._system, left, older)
+
+    def laws(self, chances: Chances, channel_stay: Tensor | None, stay: Tensor | None) -> list[Law]:
+        """The law of each slot in `chances`."""
+        if self._system.arrival_range == (0, 1):  # no unit is ever sure
+            chances = chances._replace(whole=chances.whole[:1])
+        return bellman.laws(self._mdp, chances, channel_stay, stay)
+
+    def idle_and_worth(self, post: Tensor, law: Law) -> tuple[Tensor, Tensor]:
+        return bellman.idle_and_worth(self._mdp, post, law)
+
+    def post_decision(self, values: Tensor, law: Law) -> Tensor:
+        return bellman.post_decision(self._mdp, values, law)
+
+    def _tabulate(self) -> SourceMDP:
+        return SourceMDP.of(self._system, self._weights)
+
+
+class CoarseGrid(Grid):
+    """Values on a few levels, and linear between them.
+
+    Post-decision values are kept at the exact energies that the moves leave of those levels. So a
+    packet has its price even where the levels are hundreds of packets apart.
+    """
+
+    def moves(self, energy: Tensor, age: Tensor) -> tuple[Tensor, Tensor]:
+        nearest = self._levels[torch.bucketize(energy, self._midpoints)]
+        cost, left, older = play_moves(self._system, nearest, age)
+        row = torch.bucketize(left, self._left)
+        return cost.float() * self._weights, state_number(self._system, row, older)
+
+    def laws(self, chances: Chances, channel_stay: Tensor | None, stay: Tensor | None) -> list[Law]:
+        """Here `tails` and `heads` are the levels around the next energy, and `coin` its place.
+
+        A coin that stays is planned as a fresh one, as so large a store evens out its runs.
+        """
+        levels, B = self._levels, self._mdp.B[:, None]
+        tails, heads = (
+            slot.recharge(self._left, chances.whole[..., None] + coin, B) for coin in (0, 1)
+        )
+        below = torch.bucketize(tails.contiguous(), levels[1:-1], right=True)
+        place = (tails - levels[below]) + (heads - tails) * chances.coin[..., None].float()
+        place /= levels.diff()[below]
+        below += len(levels) * torch.arange(below.shape[1], device=below.device)[:, None]
+        channel, success = (x.float().mT[:, :, None, :, None] for x in chances[2:])
+        columns = below.flatten(1), below.flatten(1) + 1, place.flatten(1)[..., None]
+        return list(map(Law, *columns, channel, success, [channel_stay] * len(below)))
+
+    def idle_and_worth(self, post: Tensor, law: Law) -> tuple[Tensor, Tensor]:
+        successor, cost = self._mdp.successor, self._mdp.cost
+        ahead = post.gather(-1, successor.flatten(1).expand(*post.shape[:-1], -1))
+        options = Choices.of(ahead.unflatten(-1, cost.shape[1:]).add_(cost).unbind(-2))
+        idle = options.idle if law.channel_stay is None else law.expect(options.idle)
+        return idle, law.expect(options.probe_saving(law.success))
+
+    def post_decision(self, values: Tensor, law: Law) -> Tensor:
+        by_level = values.view(len(values), -1, self._mdp.grid[1])
+        assert law.tails is not None
+        below, above = by_level.index_select(1, law.tails), by_level.index_select(1, law.heads)
+        return below.lerp_(above, law.coin).view(*values.shape[:3], -1)
+
+    def _tabulate(self) -> SourceMDP:
+        system, (rows, ages) = self._system, self._system.grid
+        step = torch.arange(MOST_LEVELS + 1, device=system.device)
+        levels = step + ((rows - 1 - MOST_LEVELS) * (step / MOST_LEVELS) ** CROWDING).round().long()
+        self._levels = levels = torch.cat((levels, step[1:2] * system.attempt_energy)).unique()
+        self._midpoints = (levels[1:] + levels[:-1]) // 2
+        states = torch.arange(len(levels) * ages, device=system.device)[:, None]
+        alike = replace(system, K_max=one_if_equal(system.K_max))
+        energy = levels[states // ages]
+        cost, left, older = play_moves(alike, energy, states % ages + 1)
+        self._left, row = left.unique(return_inverse=True)
+        tables = cost * one_if_equal(self._weights), state_number(system, row, older)
+        cost, successor = (table.movedim(-1, 0).contiguous() for table in tables)
+        affords = slot.can_afford(system, energy[:, 0])
+        return SourceMDP(
+            (len(self._left), ages), one_if_equal(system.B), cost.float(), successor, affords
+        )
+
+
+def is_coarse(system: System) -> bool:
+    """Whether a plan for this system leaves out some levels."""
+    return system.grid[0] - 1 > MOST_LEVELS

@@ -1,0 +1,115 @@
+"""What a scheduler sees of its sources as series to forecast, and the forecasts as chances."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from aoitorch.model import slot
+from aoitorch.model.scenario import Chances
+from aoitorch.model.system import System
+from aoitorch.policies.forecast.forecaster import Forecaster
+from aoitorch.policies.forecast.history import Window
+from aoitorch.support.state import Stateful
+
+HARVEST, DELIVERY, CHANNEL = 0, 1, 2  # the kinds of series; the channel has m - 1 of them
+DELIVERY_PRIOR = 8.0  # the packets that a new link is credited with
+DAY, NIGHT = 144, 0.6  # the slots in a day unless it is told, and the share that may be dark
+WARY_DAYS = 3  # after which a source that has shown no cycle is taken to have no nights
+
+
+class Sightings(NamedTuple):
+    """What was seen of n sources in some slots, each [n, slots]. All 0 in a slot of downtime."""
+
+    watched: Tensor  # 1 in every other slot
+    arrival: Tensor
+    state: Tensor  # the channel state plus 1, or 0 if it was not seen
+    sent: Tensor
+    delivered: Tensor
+
+
+class Outlook(Stateful):
+    """The harvest, the delivery factor and the channel of the n = runs * N sources.
+
+    The channel's series are whether its state was the best, among the best two, and so on. The
+    harvest is forecast on a scale that turns logarithmic beyond what a slot can use, as the hour
+    of dawn matters more than the strength of noon.
+    """
+
+    saved = ("forecaster",)
+
+    def __init__(self, system: System, runs: int, history: int, period: float | None) -> None:
+        self._system, self._n, m = system, runs * system.N, system.m
+        self._drain = system.drain.expand(system.N).repeat(runs)[:, None]
+        self._B, self._knee = (
+            system.B.repeat(runs)[:, None],
+            self._drain + system.attempt_energy + 1,
+        )
+        self._rank = system.p.argsort(descending=True, stable=True).argsort()
+        self._kinds = torch.arange(m + 1, device=system.device)[:, None]
+        self._day = period or DAY
+        can_last = self._drain * NIGHT * self._day < self._B
+        self._wary = (can_last & ((self._drain > 0) | (period is not None)))[:, 0]
+        self._any_wary = bool(self._wary.any())
+        shares = [state / m for state in range(1, m)]
+        kinds = [
+            [0.5, 1e-6, *shares],
+            [1, 1e-6] + [1] * (m - 1),
+            [0, DELIVERY_PRIOR] + [0] * (m - 1),
+            [system.arrivals == "random", 0] + [1] * (m - 1),
+            [period or 0] + [0] * m,
+        ]
+        series = system.p.new_tensor(kinds).repeat_interleave(self._n, dim=1)
+        self.forecaster = Forecaster(series[:2], series[2], series[3], series[4], history)
+
+    def observations(self, seen: Sightings) -> Window:
+        """The sightings as counts and exposures of all the series."""
+        units = seen.arrival.minimum(self._B) + self._drain
+        scaled = units.minimum(self._knee) + self._knee * (units / self._knee).clamp(min=1).log()
+        p = self._system.p  # a probe that got no answer is a lost packet in the best state
+        exposure = seen.sent * torch.cat((p.max()[None], p)).take(seen.state)
+        rank, shown = pad(self._rank, (1, 0), value=len(p)).take(seen.state), seen.state > 0
+        among_best = rank <= self._kinds[:-2, None]
+        return Window(
+            torch.cat((scaled * seen.watched, seen.delivered, *among_best)),
+            torch.cat((seen.watched, exposure, *[shown] * len(among_best))),
+        )
+
+    def chances(self, rows: Tensor, slots: int) -> Chances:
+        """The law of the coming slots for some of the sources."""
+        system, series = self._system, (self._n * self._kinds + rows).flatten()
+        rates = self.forecaster.predict(series, slots).view(-1, len(rows), slots)
+        knee, drain = self._knee[rows], self._drain[rows]
+        harvest = rates[HARVEST]
+        harvest = harvest.minimum(knee) * (harvest / knee - 1).clamp_(0, 12).exp_()
+        inflow = self._with_night(harvest, rows) - drain
+        whole, coin = slot.split_inflow(system, inflow.T)
+        edges = rates[CHANNEL:].clamp(0, 1).permute(2, 1, 0)
+        edges = edges.cummax(2).values if system.m > 2 else edges
+        q = pad(pad(edges, (1, 0)), (0, 1), value=1).diff()[..., self._rank]
+        return Chances(whole, coin, q, rates[DELIVERY].clamp(0, 1).T[..., None] * system.p)
+
+    def stays(self) -> Tensor:
+        """The chance that the channel state stays, and that the coin does: [2, n]."""
+        stay = self.forecaster.stay.view(-1, self._n)
+        channel = stay[CHANNEL:].sum(0) / (stay[CHANNEL:] > 0).sum(0).clamp(min=1)
+        return torch.stack((channel, stay[HARVEST]))
+
+    def lengths(self) -> Tensor:
+        """The slots after which each trusted series repeats, and 1 for the others: [kinds, n]."""
+        forecaster = self.forecaster
+        return forecaster.cycles.length.where(forecaster.trust > 0.2, 1).view(-1, self._n)
+
+    def wary_slots(self) -> Tensor:
+        """The length [n] of the night that each source keeps a reserve for; 0 if it needs none."""
+        early = self.forecaster.history.slots < WARY_DAYS * self._day
+        unknown = self.forecaster.trust[: self._n] <= 0.2
+        return (self._wary & unknown) * round(early * NIGHT * self._day)
+
+    def _with_night(self, harvest: Tensor, rows: Tensor) -> Tensor:
+        """Until a source's days are known, its forecast has a night that is about to fall."""
+        if not self._any_wary:
+            return harvest
+        lead = torch.arange(harvest.shape[1], device=rows.device) - self._day / 9
+        return harvest * ((lead < 0) | (lead >= self.wary_slots()[rows, None]))

@@ -1,0 +1,96 @@
+"""Finding the length of a cycle, and how long a draw stays, in a signal [n, slots].
+
+A signal has mean zero, and is 0 in the slots that were not `seen`.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.fft import irfft, rfft
+
+PADDING = 2  # at least this many frequencies are tried for each that the signal can resolve
+LEAST_ROUNDS = 1.4  # in the signal; less cannot be told from a trend
+FALSE_ALARM = 0.05  # about the chance that one search finds a cycle in noise
+OVERTONES = (0.6, 0.4)  # the votes of twice and three times a frequency
+PLAIN_SHARE = 0.3  # of the variance: a wave that explains so much is not put down to stickiness
+SMOOTH = 0.7  # the correlation of neighbouring slots from which a signal's edges can be timed
+FAR_LAG = 16  # slots; what is still correlated so far apart is mostly a drift of the rate
+LEAST_STAY, MOST_STAY, STAY_ERRORS = 0.2, 0.98, 4.0
+
+
+def find_frequency(signal: Tensor, seen: Tensor, stay: Tensor) -> Tensor:
+    """The frequency [n] of a significant cycle, in rounds a slot, or 0 where there is none.
+
+    Without a cycle, each value of the periodogram is exponential, with a mean that is 1 for
+    independent slots and otherwise the spectrum of draws that `stay` [n].
+    """
+    slots = signal.shape[1]
+    size = 2 ** math.ceil(math.log2(PADDING * slots))
+    spectrum, total = rfft(signal, size), signal.square().sum(1).clamp(min=1e-9)
+    power = spectrum.real.square().addcmul_(spectrum.imag, spectrum.imag)
+    peak, vertex = _strongest(power, math.ceil(LEAST_ROUNDS * size / slots))
+    frequency = (peak + vertex.double().round(decimals=3)) / size
+    noise = (1 - stay**2) / (1 + stay**2 - 2 * stay * (2 * math.pi * frequency).cos())
+    chance_level = math.log(slots / FALSE_ALARM)
+    needed = (chance_level * noise).minimum(PLAIN_SHARE / 2 * seen.sum(1)).clamp(min=chance_level)
+    found = (power.gather(1, peak[:, None])[:, 0] > needed * total) & (vertex > -1)
+    smooth = (signal[:, 1:] * signal[:, :-1]).sum(1) > SMOOTH * total
+    if len(rows := (found & smooth).nonzero()[:, 0]):
+        frequency[rows] = 1 / _best_lag(signal[rows], seen[rows], 1 / frequency[rows], size)
+    return torch.where(found, frequency, 0)
+
+
+def find_stay(signal: Tensor, seen: Tensor) -> Tensor:
+    """The chance [n] that a slot keeps the draw before it, or 0 where that is not significant.
+
+    Draws k slots apart have the correlation stay^k, on top of what a drifting rate gives to all.
+    """
+    squares = signal.square()
+
+    def slope(lag: int) -> Tensor:  # on the earlier slot, which may have decided the later probe
+        spread = (squares[:, :-lag] * seen[:, lag:]).sum(1).clamp(min=1e-9)
+        return ((signal[:, :-lag] * signal[:, lag:]).sum(1) / spread).double()
+
+    near, far = slope(1), slope(FAR_LAG).clamp(0, 0.9)
+    stay = first = ((near - far) / (1 - far)).clamp(0, MOST_STAY)
+    for _ in range(4):
+        stay = (1 - (1 - first) * (1 - stay**FAR_LAG)).clamp(max=MOST_STAY)
+    error = (seen[:, 1:] * seen[:, :-1]).sum(1).rsqrt()
+    return (stay * (first > LEAST_STAY) * (first > STAY_ERRORS * error)).round(decimals=3)
+
+
+def _strongest(power: Tensor, lowest: int) -> tuple[Tensor, Tensor]:
+    """The peak's place from `lowest` on, and its vertex's offset, which is -1 on a mere slope."""
+    # Short pulses have overtones as strong as their fundamental, so those vote for it.
+    score, highest = power.clone(), power.shape[1] - 1
+    for multiple, vote in enumerate(OVERTONES, start=2):
+        overtone = power[:, ::multiple]
+        width = overtone.shape[1]
+        score[:, :width].add_(overtone.minimum(power[:, :width]), alpha=vote)
+    peak = score[:, lowest:].argmax(1, keepdim=True) + lowest
+    around = torch.cat((peak - 1, peak, highest - (highest - peak - 1).abs()), dim=1)
+    before, top, after = score.gather(1, around).sqrt().unbind(1)
+    vertex = (after - before) / (2 * (2 * top - before - after)).clamp(min=1e-9)
+    return peak[:, 0], torch.where(top >= before, vertex, -1)
+
+
+def _best_lag(signal: Tensor, seen: Tensor, period: Tensor, size: int) -> Tensor:
+    """The period near `period` after which the signal is most like itself.
+
+    A periodogram of three days misses the day's length by several slots, but dawn repeats to the
+    slot. The lag of several rounds then gives the period's fraction of a slot.
+    """
+    values, squares, mask = (rfft(x.double(), size) for x in (signal, signal.square(), seen))
+    slots = signal.shape[1]
+    products = irfft(values * values.conj(), size)[:, :slots]
+    spread = irfft((squares * mask.conj()).real, size)[:, :slots]
+    likeness, lags = products / spread.clamp(min=1e-3), torch.arange(slots, device=signal.device)
+
+    def best(around: Tensor, within: Tensor) -> Tensor:
+        near = (lags - around[:, None]).abs() <= within[:, None]
+        return torch.where(near, likeness.round(decimals=9), -2).argmax(1).double()
+
+    lag = best(period, 1 + period / 8)
+    rounds = (seen.sum(1) / (2 * lag)).floor().clamp(min=1)
+    return (best(rounds * lag, rounds / 2) / rounds).clamp(min=2)
