@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from aoitorch.model.system import System
     from aoitorch.policies import Context, Policy, choose
     from aoitorch.report.notebook import Comparison, compare
+    from aoitorch.report.scoreboard import Scoreboard, benchmark
     from aoitorch.scheduler import Scheduler
     from aoitorch.simulation.freshness import Freshness
     from aoitorch.simulation.result import Result, Trajectory
@@ -27,9 +28,11 @@ __all__ = [
     "Result",
     "Scenario",
     "Scheduler",
+    "Scoreboard",
     "System",
     "Training",
     "Trajectory",
+    "benchmark",
     "choose",
     "compare",
     "evaluate",
@@ -43,6 +46,7 @@ __all__ = [
 _HOMES = (
     *("model.system", "model.scenario", "model.slot", "policies", "simulation.result"),
     *("catalog", "evaluation", "training.checkpoint", "training", "scheduler", "report.notebook"),
+    "report.scoreboard",
 )
 
 

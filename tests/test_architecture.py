@@ -19,6 +19,7 @@ LAYERS = [
     {"training"},
     {"sizing"},
     {"evaluation", "scheduler", "gym"},
+    {"suite"},
     {"report"},
     {"cli"},
     {"__init__", "__main__"},

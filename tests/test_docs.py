@@ -22,6 +22,7 @@ SMALL = {
     "reproduce": ["T=48", "runs=3"],
     "size": ["env.T=48", "runs=2"],
     "compare": [],
+    "benchmark": ["benchmark.T=48", "benchmark.workers=1", "wandb.mode=disabled"],
 }
 
 
@@ -34,6 +35,8 @@ def test_the_examples_run(page, monkeypatch):
     Path("site.csv").write_text("time,ghi\n" + "".join(f"{hour},300\n" for hour in hours))
     Path("links.csv").write_text("time,src,dst,pdr\n" + "".join(f"{h},0,18,0.7\n" for h in hours))
     monkeypatch.setattr(aoitorch, "make_scenario", functools.partial(aoitorch.make_scenario, T=48))
+    trial = functools.partial(aoitorch.benchmark, T=48, workers=1)
+    monkeypatch.setattr(aoitorch, "benchmark", trial)
     names = {}
     for language, code in re.findall(r"```(\w+)\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
         if language == "python":

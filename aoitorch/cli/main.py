@@ -17,6 +17,7 @@ COMMANDS = {
     "compare": "one table and one figure from finished runs",
     "size": "the smallest energy store that keeps data fresh enough at a site",
     "reproduce": "every experiment of the paper, and a verdict on each claim",
+    "benchmark": "one score for an algorithm over a fixed suite of scenarios",
 }
 STOPS = (signal.SIGINT, signal.SIGTERM)
 

@@ -1,0 +1,103 @@
+"""`aoitorch benchmark`: one score for an algorithm over a fixed suite of scenarios."""
+
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from aoitorch.catalog import algorithms, presets
+from aoitorch.cli import launch
+from aoitorch.cli.job import Job, Work
+from aoitorch.cli.tracking import Tracker, Tracking, track
+from aoitorch.report import console, results_page
+from aoitorch.report.scoreboard import Scoreboard
+from aoitorch.simulation.rollout import check_paths
+from aoitorch.suite.contest import Contest
+from aoitorch.suite.entrants import RIVALS, Entrant
+from aoitorch.support import checks
+
+ABOUT = """Score an algorithm on the benchmark suite, as in `algo=mine.yaml`, and rank it among
+the built-in ones. Their results are cached, so a second call plays only yours."""
+INCIDENTAL = ("wandb.", "hydra.", "benchmark.workers=")  # keys that change no result
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The keys of `conf/benchmark.yaml`."""
+
+    algo: dict[str, Any]
+    runs: int
+    seed: int
+    device: str
+    benchmark: dict[str, Any]
+    wandb: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keys of `benchmark`."""
+
+    rivals: str | list[str] | None
+    workers: int | None
+    T: int | None
+    page: str | None
+
+
+def main(arguments: Sequence[str]) -> int:
+    if {"-h", "--help"} & set(arguments):
+        return launch.show_help("benchmark", ABOUT, "benchmark", list(presets.names("algo")))
+    typed = [each for each in arguments if not each.lstrip("+").startswith(INCIDENTAL)]
+    command = shlex.join(["aoitorch", "benchmark", *typed])
+    return launch.launch("benchmark", partial(prepare, command), arguments)
+
+
+def prepare(command: str, job: Job) -> Work:
+    """Check everything that can be checked, and return the work."""
+    settings = checks.build(Settings, job.config)
+    tracking, device = Tracking.of(settings.wandb), checks.device(settings.device)
+    paths = check_paths(settings.runs, settings.seed, 0)[:2]
+    subject = Entrant.from_settings(job.algo, settings.algo, job.code_folders)
+    if not isinstance(settings.benchmark, dict):
+        raise checks.refuse("benchmark", settings.benchmark, "a group of keys")
+    with checks.under("benchmark"):
+        options = checks.build(Options, settings.benchmark)
+        page, rivals = _page(options.page), RIVALS if options.rivals is None else options.rivals
+        contest = Contest.of(subject, rivals, *paths, device, options.workers, options.T)
+    config = job.config | {"algo": algorithms.with_defaults(settings.algo, job.code_folders)}
+
+    def work() -> float:
+        title, names = f"{subject.name} on the suite", {"algo_name": job.algo}
+        with track(tracking, job, "benchmark", title, config | names) as tracker:
+            board = Scoreboard.play(contest)
+            board.save(job.folder, config)
+            if page:
+                results_page.write(board, page, command)
+            if tracking.mode != "disabled":
+                _log(board, tracker)
+            print(f"{board}\n")
+            stem = console.short(job.folder / "benchmark")
+            console.print_lines({"files": f"{stem}.{{json,csv,tex,png,pdf}}"})
+        return board.score
+
+    return work
+
+
+def _page(name: object) -> Path | None:
+    if name is None:
+        return None
+    page = Path(str(name)).expanduser()
+    if page.suffix != ".md" or page.is_dir() or not page.parent.is_dir():
+        raise checks.refuse("page", name, "a .md file in a folder that exists")
+    return page
+
+
+def _log(board: Scoreboard, tracker: Tracker) -> None:
+    import wandb
+
+    columns, rows = board.table()
+    table: Any = wandb.Table(columns=[*columns], data=[*rows])
+    ratios = {f"ratio/{scenario}": ratio for scenario, ratio in board.ratios[board.algo].items()}
+    tracker.log({"score": board.score, **ratios})
+    tracker.log({"benchmark": table})

@@ -1,0 +1,90 @@
+"""The suite's results as a Markdown page, such as the manual's `results.md`."""
+
+import re
+from pathlib import Path
+from urllib.parse import quote
+
+from aoitorch.report import score_grid, tables
+from aoitorch.report.scores import Scores
+from aoitorch.suite.scenarios import CASES
+from aoitorch.support import files
+
+MARGIN = 1.05  # within this factor of each other, two algorithms do about as well
+
+
+def write(board: Scores, page: Path, command: str) -> None:
+    """Write `page`, which `command` reproduces, and its figure in `figures/` beside it."""
+    figure = page.parent / "figures" / f"{page.stem}.png"
+    with files.writing():
+        figure.parent.mkdir(exist_ok=True)
+    score_grid.draw(board, figure, pdf=False)
+    ranking = board.ranking(lambda name: _code(board.label(name)))
+    ranking[0][-1] = f"against {_code(board.algo)}"
+    parts = [
+        "# Results",
+        f"{board.heading}. Every algorithm starts from nothing, and all play the same sample "
+        "paths.\nThis page is written by:",
+        f"```text\n{command}\n```",
+        f"![Each algorithm's ratio to the reference by scenario](figures/{quote(figure.name)})",
+        "## Scores",
+        "\n".join(board.notes) + "\nLess is better. The last column is paired by sample path.",
+        tables.markdown(ranking),
+        *_verdicts(board),
+        "## Ratios",
+        "Each is mean cumulative cost over the reference. Chance can take one a little below 1.",
+        _by_scenario(board),
+        *_tuned(board),
+        "## References",
+        "A lower bound may lie below the optimum, so a ratio to one overstates what is lost.",
+        _references(board),
+    ]
+    files.write_text(page, "\n\n".join(parts) + "\n")
+
+
+def _verdicts(board: Scores) -> list[str]:
+    """Where the scored algorithm leads its best rival, is level with it, and trails it."""
+    margin = f"{MARGIN - 1:.0%}"
+    titles = f"More than {margin} ahead", f"Within {margin}", f"More than {margin} behind"
+    groups: dict[str, list[str]] = {title: [] for title in titles}
+    ahead, level, behind = groups.values()
+    for scenario, ours in board.ratios[board.algo].items():
+        if (rival := board.best_rival(scenario)) is None:
+            return []
+        theirs = board.ratios[rival][scenario]
+        group = ahead if theirs > MARGIN * ours else behind if ours > MARGIN * theirs else level
+        group.append(f"  - `{scenario}`: {ours:.2f}, against {theirs:.2f} for {_code(rival)}")
+    lines = [
+        "\n".join([f"- **{title}:**{'' if group else ' nowhere.'}", *group])
+        for title, group in groups.items()
+    ]
+    return [f"## {_code(board.algo)} against the best rival in each scenario", "\n".join(lines)]
+
+
+def _by_scenario(board: Scores) -> str:
+    rows = [["algorithm", *board.references]]
+    for name, ratios in board.ratios.items():
+        rows.append([_code(board.label(name)), *(f"{ratio:.3f}" for ratio in ratios.values())])
+    return tables.markdown(rows)
+
+
+def _tuned(board: Scores) -> list[str]:
+    rows = [
+        [f"{_code(name)} `{record.setting}`", *(f"{value:g}" for value in record.best)]
+        for name, record in board.records.items()
+        if record.setting
+    ]
+    table = tables.markdown([["setting", *board.references], *rows])
+    return ["## Tuned settings", table] if rows else []
+
+
+def _references(board: Scores) -> str:
+    rows = [
+        [f"`{name}`", CASES[name].about, found.name, f"{found.cumulative_aoi:,.0f}"]
+        for name, found in board.references.items()
+    ]
+    return tables.markdown([["scenario", "what it is", "reference", "cumulative cost"], *rows])
+
+
+def _code(text: str) -> str:
+    """`text` as a code span, in which nothing is markup."""
+    return "`" + re.sub(r"[`\r\n]", " ", text) + "`"

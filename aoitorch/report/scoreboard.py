@@ -1,0 +1,107 @@
+"""`benchmark` for scripts and notebooks, and the files that it leaves."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from aoitorch.policies.base import Policy
+from aoitorch.report import console, score_grid, summary, tables
+from aoitorch.report.scores import Scores
+from aoitorch.report.style import Style
+from aoitorch.suite.contest import Contest
+from aoitorch.suite.entrants import RIVALS, Entrant
+from aoitorch.suite.scenarios import NUMBER
+from aoitorch.support import files
+
+FORMAT = 1
+
+
+class Scoreboard(Scores):
+    """It prints as the ranked table."""
+
+    @classmethod
+    def play(cls, contest: Contest) -> "Scoreboard":
+        """Play the contest, with a progress bar."""
+        with console.progress("benchmark", contest.jobs) as bar:
+            return cls(contest, *contest.play(bar.update))
+
+    def save(self, folder: str | Path, config: Mapping[str, Any] | None = None) -> Path:
+        """Write `benchmark.json`, `.csv`, `.tex`, `.png` and `.pdf`, and return the PNG's path."""
+        stem = Path(folder).expanduser() / "benchmark"
+        with files.writing():
+            stem.parent.mkdir(parents=True, exist_ok=True)
+        content = self._content() | {"config": config, "versions": summary.versions()}
+        files.write_text(
+            stem.with_suffix(".json"), json.dumps(content, indent=2, default=str) + "\n"
+        )
+        tables.write_csv(stem.with_suffix(".csv"), *self.table())
+        rows = [["algorithm", "score", *self.references]]
+        rows += [[self.label(n), *(f"{x:.2f}" for x in self.row(n))] for n in self.scores]
+        note = " ".join([f"{self.heading}.", *self.notes])
+        files.write_text(stem.with_suffix(".tex"), tables.latex(rows, note, Style()))
+        score_grid.draw(self, stem.with_suffix(".png"))
+        return stem.with_suffix(".png")
+
+    def table(self) -> tuple[list[str], list[list[Any]]]:
+        """The columns and rows of `benchmark.csv`."""
+        columns = ["rank", "algo", "told", "score", "score_low", "score_high", *self.references]
+        rows = []
+        for rank, (name, score) in enumerate(self.scores.items(), start=1):
+            interval, ratios = self.interval(name) or (None, None), self.ratios[name].values()
+            rows.append([rank, name, self.records[name].told, score, *interval, *ratios])
+        return columns, rows
+
+    def _content(self) -> dict[str, Any]:
+        contest = self.contest
+        return {
+            "format": FORMAT,
+            "suite": None if contest.T else NUMBER,
+            "algo": self.algo,
+            "runs": contest.runs,
+            "seed": contest.seed,
+            "algorithms": {name: self._entry(name) for name in self.scores},
+            "scenarios": {
+                name: {"sha256": contest.scenarios[name].fingerprint, "reference": asdict(found)}
+                for name, found in self.references.items()
+            },
+        }
+
+    def _entry(self, name: str) -> dict[str, Any]:
+        record = self.records[name]
+        best = dict(zip(self.references, record.best, strict=False))
+        return {
+            "score": self.scores[name],
+            "interval": self.interval(name),
+            "ratios": self.ratios[name],
+            "told": record.told,
+            "tuned": {record.setting: best} if record.setting else None,
+        }
+
+
+def benchmark(
+    algo: str | Path | Policy = "forecast",
+    runs: int = 10,
+    seed: int = 0,
+    device: str | torch.device = "cpu",
+    *,
+    rivals: str | Sequence[str | Path] = RIVALS,
+    name: str | None = None,
+    workers: int | None = None,
+    T: int | None = None,
+) -> Scoreboard:
+    """Score an algorithm on the suite, and rank it among its rivals on the same sample paths.
+
+    Args:
+        algo: a name, a YAML file or a `Policy`.
+        rivals: names or YAML files, or "all".
+        name: what to call it, in place of the name of its file or class.
+        workers: how many processes play; by default one for each core.
+        T: cut every scenario to this many slots, for a quick trial.
+    """
+    subject = Entrant.of(algo)
+    subject = replace(subject, name=str(name)) if name else subject
+    return Scoreboard.play(Contest.of(subject, rivals, runs, seed, device, workers, T))

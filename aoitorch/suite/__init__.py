@@ -1,0 +1,1 @@
+"""The benchmark suite: its frozen scenarios, who plays them, and the contest itself."""

@@ -1,0 +1,140 @@
+"""Every entrant on every scenario of the suite, on the same sample paths."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from aoitorch.model.scenario import Scenario
+from aoitorch.policies.base import Policy, Told
+from aoitorch.simulation.rollout import check_paths, rollout
+from aoitorch.solvers import reference
+from aoitorch.solvers.cache import cached
+from aoitorch.solvers.reference import Reference
+from aoitorch.suite import tuning
+from aoitorch.suite.entrants import Entrant, line_up
+from aoitorch.suite.scenarios import CASES, scenarios
+from aoitorch.suite.versions import version
+from aoitorch.suite.workers import finish, usual_workers
+from aoitorch.support import checks
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """How one entrant did."""
+
+    told: Told
+    ratios: Tensor  # [scenarios, runs], each run's cumulative cost over the reference
+    setting: str | None = None  # the one that was tuned, if any
+    best: Sequence[float] = ()  # its value in each scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Contest:
+    """A checked plan for the whole suite. The first entrant is the one that is being scored."""
+
+    entrants: Sequence[Entrant]
+    scenarios: dict[str, Scenario]
+    runs: int
+    seed: int
+    device: torch.device
+    workers: int
+    T: int | None  # the slots to which a trial cuts every scenario
+
+    @classmethod
+    def of(
+        cls,
+        subject: Entrant,
+        rivals: str | Sequence[str | Path],
+        runs: int,
+        seed: int,
+        device: str | torch.device,
+        workers: int | None = None,
+        T: int | None = None,
+    ) -> "Contest":
+        """Check all that can be checked before any work."""
+        (runs, seed, _), where = check_paths(runs, seed, 0), checks.device(device)
+        count = usual_workers(where) if workers is None else checks.integer("workers", workers)
+        suite = scenarios(T)
+        return cls(line_up(subject, rivals, suite, runs, where), suite, runs, seed, where, count, T)
+
+    @property
+    def jobs(self) -> int:
+        """How many times `play` reports progress."""
+        return (1 + len(self.entrants)) * len(self.scenarios)
+
+    def play(
+        self, progress: Callable[[], object] = lambda: None
+    ) -> tuple[dict[str, Record], dict[str, Reference]]:
+        """Each entrant's record, and each scenario's reference.
+
+        A built-in algorithm's totals go to the cache scenario by scenario, so a stop loses little.
+        """
+        done: dict[tuple[str | None, str], Any] = {}
+        with closing(finish(self._jobs(), self.workers)) as finished:
+            for key, value in finished:
+                done[key] = value
+                progress()
+        references = {name: done[None, name] for name in self.scenarios}
+        records, scales = {}, [each.cumulative_aoi for each in references.values()]
+        for each in self.entrants:
+            totals, best = zip(*(done[each.name, name] for name in self.scenarios), strict=True)
+            ratios = [total / scale for total, scale in zip(totals, scales, strict=True)]
+            tuned = (each.dial.setting, best) if each.dial else ()
+            records[each.name] = Record(each.policy.told, torch.stack(ratios), *tuned)
+        return records, references
+
+    def _jobs(self) -> dict[tuple[str | None, str], Callable[[], object]]:
+        """The subject's come first, so that a mistake in it shows at once."""
+        jobs: dict[tuple[str | None, str], Callable[[], object]] = {}
+        versions = cache(version)
+        for each in self.entrants:
+            key = each.recipe and f"{each.recipe} {versions(each.policy)} {self.device.type}"
+            for name, scenario in self.scenarios.items():
+                match = Match(each, key, name, scenario, self.runs, self.seed, self.device)
+                jobs[each.name, name] = match.play
+        for name, scenario in self.scenarios.items():
+            kind = CASES[name].reference
+            jobs[None, name] = partial(reference.compute, scenario, kind, self.device)
+        return jobs
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """One entrant on one scenario."""
+
+    entrant: Entrant
+    key: str | None  # all that its play depends on; None if that is unknown, as for a user's code
+    name: str
+    scenario: Scenario
+    runs: int
+    seed: int
+    device: torch.device
+
+    def play(self) -> tuple[Tensor, float | None]:
+        """Each run's cumulative cost, and the tuned setting's value."""
+        policy, dial, best = self.entrant.policy, self.entrant.dial, None
+        if dial:
+            tune = partial(dial.costs, policy, self.scenario, self.device)
+            best = dial.candidates[int(self._cached(tune, dial, tuning.PATHS).argmin())]
+            policy = dial.turned(policy, best)
+        return self._cached(partial(self._totals, policy), best, self.runs, self.seed).cpu(), best
+
+    def _totals(self, policy: Policy) -> Tensor:
+        try:
+            result = rollout(policy, self.scenario, self.runs, self.seed, 0, self.device)
+        except ValueError as error:
+            raise ValueError(f"{self.entrant.name} on {self.name}: {error}") from error
+        return result.cumulative_aoi
+
+    def _cached(self, compute: Callable[[], Tensor], *details: object) -> Tensor:
+        if self.key is None:
+            return compute()
+        digest = hashlib.sha256(repr((self.key, *details)).encode()).hexdigest()
+        return cached(f"played-{digest[:24]}", self.scenario, compute)

@@ -1,0 +1,108 @@
+"""Who plays the suite: the algorithm that is scored, and its rivals."""
+
+import json
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from aoitorch.catalog import presets
+from aoitorch.catalog.algorithms import as_policy, build_policy
+from aoitorch.model.scenario import Scenario
+from aoitorch.policies import Policy
+from aoitorch.simulation.loop import is_built_in
+from aoitorch.simulation.rollout import runs_at_once
+from aoitorch.suite.tuning import DIALS, Dial
+from aoitorch.support import checks
+
+RIVALS = ("greedy", "periodic", "energy_neutral", "max_weight", "thompson", "wit_borl", "forecast")
+
+
+@dataclass(frozen=True, eq=False)
+class Entrant:
+    """One row of the results."""
+
+    name: str
+    policy: Policy
+    recipe: str | None = None  # the settings of a built-in algorithm; only then is it cached
+    dial: Dial | None = None  # the setting that is tuned for each scenario
+
+    @classmethod
+    def of(cls, algo: str | Path | Policy) -> "Entrant":
+        """From a name, a YAML file or a `Policy`, and called after that name, file or class."""
+        if not isinstance(algo, str | Path):
+            return cls(type(algo).__name__, as_policy(algo))
+        file, own = presets.locate("algo", algo), presets.is_file(algo)
+        settings = presets.resolve({"algo": presets.read(file)})["algo"]
+        name = f"{file.stem}_file" if own and file.stem in presets.names("algo") else file.stem
+        try:
+            return cls.from_settings(name, settings, [file.parent] if own else [])
+        except checks.SettingError as error:
+            raise ValueError(f"{file}: {error}") from None
+
+    @classmethod
+    def from_settings(
+        cls, name: str, settings: Mapping[str, Any], folders: Sequence[Path]
+    ) -> "Entrant":
+        """From the keys of `algo`. A built-in name shows those that differ from its own."""
+        policy = build_policy(settings, folders)
+        if name in presets.names("algo"):
+            usual = presets.read(presets.locate("algo", name)).items()
+            changes = [f"{k}={value}" for k, value in settings.items() if (k, value) not in usual]
+            name += f" ({', '.join(changes)})" if changes else ""
+        recipe = json.dumps(settings, sort_keys=True, default=str) if is_built_in(policy) else None
+        return cls(name, policy, recipe)
+
+    def check(self, scenarios: Mapping[str, Scenario], runs: int, device: torch.device) -> None:
+        """Refuse an algorithm that cannot play every scenario."""
+        for name, scenario in scenarios.items():
+            try:
+                runs_at_once(self.policy, scenario, runs, device)
+            except ValueError as error:
+                raise ValueError(f"{self.name} cannot play {name}: {error}") from None
+
+
+def line_up(
+    subject: Entrant,
+    rivals: str | Sequence[str | Path],
+    scenarios: Mapping[str, Scenario],
+    runs: int,
+    device: torch.device,
+) -> list[Entrant]:
+    """`subject` and then its rivals, each rule with one setting also at its best.
+
+    `all` is every built-in algorithm that can play the whole suite.
+    """
+    subject.check(scenarios, runs, device)
+    entrants = {subject.name: subject}
+    for rival in map(Entrant.of, _listed(rivals)):
+        try:
+            rival.check(scenarios, runs, device)
+        except ValueError as error:
+            if rivals != "all":
+                raise
+            warnings.warn(f"left out, as {error}", stacklevel=1)
+            continue
+        if entrants.setdefault(rival.name, rival) is not rival and not (
+            rival.recipe and rival.recipe == entrants[rival.name].recipe
+        ):
+            raise ValueError(f"two algorithms are called {rival.name}: rename one")
+        if dial := DIALS.get(type(rival.policy)):
+            tuned = replace(rival, name=f"{rival.name} (tuned)", dial=dial)
+            entrants[tuned.name] = tuned
+    return list(entrants.values())
+
+
+def _listed(rivals: object) -> list[str | Path]:
+    if rivals == "all":
+        return list(presets.names("algo"))
+    listed = [rivals] if isinstance(rivals, str | Path) else rivals
+    if not isinstance(listed, list | tuple) or not all(isinstance(r, str | Path) for r in listed):
+        raise checks.refuse("rivals", rivals, "all, or a list of names and YAML files")
+    for name in listed:
+        if not presets.is_file(name):
+            checks.choice("rivals", name, [*presets.names("algo"), "or a .yaml file"])
+    return list(dict.fromkeys(listed))

@@ -1,0 +1,52 @@
+"""Independent jobs on the machine's cores."""
+
+import signal
+from collections.abc import Callable, Generator, Mapping
+from concurrent.futures import BrokenExecutor, as_completed
+from typing import TypeVar
+
+import torch
+
+from aoitorch.support import memory
+
+Key = TypeVar("Key")
+Value = TypeVar("Value")
+
+WORKER_BYTES = 2**30  # torch itself, and one scenario's runs
+
+
+def usual_workers(device: torch.device) -> int:
+    """A worker for each core that this process may use and has the memory for; one on a GPU."""
+    from joblib import cpu_count  # type: ignore[import-untyped, unused-ignore]
+
+    most = min(int(cpu_count()), memory.available() // WORKER_BYTES)
+    return max(1, most) if device.type == "cpu" else 1
+
+
+def finish(
+    jobs: Mapping[Key, Callable[[], Value]], workers: int
+) -> Generator[tuple[Key, Value], None, None]:
+    """Each job's result as it comes. An error, or closing the iterator, stops the others at once.
+
+    Unlike the standard library's workers, loky's take a class from a notebook, and need no
+    `__main__` guard in the caller's script.
+    """
+    if workers == 1:
+        yield from ((key, job()) for key, job in jobs.items())
+        return
+    from joblib.externals import loky  # type: ignore[import-untyped, unused-ignore]
+
+    pool = loky.ProcessPoolExecutor(min(workers, len(jobs)), initializer=_settle_in)
+    try:
+        futures = {pool.submit(job): key for key, job in jobs.items()}
+        yield from ((futures[each], each.result()) for each in as_completed(futures))
+    except BrokenExecutor as error:
+        reason = str(error).splitlines()[0]
+        raise OSError(f"a worker failed, so try workers=1 ({reason})") from error
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _settle_in() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the caller hears Ctrl-C, and ends its workers
+    torch.set_num_threads(1)

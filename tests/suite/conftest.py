@@ -1,0 +1,28 @@
+import pytest
+
+from aoitorch.suite import contest
+from aoitorch.suite.scenarios import CASES
+
+
+@pytest.fixture
+def two_scenarios(monkeypatch):
+    """The suite has only `paper` and `walk`."""
+    every = dict(CASES)
+    for name in every.keys() - {"paper", "walk"}:
+        del CASES[name]
+    yield
+    CASES.clear()
+    CASES.update(every)
+
+
+@pytest.fixture
+def played(monkeypatch):
+    """The class of each policy that is played for its score."""
+    names, rollout = [], contest.rollout
+
+    def watched(policy, *arguments):
+        names.append(type(policy).__name__)
+        return rollout(policy, *arguments)
+
+    monkeypatch.setattr(contest, "rollout", watched)
+    return names
