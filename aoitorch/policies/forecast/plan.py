@@ -21,7 +21,7 @@ from aoitorch.solvers.bellman import Choices, Law
 from aoitorch.support.state import Stateful
 
 STEP = 16  # slots between two passes
-LONGEST_ROUND = 4096  # slots
+SHORTEST_ROUND, LONGEST_ROUND = 2 * STEP, 4096  # slots
 NEAR = 3  # the most steps in the near future
 STRIDE = 16  # the most steps between two long passes
 CLOSING = 4  # rounds before the horizon, if there is one, from which a pass runs up to it
@@ -77,9 +77,9 @@ class Plan(Stateful):
         self.stays = outlook.stays().float()
         self.stays[1] *= self._post.shape[2] > 1
         self.locate()
-        near = STEP * (lasting // (2 * STEP)).clamp_(1, NEAR)
+        near = STEP * (lasting // (NEAR * STEP)).clamp_(max=NEAR)
         long = (self._due <= done) | ((lasting - self._round).abs() > lasting // 64)
-        stride = STEP * 2 ** (lasting // STEP).clamp_(max=STRIDE).double().log2().floor().long()
+        stride = STEP * 2 ** (lasting // SHORTEST_ROUND).clamp_(max=STRIDE).double().log2().floor().long()
         self._due = self._due.where(~long, (done // stride + 1) * stride)  # so passes coincide
         self._round = self._round.where(~long, lasting)
         length = near + lasting * long
@@ -103,14 +103,14 @@ class Plan(Stateful):
     def _lasting(self, outlook: Outlook) -> Tensor:
         """Whole cycles, in slots [n]; a part of one that is longer than a battery could bridge."""
         period, bridged = outlook.lengths(), min(LONGEST_ROUND, math.prod(self._system.grid))
-        whole = ((STEP / period - 0.01).ceil() * period).round().long()
-        rounds = torch.where(period <= bridged, whole, bridged // 4).amax(0).clamp_(min=STEP)
+        whole = ((SHORTEST_ROUND / period - 0.01).ceil() * period).round().long()
+        rounds = torch.where(period <= bridged, whole, bridged // 4).amax(0).clamp_(min=SHORTEST_ROUND)
         return rounds.maximum(2 * outlook.wary_slots())
 
     def _groups(self, length: Tensor) -> Iterator[tuple[Tensor, set[int], tuple[bool, bool]]]:
         """The sources that can share a pass, with its lengths and whether the two draws stay."""
         channel, coin = self.stays > 0
-        scale = (length / (2 * STEP)).log2().ceil().relu().long()
+        scale = (length / (SHORTEST_ROUND + STEP)).log2().ceil().relu().long()
         kind = 4 * scale + 2 * channel + coin
         groups: dict[int, set[int]] = {}
         for code in (256 * length + kind).unique().tolist():
@@ -168,7 +168,7 @@ class Plan(Stateful):
         for ahead in range(max(lengths), 0, -1):
             if ahead in lengths:
                 post = torch.where((length == ahead)[:, None], far, post)
-            if ahead % STEP == 0 and 1 < ahead // STEP <= len(self._marks):
+            if ahead % STEP == 0 and ahead // STEP <= len(self._marks):
                 mark = self._marks[(done + ahead) // STEP % len(self._marks)]
                 mark[:, :, rows] = torch.where((length >= ahead)[:, None], post, mark[:, :, rows])
             if ahead <= STEP:
