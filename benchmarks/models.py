@@ -36,3 +36,10 @@ def dense(successors, chance):
     state, action, _ = np.indices(chance.shape)
     np.add.at(kernel, (state, action, successors), chance)
     return kernel
+
+
+def random_arms(count, states):
+    """Costs [n, S, 2] and dense kernels [n, S, 2, S], the same at every call."""
+    rng = np.random.default_rng(0)
+    kernel = rng.random((count, states, 2, states))
+    return rng.random((count, states, 2)), kernel / kernel.sum(-1, keepdims=True)

@@ -44,19 +44,51 @@ def stationary(harvest, q, p, B, K_max):
     return lambda: [-each.solve("mpi", epsilon=1e-6).v.reshape(-1, len(p)) @ q for each in problems]
 
 
+def arms(count, states):
+    from markovianbandit.whittle_computation import compute_whittle_indices
+
+    problems = [
+        (kernel[:, 0].copy(), kernel[:, 1].copy(), -cost[:, 0], -cost[:, 1])
+        for cost, kernel in zip(*models.random_arms(count, states), strict=True)
+    ]
+    return lambda: [compute_whittle_indices(*arm, beta=0.99)[1] for arm in problems]
+
+
 def evi(harvest, radius, tolerance):
-    from statisticalrl_learners.MDPs_discrete.UCRL2 import UCRL2
+    import numba
 
-    cost, successors, chance = models.source(harvest, [0.5, 0.5], P, B, K_MAX)
-    kernel, agent = models.dense(successors, chance), UCRL2(len(cost), 2, 0.05)
-    agent.p_distances[:] = radius
+    @numba.njit
+    def solve(cost, successors, chance):
+        """The textbook algorithm. Each pair keeps its successors sorted, which is cheap to redo."""
+        S, A, D = chance.shape
+        values, latest, successors, chance = (
+            np.zeros(S),
+            np.zeros(S),
+            successors.copy(),
+            chance.copy(),
+        )
+        while True:
+            for s in range(S):
+                latest[s] = np.inf
+                for a in range(A):
+                    to, share = successors[s, a], chance[s, a]
+                    for d in range(1, D):  # insertion sort, worst first
+                        while d > 0 and values[to[d - 1]] < values[to[d]]:
+                            to[d - 1], to[d] = to[d], to[d - 1]
+                            share[d - 1], share[d] = share[d], share[d - 1]
+                            d -= 1
+                    total, movable = cost[s, a], radius / 2  # to the best state, whose value is 0
+                    for d in range(D):
+                        moved = min(share[d], movable)
+                        total, movable = total + (share[d] - moved) * values[to[d]], movable - moved
+                    latest[s] = min(latest[s], total)
+            change = latest - values
+            values = latest - latest.min()
+            if change.max() - change.min() <= tolerance:
+                return values
 
-    def work():
-        agent.u = np.zeros(len(cost))
-        agent.EVI(1 - cost / K_MAX, kernel, tolerance)
-        return agent.u.max() - agent.u
-
-    return work
+    problems = [models.source(rate, [0.5, 0.5], P, B, K_MAX) for rate in harvest]
+    return lambda: [solve(cost / K_MAX, *kernel) for cost, *kernel in problems]
 
 
 class Paper:
@@ -84,7 +116,7 @@ class Paper:
         return (self.energy * K_MAX + self.age - 1) * len(P) + self.bad
 
 
-def ucrl2(runs):
+def ucrl2(runs, slots, scale):
     from statisticalrl_learners.MDPs_discrete.UCRL2 import UCRL2
 
     rewards = 1 - models.source(0.3, [0.5, 0.5], P, B, K_MAX)[0] / K_MAX
@@ -92,12 +124,13 @@ def ucrl2(runs):
     class KnownCosts(UCRL2):
         def EVI(self, _, kernel, epsilon):
             self.r_distances[:] = 0
+            self.p_distances *= scale
             super().EVI(rewards, kernel, epsilon)
 
     def run():
         world, agent = Paper(), KnownCosts(len(rewards), 2, 0.05)
         agent.reset(world.state)
-        for _ in range(T):
+        for _ in range(slots):
             state = world.state
             action = agent.play(state)
             agent.update(state, action, 1 - world.step(action) / K_MAX, world.state)

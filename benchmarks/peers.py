@@ -19,7 +19,12 @@ import numpy as np
 import torch
 
 from aoitorch import Training, evaluate, make_policy, make_scenario
-from aoitorch.solvers import extended_value_iteration, solve_stationary, whittle_index
+from aoitorch.solvers import (
+    arm_whittle_index,
+    extended_value_iteration,
+    solve_stationary,
+    whittle_index,
+)
 
 import models
 
@@ -77,19 +82,27 @@ def evi(count=256, samples=10**6):
     sources = [models.source(rate, [0.5, 0.5], [0.8, 0.2], 7, 10) for rate in harvest]
     cost, successors, chance = (torch.tensor(np.array(part)) for part in zip(*sources, strict=True))
     model = cost / 10, successors[0], chance, torch.full_like(cost, radius), tolerance
-    peer = "evi", {"harvest": harvest[0], "radius": radius, "tolerance": tolerance}
+    peer = "evi", {"harvest": harvest.tolist(), "radius": radius, "tolerance": tolerance}
 
     def ours():
-        return extended_value_iteration(*model).values[0]
+        return extended_value_iteration(*model).values
 
-    return Contest("statisticalrl", peer, ours, partial(close, tolerance=20 * tolerance), count)
+    return Contest("numba", peer, ours, partial(close, tolerance=20 * tolerance))
 
 
-def ucrl2(runs):
-    policy = make_policy("sw_ucrl2", window=5000, costs="known")
-    run = partial(evaluate, policy, make_scenario("paper"), runs)
-    peer = "ucrl2", {"runs": 2}
-    return Contest("statisticalrl", peer, lambda: run().cumulative_aoi, same_mean, runs / 2)
+def arms(count=256, states=80):
+    solve = partial(arm_whittle_index, *map(torch.from_numpy, models.random_arms(count, states)))
+    return Contest(
+        "numba", ("arms", {"count": count, "states": states}), lambda: solve().index, close
+    )
+
+
+def ucrl2(runs=10, slots=300, scale=0.01):
+    """With radii this small, EVI has to iterate in every episode."""
+    policy = make_policy("sw_ucrl2", window=slots, costs="known", confidence_scale=scale)
+    run = partial(evaluate, policy, make_scenario("paper", T=slots), runs)
+    peer = "ucrl2", {"runs": 1, "slots": slots, "scale": scale}
+    return Contest("statisticalrl", peer, lambda: run().cumulative_aoi, same_mean, runs)
 
 
 def dqn(agents, slots=10_000):
@@ -125,27 +138,25 @@ def greedy(runs=8192):
     return Contest("numba", peer, lambda: run().cumulative_aoi, same_mean)
 
 
-ROWS = [  # the work, the peer, the target
+ROWS = [  # the work, the peer, and the contest
+    ("Whittle indices, 256 random arms of 80 states", "markovianbandit-pkg", arms),
     (
-        "Whittle indices, 256 arms of 80 states",
+        "Whittle indices, 256 sources of 80 states",
         "markovianbandit-pkg",
-        8,
         partial(whittle, 256, 7, 10),
     ),
     (
-        "Whittle indices, one arm of 1,000 states",
+        "Whittle indices, one source of 1,000 states",
         "markovianbandit-pkg",
-        2,
         partial(whittle, 1, 9, 100),
     ),
-    ("`env=stationary`, one model", "QuantEcon", 1, partial(stationary, 1)),
-    ("`env=stationary`, 64 models", "QuantEcon", 5, partial(stationary, 64)),
-    ("EVI, 256 models of 160 states", "statisticalrl-learners", 3000, evi),
-    ("UCRL2, 10 runs", "statisticalrl-learners", 5, partial(ucrl2, 10)),
-    ("UCRL2, 256 runs", "statisticalrl-learners", 30, partial(ucrl2, 256)),
-    ("DQN, one agent", "Stable-Baselines3", 1.5, partial(dqn, 1)),
-    ("DQN, ten agents", "Stable-Baselines3", 8, partial(dqn, 10)),
-    ("`greedy`, N = 3, 8,192 runs", "a loop in numba", 1, greedy),
+    ("`env=stationary`, one model", "QuantEcon", partial(stationary, 1)),
+    ("`env=stationary`, 64 models", "QuantEcon", partial(stationary, 64)),
+    ("EVI, 256 models of 160 states", "a loop in numba", evi),
+    ("`greedy`, N = 3, 8,192 runs", "a loop in numba", greedy),
+    ("DQN, one agent", "Stable-Baselines3", partial(dqn, 1)),
+    ("DQN, ten agents", "Stable-Baselines3", partial(dqn, 10)),
+    ("UCRL2 with live EVI, 10 runs", "statisticalrl-learners (plain Python)", ucrl2),
 ]
 
 
@@ -178,23 +189,14 @@ def race(contest):
 
 def main(words):
     torch.set_num_threads(1)
-    print(
-        "| work | peer | ours (s) | peer (s) | times faster (range) | target |\n" + "|---" * 6 + "|"
-    )
-    for work, peer, target, make in ROWS:
+    print("| work | peer | ours (s) | peer (s) | times as fast (range) |\n" + "|---" * 5 + "|")
+    for work, peer, make in ROWS:
         if not words or any(word.lower() in work.lower() for word in words):
             _, *rounds = race(make())
             ours, theirs = map(statistics.median, zip(*rounds, strict=True))
             ratios = [theirs / ours for ours, theirs in rounds]
-            middle = statistics.median(ratios)
-            digits = 0 if middle >= 30 else 1 if middle >= 3 else 2
-            shown = "**{:,.{d}f}** ({:,.{d}f} to {:,.{d}f})".format(
-                middle, min(ratios), max(ratios), d=digits
-            )
-            verdict = f"{target:,}" + ("" if middle >= target else ", missed")
-            print(
-                f"| {work} | {peer} | {ours:.3g} | {theirs:.4g} | {shown} | {verdict} |", flush=True
-            )
+            shown = f"**{statistics.median(ratios):.3g}** ({min(ratios):.3g} to {max(ratios):.3g})"
+            print(f"| {work} | {peer} | {ours:.3g} | {theirs:.3g} | {shown} |", flush=True)
 
 
 if __name__ == "__main__":

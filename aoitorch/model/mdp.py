@@ -9,6 +9,7 @@ move is always to idle, and the last three are always to hold, lose and deliver.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -63,12 +64,14 @@ class SourceMDP:
         return cls(system.grid, one_if_equal(system.B), cost, successor, affords)
 
     def __getitem__(self, sources: Tensor | slice) -> "SourceMDP":
+        if len(self.B) == len(self.cost) == len(self.successor) == 1:
+            return self
         B, cost, successor = (
             x[sources] if len(x) > 1 else x for x in (self.B, self.cost, self.successor)
         )
         return replace(self, B=B, cost=cost, successor=successor)
 
-    @property
+    @cached_property
     def energy_left(self) -> Tensor:
         """The energy after each move from each level, [moves, B + 1]."""
         ages = self.grid[1]

@@ -3,13 +3,16 @@
 from aoitorch.solvers.bound import lower_bound
 from aoitorch.solvers.evi import Optimistic, extended_value_iteration
 from aoitorch.solvers.horizon import optimal_cost
+from aoitorch.solvers.restless import ArmIndex, arm_whittle_index
 from aoitorch.solvers.stationary import Stationary, solve_stationary
 from aoitorch.solvers.whittle import Whittle, whittle_index
 
 __all__ = [
+    "ArmIndex",
     "Optimistic",
     "Stationary",
     "Whittle",
+    "arm_whittle_index",
     "extended_value_iteration",
     "lower_bound",
     "optimal_cost",

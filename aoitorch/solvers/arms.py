@@ -54,7 +54,7 @@ class Arms:
         if q.shape != (system.N, system.m):
             needed = f"[n, len(p)], here {[system.N, system.m]}"
             raise checks.refuse("channel's shape", list(q.shape), needed)
-        memory.require(policy_bytes(system), "solving one source", "lower B or K_max", rates.device)
+        _require(policy_bytes(system), rates.device)
         return cls(
             system,
             SourceMDP.of(system),
@@ -73,7 +73,7 @@ class Arms:
 
     def parts(self, bytes_each: int) -> Iterator[slice]:
         """Slices of the batch that are small enough to solve at once."""
-        memory.require(bytes_each, "solving one source", "lower B or K_max", self.inflow.device)
+        _require(bytes_each, self.inflow.device)
         size = max(1, PART_BYTES * (1 if self.inflow.is_cpu else GPU_PARTS) // bytes_each)
         return (slice(first, first + size) for first in range(0, len(self), size))
 
@@ -88,6 +88,11 @@ class Arms:
     def post_decision(self, values: Tensor) -> Tensor:
         """`values` [..., n, S], discounted and averaged over the arrival."""
         return self.kernel.matmul(values.unflatten(-1, self.mdp.grid)).flatten(-2)
+
+
+def _require(bytes_each: int, device: torch.device) -> None:
+    if bytes_each > PART_BYTES:  # asking takes longer than solving a small arm
+        memory.require(bytes_each, "solving one source", "lower B or K_max", device)
 
 
 def cutoff_chances(channel: Tensor, success: Tensor) -> tuple[Tensor, Tensor]:
@@ -120,20 +125,22 @@ def policy_values(arms: Arms, moves: Tensor, cost: Tensor) -> tuple[Tensor, Tens
     Returns:
         g [C, n] and h [C, n, S]. The discounted value is h + g / (1 - discount).
     """
-    grid, levels = arms.mdp.grid, arms.mdp.grid[0]
+    (levels, ages), kernel = arms.mdp.grid, arms.kernel
     eye = torch.eye(levels, dtype=torch.float64, device=cost.device)
-    *waits, delivers = moves.unflatten(2, grid).permute(0, 3, 1, 2).contiguous()[..., None]
-    *kernels, after_delivery = arms.kernel[:, arms.mdp.energy_left].unbind(1)
-    onward = waits[0] * kernels[0]  # [K, n, B + 1, B + 1]
-    for chance, kernel in zip(waits[1:], kernels[1:], strict=True):
-        onward.addcmul_(chance, kernel)
+    chances = moves.unflatten(2, (levels, ages)).permute(0, 3, 1, 2).contiguous()[..., None]
+    *kernels, after_delivery = (kernel.index_select(1, left) for left in arms.mdp.energy_left)
+    onward = chances[0] * kernels[0]  # [K, n, B + 1, B + 1], if the age rises
+    for chance, after_move in zip(chances[1:-1], kernels[1:], strict=True):
+        onward.addcmul_(chance, after_move)
 
     # affine[K] maps (h(., 1), -g, the costs' weights) to h(., K).
-    costs = cost.unflatten(2, grid).permute(3, 1, 2, 0)
-    affine = torch.cat((delivers * after_delivery, torch.ones_like(delivers), costs), dim=-1)
+    affine = onward.new_empty(*onward.shape[:3], levels + 1 + len(cost))
+    torch.mul(chances[-1], after_delivery, out=affine[..., :levels])
+    affine[..., levels] = 1
+    affine[..., levels + 1 :] = cost.unflatten(2, (levels, ages)).permute(3, 1, 2, 0)
     columns, steps = affine.unbind(), onward.unbind()
     columns[-1].copy_(torch.linalg.solve(eye - steps[-1], columns[-1]))
-    for k in reversed(range(len(columns) - 1)):
+    for k in reversed(range(ages - 1)):
         columns[k].baddbmm_(steps[k], columns[k + 1])
 
     first = columns[0]

@@ -9,13 +9,15 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from aoitorch.solvers.stationary import warn_unless
+from aoitorch.solvers.stationary import join, warn_unless
 from aoitorch.support import checks
 from aoitorch.support.checks import SUM_TOLERANCE, Array
 
 STEP = 0.9  # below 1, or a periodic kernel would never settle
 SWEEPS = 8  # for each choice of the optimistic kernel, as its sort costs several sweeps
 MAX_ITERATIONS = 20_000
+PART = 2**17  # transitions that are iterated together on a CPU, so that they stay in its cache
+FEW = 12  # successors, up to which comparing every two of them is faster than sorting
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,15 +67,26 @@ def extended_value_iteration(
 
 
 def optimistic_kernel(ahead: Tensor, probability: Tensor, radius: Tensor) -> Tensor:
-    """The mass [..., D] that stays on successors whose values are `ahead`.
+    """The inner minimum of Algorithm 2: the mass [D, ...] that stays on each successor.
 
-    The least expectation in an L1 ball moves radius / 2 of mass from the worst successors to the
-    best state. With values relative to that state, only the mass that stays counts.
+    The least expectation in an L1 ball moves radius / 2 of mass from the successors whose values
+    `ahead` are worst to the best state. Relative to that state, only the mass that stays counts.
     """
-    order = ahead.argsort(dim=-1, descending=True, stable=True)
-    mass = probability.gather(-1, order)
-    stays = torch.minimum(mass, mass.cumsum(-1).sub_(radius[..., None] / 2).relu_())
-    return mass.scatter_(-1, order, stays).mul_((radius < 2)[..., None])
+    moved = torch.where(radius < 2, radius / 2, torch.inf)
+    return _mass_from_worst(ahead, probability).sub_(moved).relu_().clamp_(max=probability)
+
+
+def _mass_from_worst(ahead: Tensor, probability: Tensor) -> Tensor:
+    """Each successor's own mass and that of all worse ones. Of two equals, the first is worse."""
+    if len(ahead) > FEW:
+        order = ahead.argsort(dim=0, descending=True, stable=True)
+        return probability.scatter(0, order, probability.gather(0, order).cumsum(0))
+    total = probability.clone()
+    for gap in range(1, len(ahead)):
+        first_is_worse = (ahead[:-gap] - ahead[gap:]).ge_(0)
+        total[gap:].addcmul_(first_is_worse, probability[:-gap])
+        total[:-gap].addcmul_(first_is_worse.sub_(1), probability[gap:], value=-1)
+    return total
 
 
 def iterate(
@@ -85,38 +98,60 @@ def iterate(
     max_iterations: int = MAX_ITERATIONS,
 ) -> Optimistic:
     """`extended_value_iteration`, on arguments that are already checked."""
+    size = math.ceil(PART / successors.numel()) if cost.is_cpu else len(cost)
+    rows, parts = _reversed_axes(successors), []
+    for first in range(0, len(cost), size):
+        batch = (x[first : first + size] for x in (cost, probability, radius, tolerance))
+        parts.append(_iterate(max_iterations, rows, *map(_reversed_axes, batch)))
+    return join(parts)
+
+
+def _iterate(
+    max_iterations: int,
+    successors: Tensor,
+    cost: Tensor,
+    probability: Tensor,
+    radius: Tensor,
+    tolerance: Tensor,
+) -> Optimistic:
+    """Algorithm 2 on tensors [D, A, S, n]: with the models last, a successor is a whole row."""
     gain, converged = torch.empty_like(tolerance), torch.empty_like(tolerance, dtype=torch.bool)
-    action_values, live = torch.empty_like(cost), torch.arange(len(cost), device=cost.device)
-    values = _relative(cost.amin(-1))  # the first sweep, from zero
+    action_values, live = torch.empty_like(cost), torch.arange(len(gain), device=cost.device)
+    values, rows = _relative(cost.amin(0)), successors.flatten()  # the first sweep, from zero
 
     def ahead(values: Tensor) -> Tensor:
-        flat = successors.reshape(1, -1).expand(len(values), -1)
-        return values.gather(1, flat).view(-1, *successors.shape)
+        return values.index_select(0, rows).view(*successors.shape, -1)
 
     for _ in range(math.ceil(max_iterations / SWEEPS)):
         reached = ahead(values)
         kernel = optimistic_kernel(reached, probability, radius)
-        action_values[live] = latest = cost + reached.mul_(kernel).sum(-1)
-        low, high = (latest.amin(-1) - values).aminmax(dim=-1)
+        action_values[..., live] = latest = reached.mul_(kernel).sum(0).add_(cost)  # Psi
+        change = latest.amin(0) - values
+        low, high = change.amin(0), change.amax(0)
         gain[live], converged[live] = (low + high) / 2, high - low <= tolerance
         going = (~converged[live]).nonzero()[:, 0]
         if len(going) == 0:
             break
+        values = values.add_(change, alpha=STEP)
         if len(going) < len(live):
-            batch = (live, values, latest, cost, kernel, probability, radius, tolerance)
-            live, values, latest, cost, kernel, probability, radius, tolerance = (
-                x[going] for x in batch
+            batch = (live, values, cost, kernel, probability, radius, tolerance)
+            live, values, cost, kernel, probability, radius, tolerance = (
+                x.gather(-1, going.expand(*x.shape[:-1], -1)) for x in batch
             )
-        values = _relative(values.lerp(latest.amin(-1), STEP))
         for _ in range(SWEEPS - 1):
-            latest = ahead(values).mul_(kernel).sum(-1).add_(cost)
-            values = _relative(values.lerp_(latest.amin(-1), STEP))
-    best, policy = action_values.min(-1)
-    return Optimistic(gain, _relative(best), policy, action_values, converged)
+            latest = ahead(_relative(values)).mul_(kernel).sum(0).add_(cost)
+            values.lerp_(latest.amin(0), STEP)
+        _relative(values)
+    best, policy = action_values.min(0)
+    return Optimistic(gain, _relative(best).T, policy.T, _reversed_axes(action_values), converged)
+
+
+def _reversed_axes(tensor: Tensor) -> Tensor:
+    return tensor.permute(*reversed(range(tensor.ndim))).contiguous()
 
 
 def _relative(values: Tensor) -> Tensor:
-    return values.sub_(values.amin(-1, keepdim=True))
+    return values.sub_(values.amin(0))
 
 
 def _check(cost: Tensor, successors: Tensor, probability: Tensor, radius: Tensor) -> None:

@@ -82,16 +82,23 @@ class Joint:
 
     def step(self, post: Tensor, laws: tuple[SourceLaw, ...]) -> Tensor:
         """The slot's values: the least over no probe, and over each source and cutoff."""
-        best = idle = self._after(post, *self._idle)
+        idle = self._after(post, *self._idle)
+        best = idle.clone()
+        # Fresh memory costs as much as the arithmetic, but autograd cannot share a buffer.
+        spare = [None if post.requires_grad else torch.empty_like(idle) for _ in range(2)]
         for axis, (mdp, law) in enumerate(zip(self._mdps, laws, strict=True)):
             *_, held, spent, _ = mdp.energy_left
             hold = idle.index_select(axis, held) if self._system.E_p else idle
-            lost = idle.index_select(axis, spent)
+            lost = torch.index_select(idle, axis, spent, out=spare[0])
             delivered = self._after(post, *self._deliveries[axis]).index_select(axis, spent)
             poor = ~mdp.affords[:: mdp.grid[1]].view(-1, *[1] * (delivered.ndim - axis - 1))
-            worth = lost - delivered.masked_fill_(poor, FORBIDDEN)
+            delivered.masked_fill_(poor, FORBIDDEN)
             for sends, delivers in law.cutoffs:
-                best = torch.minimum(best, hold.lerp(lost, sends).sub_(worth, alpha=delivers))
+                loses = min(
+                    1.0, (sends - delivers) / max(1 - delivers, 1e-100)
+                )  # given no delivery
+                value = torch.lerp(hold, lost, loses, out=spare[1]).lerp_(delivered, delivers)
+                best.clamp_(max=value)
         return best.view(self._shape)
 
     def choices(self, post: Tensor, energy: Tensor, age: Tensor, last_coin: Tensor) -> Choices:

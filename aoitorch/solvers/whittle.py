@@ -73,6 +73,8 @@ def _follow(arms: Arms) -> Whittle:
     post, influence = _evaluate(arms, path.policy)
     charge = post.new_full((len(arms), 1, 1), torch.inf)
     events: list[tuple[Tensor, Tensor, Tensor]] = []
+    # A pivot is the ratio of two discounted numbers of visits, each from 1 to 1 / (1 - discount).
+    always_well_posed = arms.discount < 1 - 1 / WELL_POSED
     while True:
         crossing, best = path.next_switch(post)
         charge = torch.minimum(charge, crossing)
@@ -83,7 +85,7 @@ def _follow(arms: Arms) -> Whittle:
         events.append((state, probing, charge))
         left = influence.on(cells, shift)
         pivot = left.gather(2, state).neg_().add_(1)
-        if pivot.clamp(1 / WELL_POSED, WELL_POSED).equal(pivot):
+        if always_well_posed or pivot.clamp(1 / WELL_POSED, WELL_POSED).equal(pivot):
             right = influence.of(state).div_(pivot)
             post.addcmul_(line, right)
             influence.add(left, right)

@@ -54,12 +54,13 @@ def test_each_model_stops_on_its_own_tolerance():
     assert 1e-6 < abs(both.gain[0] - 2.2022231964) <= 0.25
 
 
+@pytest.mark.parametrize("D", [4, 20])
 @pytest.mark.parametrize("seed", range(25))
-def test_inner_minimum_equals_a_linear_program(seed):
+def test_inner_minimum_equals_a_linear_program(seed, D):
     rng, S = np.random.default_rng(seed), 7
     values = rng.integers(0, 5, S) if seed % 2 else rng.random(S)  # whole numbers bring ties
     values = (values - values.min()).astype(float)
-    successors, chances, radius = rng.integers(0, S, 4), rng.dirichlet([1] * 4), 2.3 * rng.random()
+    successors, chances, radius = rng.integers(0, S, D), rng.dirichlet([1] * D), 2.3 * rng.random()
     centre, eye = np.bincount(successors, chances, S), np.eye(S)
     program = linprog(  # over the kernel and its distance from the centre in each state
         np.r_[values, np.zeros(S)],

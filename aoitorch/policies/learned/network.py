@@ -1,20 +1,24 @@
 """Independent perceptrons, one for each run, and the optimiser that trains them together.
 
 At these sizes the time goes into calling torch, not into arithmetic. So all of a run's weights
-share one row of one tensor, and the gradient is written out in place of autograd's.
+share one row of one tensor, and the gradient is written out: with autograd, one agent that
+updates every four slots takes about 1.4 times as long.
 """
 
 import math
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import torch
 from torch import Tensor
+from torch.optim.adam import adam
 
 from aoitorch.support.state import Stateful
 from aoitorch.support.streams import Stream
 
-MEAN_DECAY, SQUARE_DECAY, EPSILON = 0.9, 0.999, 1e-8  # Adam's usual constants
+ADAM: dict[str, Any] = {"beta1": 0.9, "beta2": 0.999, "eps": 1e-8, "weight_decay": 0.0}
+ADAM |= {"amsgrad": False, "maximize": False, "fused": True}
 FLOOR = 1e-15  # keeps a dead unit's moments from decaying into slow subnormal numbers
 
 
@@ -60,7 +64,7 @@ class Network(Stateful):
 
 
 class Adam(Stateful):
-    """Adam on one tensor. `torch.optim` would cost more for each call than the whole update."""
+    """torch's Adam with its usual constants, on one tensor and with state that can be saved."""
 
     saved = ("steps", "mean", "square")
 
@@ -70,10 +74,6 @@ class Adam(Stateful):
 
     def step(self, gradient: Tensor, rate: float) -> None:
         """Move the weights against `gradient`, which is overwritten."""
+        moments, steps = ([self.mean], [self.square]), self._weights.new_full((), self.steps)
+        adam([self._weights], [gradient.add_(FLOOR)], *moments, [], [steps], lr=rate, **ADAM)
         self.steps += 1
-        self.mean.lerp_(gradient.add_(FLOOR), 1 - MEAN_DECAY)
-        self.square.lerp_(gradient.square_(), 1 - SQUARE_DECAY)
-        unbias = math.sqrt(1 - SQUARE_DECAY**self.steps)
-        spread = torch.sqrt(self.square, out=gradient).add_(EPSILON * unbias)
-        size = rate * unbias / (1 - MEAN_DECAY**self.steps)
-        self._weights.addcdiv_(self.mean, spread, value=-size)

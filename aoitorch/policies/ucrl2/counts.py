@@ -11,7 +11,7 @@ from aoitorch.support.state import Stateful
 
 
 class Slots(NamedTuple):
-    """What the window remembers of some slots, as integers [runs, N, slots]."""
+    """What the window remembers of some slots, each [runs, N, slots]: two kinds, then amounts."""
 
     pair: Tensor  # (s, a)
     channel: Tensor  # 0 if it was not seen
@@ -19,39 +19,42 @@ class Slots(NamedTuple):
     probed: Tensor
     delivered: Tensor
     arrival: Tensor
+    cost: Tensor
 
 
 class Counts(Stateful):
-    """Each source's counts over a window."""
+    """Each source's counts over a window of at most `longest` slots."""
 
-    saved = ("visits", "deliveries", "arrivals", "sightings")
+    saved = ("visits", "costs", "arrivals", "sightings")
 
-    def __init__(self, sets: StateActions, runs: int) -> None:
+    def __init__(self, sets: StateActions, runs: int, longest: int) -> None:
         system, pairs = sets.system, int(sets.S.max()) * sets.A
+        largest = longest * max(float(system.worst_cost.max()), *map(abs, system.arrival_range))
+        dtype = torch.int32 if system.penalty is None and largest < 2**31 else torch.float64
 
         def zeros(kinds: int) -> Tensor:
-            return system.B.new_zeros(runs, system.N, kinds)
+            return system.B.new_zeros(runs, system.N, kinds, dtype=dtype)
 
         self.visits = zeros(pairs)  # N(s, a), (6) and (24)
-        self.deliveries = zeros(pairs)  # how many of those visits delivered, for the mean cost
+        self.costs = zeros(pairs)  # what those visits cost in all
         self.arrivals = zeros(1)  # e, (5) and (22)
         self.sightings = zeros(system.m)  # o_j, (23)
+        self._only_kind = system.B.new_zeros(runs, system.N, 2)
 
     def add(self, slots: Slots) -> None:
-        """Count these slots. One whose amounts are negated is taken out again."""
-        self.visits.scatter_add_(2, slots.pair, slots.played)
-        self.deliveries.scatter_add_(2, slots.pair, slots.delivered)
-        self.arrivals += slots.arrival.sum(2, keepdim=True)
-        self.sightings.scatter_add_(2, slots.channel, slots.probed)
+        """Count two slots. One whose amounts are negated is taken out again."""
+        pair = slots.pair.long()
+        self.visits.scatter_add_(2, pair, slots.played)
+        self.costs.scatter_add_(2, pair, slots.cost)
+        self.arrivals.scatter_add_(2, self._only_kind, slots.arrival)
+        self.sightings.scatter_add_(2, slots.channel.long(), slots.probed)
 
-    def copy_runs(self, other: "Counts", runs: Tensor) -> None:
-        """Take over the counts that `other` has in these runs."""
-        for name in self.saved:
-            getattr(self, name).index_copy_(0, runs, getattr(other, name).index_select(0, runs))
-
-    def clear(self) -> None:
-        for name in self.saved:
-            getattr(self, name).zero_()
+    def copy_runs(self, other: "Counts", chosen: Tensor, runs: Tensor) -> None:
+        """Take over `other`'s counts in some runs, given as a mask [runs, 1, 1] and by number."""
+        self.visits.index_copy_(0, runs, other.visits.index_select(0, runs))
+        self.costs.index_copy_(0, runs, other.costs.index_select(0, runs))
+        torch.where(chosen, other.arrivals, self.arrivals, out=self.arrivals)
+        torch.where(chosen, other.sightings, self.sightings, out=self.sightings)
 
 
 class SlidingWindow(Stateful):
@@ -60,31 +63,26 @@ class SlidingWindow(Stateful):
     saved = ("counts", "slots", "_ring")
 
     def __init__(self, sets: StateActions, runs: int, longest: int) -> None:
-        system = sets.system
-        self.counts, self.slots = Counts(sets, runs), 0  # slots since it was last cleared
-        self._ring = system.B.new_zeros(
-            longest, runs, system.N, len(Slots._fields), dtype=torch.int32
-        )
-        self._runs, self._played = (
-            torch.arange(runs, device=system.device),
-            system.B.new_ones(runs, system.N),
-        )
-        self._negate_amounts = system.B.new_tensor([1, 1, -1, -1, -1, -1])
+        self.counts, self.slots = Counts(sets, runs, longest), 0  # slots since it was last cleared
+        like, shape = self.counts.visits, (runs, sets.system.N, len(Slots._fields))
+        self._ring, both = like.new_zeros(longest, *shape), like.new_zeros(2, *shape)
+        (self._entering, self._leaving), self._both = both, Slots(*both.movedim(0, 3).unbind(2))
+        self._runs, self._played = torch.arange(runs, device=like.device), like.new_ones(shape[:2])
+        self._negate_amounts = like.new_tensor([1, 1, -1, -1, -1, -1, -1])
 
     def slide(self, pair: Tensor, outcome: Outcome, W: Tensor) -> None:
         """Take in a slot, and drop the one that was played `W` [runs] slots earlier."""
-        longest, probed = len(self._ring), outcome.probed
-        latest = Slots(
-            pair, outcome.channel.relu(), self._played, probed, outcome.delivered, outcome.arrival
-        )
-        entering = torch.stack(latest, dim=2)
-        leaving = self._ring[(self.slots - W) % longest, self._runs] * self._negate_amounts
-        self.counts.add(Slots(*torch.stack((entering, leaving), dim=3).unbind(2)))
-        self._ring[self.slots % longest] = entering
+        place = self.slots % len(self._ring)
+        amounts = self._played, outcome.probed, outcome.delivered, outcome.arrival, outcome.cost
+        torch.stack(Slots(pair, outcome.channel.relu(), *amounts), dim=2, out=self._entering)
+        oldest = self._ring[place - W, self._runs]  # a negative place counts from the end
+        torch.mul(oldest, self._negate_amounts, out=self._leaving)
+        self.counts.add(self._both)
+        self._ring[place] = self._entering
         self.slots += 1
 
     def contents(self, runs: Tensor, W: Tensor) -> Slots:
-        """The windows of these `runs`, newest slot first. `W` is for all the runs."""
+        """The windows of these `runs` as integers, newest slot first. `W` is for all the runs."""
         longest = len(self._ring)
         ago = torch.arange(1, min(longest, max(1, self.slots)) + 1, device=runs.device)
         held = self._ring[(self.slots - ago) % longest, runs[:, None]]
@@ -92,6 +90,6 @@ class SlidingWindow(Stateful):
 
     def clear(self) -> None:
         """Forget everything. A run's W may change only now."""
-        self.counts.clear()
-        self._ring.zero_()
+        for table in (self._ring, *(getattr(self.counts, name) for name in Counts.saved)):
+            table.zero_()
         self.slots = 0

@@ -8,7 +8,7 @@ from torch import Tensor
 from aoitorch.model.mdp import SourceMDP, state_number
 from aoitorch.model.slot import can_afford
 from aoitorch.model.system import System
-from aoitorch.policies.ucrl2.optimism import arrival_values
+from aoitorch.policies.ucrl2.structure import arrival_values
 from aoitorch.solvers.arms import Arms
 from aoitorch.solvers.state_index import index_of
 from aoitorch.solvers.whittle import DISCOUNT, index_tables
@@ -59,7 +59,9 @@ class _Kind:
         self.eager = points * max(100, states) ** 3 <= EAGER_WORK * share
         self._table = None
         if points * states <= CACHE_CELLS * share:
-            self._table = system.p.new_full((int(points), states), UNSOLVED, dtype=torch.float32)
+            self._table = system.p.new_full(
+                (int(points), *system.grid), UNSOLVED, dtype=torch.float32
+            )
             self._strides = system.p.new_tensor(
                 [math.prod(sides[n + 1 :]) for n in range(system.m)]
             )
@@ -67,24 +69,26 @@ class _Kind:
             axes = [torch.arange(side, dtype=torch.float64, device=system.device) for side in sides]
             every = torch.cartesian_prod(*axes).view(-1, system.m)
             valid = (every[:, 2:] >= every[:, 1:-1]).all(1)
-            self._table[valid] = index_tables(self._arms(every[valid])).index.flatten(1).float()
+            self._table[valid] = index_tables(self._arms(every[valid])).index.float()
 
     def look_up(
         self, inflow: Tensor, channel: Tensor, energy: Tensor, age: Tensor, needed: Tensor
     ) -> Tensor:
-        inflow = inflow.clamp(self._least, self._most).sub_(self._least)
+        if (self._least, self._most) != (0, 1):
+            inflow = inflow.clamp(self._least, self._most) - self._least
         sums = channel.index_select(-1, self._order[:-1]).cumsum(-1)
-        point = torch.cat((inflow[..., None], sums), dim=-1)
+        point = torch.cat((inflow, sums), dim=-1)
         point = point.mul_(self._steps).round_() if self._steps else point
-        state = state_number(self._system, energy, age)
         if self._table is None:
+            state = state_number(self._system, energy, age)
             index = torch.zeros_like(energy, dtype=torch.float32)
             index[needed] = self._solve(point[needed], state[needed])
             return index
-        row = (point @ self._strides).long()
-        if not self.eager and (missing := needed & (self._table[row, state] == UNSOLVED)).any():
-            self._table[row[missing], state[missing]] = self._solve(point[missing], state[missing])
-        return self._table[row, state]
+        at = (point @ self._strides).long(), energy, age - 1
+        if not self.eager and (missing := needed & (self._table[at] == UNSOLVED)).any():
+            state = state_number(self._system, energy[missing], age[missing])
+            self._table[*(each[missing] for each in at)] = self._solve(point[missing], state)
+        return self._table[at]
 
     def _solve(self, point: Tensor, state: Tensor) -> Tensor:
         """The index [n] of each of these states, each distinct one solved once."""

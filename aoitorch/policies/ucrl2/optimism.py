@@ -12,10 +12,9 @@ import torch
 from torch import Tensor
 
 from aoitorch.model import slot
-from aoitorch.model.mdp import SourceMDP
-from aoitorch.model.system import System
-from aoitorch.policies.ucrl2.counts import Counts, SlidingWindow, Slots
+from aoitorch.policies.ucrl2.counts import Counts, SlidingWindow
 from aoitorch.policies.ucrl2.pairs import StateActions
+from aoitorch.policies.ucrl2.structure import KnownStructure
 from aoitorch.solvers import evi
 from aoitorch.support.state import Stateful
 
@@ -30,20 +29,32 @@ def kernel_radius(visits: Tensor, S: Tensor | int, A: int, tau: Tensor) -> Tenso
     return (14 * S * confidence / visits.clamp(min=1)).sqrt()
 
 
-def optimistic_cost(paid: Tensor, visits: Tensor, reach: Tensor, SA_tau: Tensor) -> Tensor:
-    """A pair's mean cost less reach * sqrt(3.5 ln(2 S A tau / delta) / N+), and at least 0.
+def optimistic_cost(costs: Tensor, visits: Tensor, tau: Tensor, bound: "CostBound") -> Tensor:
+    """A pair's mean cost less c_max sqrt(3.5 ln(2 S A tau / delta) / N+), and at least 0.
 
-    This is UCRL2's bound on rewards. The pair's `visits` cost `paid` in all, and `SA_tau` is float.
+    This is UCRL2's bound on rewards, which the paper leaves out. The `visits` cost `costs` in all.
     """
     N_plus = visits.clamp(min=1)
-    radius = ((SA_tau * (2 / DELTA)).log_().mul_(3.5) / N_plus).sqrt_()
-    return (paid / N_plus).addcmul_(radius, reach, value=-1).relu_()
+    margin = (torch.addcmul(bound.at_first, bound.slope, tau.log()) * N_plus).sqrt_()  # N+ radii
+    return (costs - margin).div_(N_plus).relu_()
 
 
-def needs_iterating(sets: StateActions, longest: int, scale: float) -> bool:
+class CostBound(NamedTuple):
+    """The square of that radius after one visit, as a line in ln(tau). Both are [N, 1]."""
+
+    at_first: Tensor
+    slope: Tensor
+
+    @classmethod
+    def of(cls, sets: StateActions, scale: float) -> "CostBound":
+        slope = 3.5 * (scale * sets.system.worst_cost[:, None]) ** 2
+        return cls(slope * (sets.S[:, None].double() * (2 * sets.A / DELTA)).log(), slope)
+
+
+def needs_iterating(sets: StateActions, longest: int, scale: float, widening: float) -> bool:
     """Whether a radius could fall below 2, even if one pair filled the longest window."""
     visits = sets.system.B.new_tensor(longest)
-    return bool(scale * kernel_radius(visits, sets.S.min(), sets.A, visits + 1) < 2)
+    return bool(scale * kernel_radius(visits, sets.S.min(), sets.A, visits + 1) + widening < 2)
 
 
 class Optimism(Stateful):
@@ -52,22 +63,27 @@ class Optimism(Stateful):
     Args:
         known: whether costs are the model's, as in Algorithm 2, or learned from the window.
         scale: multiplies every radius.
+        widening: is then added to the radius of the transitions, as Cheung et al. do.
     """
 
     saved = ("_due", "_future_saving")
 
     def __init__(
-        self, sets: StateActions, runs: int, longest: int, known: bool, scale: float
+        self,
+        sets: StateActions,
+        runs: int,
+        longest: int,
+        known: bool,
+        scale: float,
+        widening: float,
     ) -> None:
         system = self._system = sets.system
-        self._sets, self._known, self._scale = sets, known, scale
-        self._SA = (sets.S * sets.A).double()[:, None]
-        self._reach = scale * system.worst_cost[:, None]
+        self._sets, self._known, self._scale, self._widening = sets, known, scale, widening
+        self._bound = CostBound.of(sets, scale)
         self._hold_and_send = system.B.new_tensor([sets.A - 2, sets.A - 1])
-        self._costs = system.costs.double().expand(runs, system.N, -1)
         self._models, states = [], 0
-        if needs_iterating(sets, longest, scale):
-            self._models = [_Model.of(sets, *kind) for kind in system.kinds()]
+        if needs_iterating(sets, longest, scale, widening):
+            self._models = [KnownStructure.of(sets, *kind) for kind in system.kinds()]
             states = int(sets.S.max())
         # A known cost of sending depends on the probed p. Where C is not part of the state, the
         # paper solves the model for that p, so there is one variant for each.
@@ -76,25 +92,17 @@ class Optimism(Stateful):
         self._future_saving = system.p.new_zeros(runs, system.N, states, self._variants)
 
     def sends(
-        self,
-        counts: Counts,
-        tau: Tensor,
-        state: Tensor,
-        age: Tensor,
-        channel: Tensor,
-        success: Tensor,
+        self, counts: Counts, tau: Tensor, state: Tensor, age: Tensor, channel: Tensor
     ) -> Tensor:
         """pi-tilde(s) [runs, N]: whether sending has a lower optimistic value than holding."""
-        waiting, delivering = self._costs.gather(2, age[..., None]), self._costs[..., :1]
+        system = self._system
         if self._known:
-            saving = (waiting - delivering)[..., 0] * success
+            lost, delivered = (slot.cost(system, age, arrives) for arrives in (age < 0, age > 0))
+            saving = (lost - delivered) * system.p.take(channel)
         else:
             pairs = self._hold_and_send.add(state[..., None], alpha=self._sets.A)
-            visits, deliveries = counts.visits.gather(2, pairs), counts.deliveries.gather(2, pairs)
-            paid = _paid(visits, deliveries, waiting, delivering)
-            hold, send = optimistic_cost(
-                paid, visits, self._reach, self._SA * tau[:, None, None]
-            ).unbind(2)
+            costs, visits = counts.costs.gather(2, pairs), counts.visits.gather(2, pairs)
+            hold, send = optimistic_cost(costs, visits, tau, self._bound).unbind(2)
             saving = hold - send
         if self._models:
             variant = state * self._variants + channel.clamp(0, self._variants - 1)
@@ -114,90 +122,44 @@ class Optimism(Stateful):
             slots = window.contents(runs, W)
             next_channel = torch.cat((channel[runs, :, None], slots.channel[..., :-1]), dim=2)
             for model in self._models:
-                self._solve(model, runs, counts, tau, model.transitions(slots, next_channel))
+                (S, A), at = model.barred.shape, (runs[:, None], model.sources)
+                costs, visits = (
+                    x[at][..., : S * A].reshape(-1, S, A) for x in (counts.costs, counts.visits)
+                )
+                own_tau = tau[runs].repeat_interleave(len(model.sources), dim=0)
+                cost = self._costs(model, costs, visits, own_tau)
+                future = self._evi(
+                    model, cost, model.transitions(slots, next_channel), visits, own_tau
+                )
+                saving = future[..., -2] - future[..., -1]
+                self._future_saving[*at, :S] = saving.view(len(runs), -1, self._variants, S).mT
             self._due.fill_(False)
 
-    def _solve(
-        self, model: "_Model", runs: Tensor, counts: Counts, tau: Tensor, transitions: Tensor
-    ) -> None:
-        (S, A), at, variants = model.barred.shape, (runs[:, None], model.sources), self._variants
-        visits, deliveries = (
-            x[at][..., : S * A].reshape(-1, S, A) for x in (counts.visits, counts.deliveries)
-        )
-        tau = tau[runs].repeat_interleave(len(model.sources))[:, None, None].double()
-        estimate = transitions.double() / visits.clamp(min=1)[..., None]  # w-hat, (8) and (26)
-        radius = self._scale * kernel_radius(visits, S, A, tau)
-        if self._known:
-            success = self._system.p.repeat(S // self._sets.channels).view(S, variants)
-            cost = model.waiting.repeat(len(visits), variants, 1, A)
-            cost[..., -1] = cost[..., -1] * (1 - success.T) + model.delivering * success.T
-        else:
-            paid = _paid(visits, deliveries, model.waiting, model.delivering)
-            cost = optimistic_cost(paid, visits, self._scale * model.waiting.max(), S * A * tau)[
-                :, None
-            ]
-        cost, epsilon = cost.flatten(0, 1), tau.flatten().rsqrt()
-        estimate, radius, epsilon = (
-            x.repeat_interleave(variants, 0) for x in (estimate, radius, epsilon)
-        )
-        allowed = cost.masked_fill(model.barred, torch.inf)
-        solution = evi.iterate(allowed, model.successors, estimate, radius, epsilon, MAX_SWEEPS)
+    def _costs(self, model: KnownStructure, costs: Tensor, visits: Tensor, tau: Tensor) -> Tensor:
+        """c(s, a) for each variant of each of n models, [n * variants, S, A]."""
+        if not self._known:
+            bound = CostBound(*(each[model.sources[:1]] for each in self._bound))
+            return optimistic_cost(costs, visits, tau, bound)
+        n, S, A = visits.shape
+        success = self._system.p.repeat(S // self._sets.channels).view(S, self._variants).T
+        cost = model.waiting.repeat(n, self._variants, 1, A)
+        cost[..., -1] = cost[..., -1] * (1 - success) + model.delivering * success
+        return cost.flatten(0, 1)
+
+    def _evi(
+        self, model: KnownStructure, cost: Tensor, transitions: Tensor, visits: Tensor, tau: Tensor
+    ) -> Tensor:
+        """EVI(H_w, p; 1 / sqrt(tau)): the optimistic value of what follows each pair."""
+        _, S, A = visits.shape
+        w_hat = transitions.double() / visits.clamp(min=1)[..., None]  # (8) and (26)
+        radius = self._scale * kernel_radius(visits, S, A, tau) + self._widening
+        w_hat, radius, tau = (x.repeat_interleave(self._variants, 0) for x in (w_hat, radius, tau))
+        allowed, epsilon = cost.masked_fill(model.barred, torch.inf), tau.flatten().rsqrt()
+        solution = evi.iterate(allowed, model.successors, w_hat, radius, epsilon, MAX_SWEEPS)
         if not solution.converged.all():
             warnings.warn(
                 f"extended value iteration stopped short after {MAX_SWEEPS} sweeps in some "
                 "episodes; a larger algo.confidence_scale converges sooner",
                 stacklevel=1,
             )
-        future = (solution.action_values - cost).masked_fill(model.barred, 0)
-        saving = (future[..., -2] - future[..., -1]).view(len(runs), -1, variants, S)
-        self._future_saving[*at, :S] = saving.mT
-
-
-def _paid(visits: Tensor, deliveries: Tensor, waiting: Tensor, delivering: Tensor) -> Tensor:
-    return ((visits - deliveries) * waiting).addcmul_(deliveries, delivering)
-
-
-def arrival_values(system: System) -> range:
-    """The arrivals that can be told apart: any more or less just fills or empties the battery."""
-    (least, most), levels = system.arrival_range, system.grid[0]
-    return range(max(least, 1 - levels), max(min(most, levels - 1), 1 - levels) + 1)
-
-
-class _Model(NamedTuple):
-    """What EVI knows in advance of the sources of one kind. A pair has D possible successors."""
-
-    sources: Tensor
-    arrivals: range
-    channels: int
-    successors: Tensor  # [S, A, D], by delivery, then arrival, then the next channel state
-    waiting: Tensor  # [S, 1] a slot's cost without a delivery
-    delivering: Tensor  # and with one
-    barred: Tensor  # [S, A] the actions that a state cannot afford
-
-    @classmethod
-    def of(cls, sets: StateActions, kind: System, sources: Tensor) -> "_Model":
-        mdp, C, arrivals = SourceMDP.of(kind), sets.channels, arrival_values(kind)
-        # The move that each action is, if its packet is lost and if it arrives.
-        moves = kind.B.new_tensor([[0, 0], [-3, -3], [-2, -1]])[-sets.A :]
-        post, ages = mdp.successor[0, moves].permute(2, 0, 1)[..., None], mdp.grid[1]
-        energy = slot.recharge(post // ages, kind.B.new_tensor(arrivals), mdp.B)
-        successors = (energy * ages + post % ages)[..., None] * C + torch.arange(
-            C, device=kind.device
-        )
-        barred = ~mdp.affords[:, None] & (torch.arange(sets.A, device=kind.device) > 0)
-        by_state = (
-            x.repeat_interleave(C, 0)
-            for x in (successors.flatten(2), mdp.cost[0, 0, :, None], barred)
-        )
-        successors, waiting, barred = by_state
-        return cls(sources, arrivals, C, successors, waiting, mdp.cost[0, -1, -1], barred)
-
-    def transitions(self, slots: Slots, next_channel: Tensor) -> Tensor:
-        """How often each pair led to each successor in these slots, [runs * sources, S, A, D]."""
-        arrivals = self.arrivals
-        arrival = slots.arrival.clamp(arrivals[0], arrivals[-1]) - arrivals[0]
-        event = (slots.pair * 2 + slots.delivered) * len(arrivals) + arrival
-        event = event * self.channels + next_channel * (self.channels > 1)
-        event, played = (x[:, self.sources].flatten(0, 1) for x in (event, slots.played))
-        counts = event.new_zeros(len(event), self.successors.numel()).scatter_add_(1, event, played)
-        return counts.view(-1, *self.successors.shape)
+        return (solution.action_values - cost).masked_fill(model.barred, 0)

@@ -11,8 +11,9 @@ from aoitorch.policies.base import Context, Policy, Told
 from aoitorch.policies.ucrl2 import format1
 from aoitorch.policies.ucrl2.borl import BORL, block_length
 from aoitorch.policies.ucrl2.indices import WhittleIndices
-from aoitorch.policies.ucrl2.optimism import Optimism, arrival_values, needs_iterating
+from aoitorch.policies.ucrl2.optimism import Optimism, needs_iterating
 from aoitorch.policies.ucrl2.pairs import StateActions
+from aoitorch.policies.ucrl2.structure import arrival_values
 from aoitorch.policies.ucrl2.sw_ucrl2 import SlidingWindowUCRL2, budget_window
 from aoitorch.solvers.arms import policy_bytes
 from aoitorch.support import checks
@@ -30,6 +31,7 @@ class UCRL2(Policy):
         costs: `learned` from the window, with optimism, or `known`.
         confidence_scale: multiplies the radii of both costs and transitions.
         index_grid: the step to which estimates are rounded for Whittle indices; 0 for none.
+        widening: is added to the radius of the transitions: eta in Cheung et al.'s SWUCRL2-CW.
     """
 
     inference = True
@@ -44,6 +46,7 @@ class UCRL2(Policy):
         costs: str = "learned",
         confidence_scale: float = 1.0,
         index_grid: float = 0.1,
+        widening: float = 0.0,
     ) -> None:
         self.probing = checks.choice("probing", probing, ("age", "whittle"))
         self.sampling = checks.choice("sampling", sampling, ("evi", "threshold"))
@@ -52,6 +55,7 @@ class UCRL2(Policy):
         self.costs = checks.choice("costs", costs, ("learned", "known"))
         self.confidence_scale = checks.number("confidence_scale", confidence_scale, 0, 1e6)
         self.index_grid = checks.number("index_grid", index_grid, 0, 1)
+        self.widening = checks.number("widening", widening, 0, 2)
         if 0 < self.index_grid < 1e-6:
             raise checks.refuse("index_grid", index_grid, "0 for none, or from 1e-6 to 1")
         if window is not None and windowing == "exp3p":
@@ -69,8 +73,8 @@ class UCRL2(Policy):
     def memory(self, system: System) -> int:
         sets = StateActions.of(system)
         longest, pairs = self._longest(sets, budgets=None), int(sets.S.max()) * sets.A
-        each = 48 * pairs + 24 * longest
-        if needs_iterating(sets, longest, self.confidence_scale):
+        each = (24 * pairs + 28 * longest) * (1 if system.penalty is None else 2)
+        if needs_iterating(sets, longest, self.confidence_scale, self.widening):
             each += 200 * pairs * system.m * len(arrival_values(system)) + 150 * longest
         return system.N * each
 
@@ -81,7 +85,8 @@ class UCRL2(Policy):
         super().reset(context)
         system, runs, sets = context.system, context.runs, StateActions.of(context.system)
         longest = self._longest(sets, context.told_budgets() if self.told == "budgets" else None)
-        optimism = Optimism(sets, runs, longest, self.costs == "known", self.confidence_scale)
+        radii = self.confidence_scale, self.widening
+        optimism = Optimism(sets, runs, longest, self.costs == "known", *radii)
         indices = None
         if self.probing == "whittle" and system.contested:
             indices = WhittleIndices(system, self.index_grid)

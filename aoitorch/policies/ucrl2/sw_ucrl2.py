@@ -26,10 +26,10 @@ def age_threshold(energy: Tensor, success: Tensor, arrivals: Tensor, slots: Tens
     """Thres(t) in Algorithms 1 and 4: the age from which a probed source sends, [runs, N].
 
     The first term spreads the stored energy over the wait for the next unit, and the second holds
-    back on a poor channel. The window held e = `arrivals` in n = `slots` slots. The paper's alpha
-    is e + 1 and its beta n - e + 1, so alpha + beta is n + 2.
+    back on a poor channel. The window held e = `arrivals` in n = `slots` slots, in float64. The
+    paper's alpha is e + 1 and its beta n - e + 1, so alpha + beta is n + 2.
     """
-    alpha, alpha_plus_beta = arrivals + 1, (slots + 2).double()
+    alpha, alpha_plus_beta = arrivals + 1, slots + 2
     return torch.maximum(alpha_plus_beta / (energy * alpha), success.reciprocal())
 
 
@@ -59,35 +59,35 @@ class SlidingWindowUCRL2(Stateful):
         self.W = self.system.B.new_full((runs,), longest)  # the window's length
         self.window = SlidingWindow(sets, runs, longest)
         self.rho = torch.ones_like(self.W)  # the episode's number
-        self.tau = torch.ones_like(self.W)  # the slot in which it started
-        self.counts = Counts(sets, runs)  # the window's counts in slot tau
-        self.n = torch.zeros_like(self.W)  # the slots that the window held then, (5)
+        self.tau = self.system.p.new_ones(runs, 1, 1)  # the slot in which it started
+        self.counts = Counts(sets, runs, longest)  # the window's counts in slot tau
+        self.n = torch.zeros_like(self.tau)  # the slots that the window held then, (5)
         self.f = torch.zeros_like(self.counts.visits)  # visits in this episode, (7) and (25)
         self._one = self.f.new_ones(runs, self.system.N, 1)
 
-    def start_episode(self, runs: Tensor) -> None:
-        """The head of the loop over episodes: set tau and f, and compute the counts."""
-        self.tau.index_fill_(0, runs, self.window.slots + 1)
-        self.f.index_fill_(0, runs, 0)
-        self.counts.copy_runs(self.window.counts, runs)
-        torch.minimum(self.tau - 1, self.W, out=self.n)
-        self.optimism.expire(runs)
+    def start_episode(self, starting: Tensor) -> None:
+        """The head of the loop over episodes, for the runs where `starting` [runs] is true."""
+        if len(runs := starting.nonzero()[:, 0]):
+            self.tau.index_fill_(0, runs, self.window.slots + 1)
+            self.f.index_fill_(0, runs, 0)
+            self.counts.copy_runs(self.window.counts, starting[:, None, None], runs)
+            torch.minimum(self.tau - 1, self.W[:, None, None], out=self.n)
+            self.optimism.expire(runs)
 
     def estimates(self) -> tuple[Tensor, Tensor]:
-        """lambda-hat [runs, N] by (22), and q-hat [runs, N, m] by (23), at the episode's start.
+        """lambda-hat [runs, N, 1] by (22), and q-hat [runs, N, m] by (23), at the episode's start.
 
         In an empty window they are 0 and uniform. With a drain, lambda-hat is net of it.
         """
-        inflow = self.counts.arrivals[..., 0].double() / self.n.clamp(min=1)[:, None]
-        sightings = self.counts.sightings.double()
-        channel = sightings / sightings.sum(-1, keepdim=True)
-        return inflow, channel.nan_to_num_(1 / self.system.m)
+        arrivals, sightings = self.counts.arrivals, self.counts.sightings
+        channel = sightings / sightings.sum(-1, keepdim=True, dtype=torch.float64)
+        return (arrivals / self.n).nan_to_num_(0), channel.nan_to_num_(1 / self.system.m)
 
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
         """Select i* in Algorithm 4: the greatest index among the sources that have the energy."""
         system, index, worthwhile = self.system, None, None
         if self._indices:
-            index = self._indices.look_up(*self.estimates(), energy, age) * system.weights
+            index = self._indices.look_up(*self.estimates(), energy, age).mul_(system.weights)
         if system.E_p:  # beyond the paper: no energy goes on a probe that no packet could follow
             worthwhile = self.sends(energy, age, system.p.argmax().expand_as(age))
         return top_sources(system, energy, age, index, worthwhile)
@@ -97,12 +97,14 @@ class SlidingWindowUCRL2(Stateful):
         success, state = self.system.p.take(channel), self._sets.state(energy, age, channel)
         # The branch "Else": the action of the policy that EVI finds.
         self.optimism.solve(self.window, self.counts, self.tau, self.W, channel)
-        by_evi = self.optimism.sends(self.counts, self.tau, state, age, channel, success)
+        by_evi = self.optimism.sends(self.counts, self.tau, state, age, channel)
         if not self._threshold:
             return by_evi
-        # The branch "If K(t) >= Thres(t)": send. A drain can make the sum of arrivals negative.
-        arrivals = self.counts.arrivals[..., 0].relu()
-        return (age >= age_threshold(energy, success, arrivals, self.n[:, None])) | by_evi
+        # The branch "If K(t) >= Thres(t)": send.
+        arrivals = self.counts.arrivals[..., 0]
+        if self.system.arrival_range[0] < 0:  # a drain can make their sum negative
+            arrivals = arrivals.relu()
+        return (age >= age_threshold(energy, success, arrivals, self.n[..., 0])) | by_evi
 
     def update(self, outcome: Outcome) -> None:
         """Update f and t for every source, and test the condition of the loop over slots."""
@@ -114,12 +116,11 @@ class SlidingWindowUCRL2(Stateful):
         N_plus = self.counts.visits.gather(2, pair).clamp_(min=1)
         ended = (f > N_plus).any((1, 2)) | (self.window.slots % self.W == 0)
         self.rho += ended
-        if len(runs := ended.nonzero()[:, 0]):
-            self.start_episode(runs)
+        self.start_episode(ended)
 
     def restart(self, W: Tensor) -> None:
         """Begin again with empty counts and the windows `W` [runs], as BORL does in each block."""
-        self.rho += self.tau <= self.window.slots  # unless an episode has only just begun
+        self.rho += self.tau.flatten() <= self.window.slots  # unless an episode has only just begun
         self.window.clear()
         self.W = W
-        self.start_episode(torch.arange(len(W), device=W.device))
+        self.start_episode(W > 0)

@@ -44,7 +44,7 @@ def test_age_threshold():
         torch.tensor([1, 2, 5, 1]),
         torch.tensor([0.8, 0.8, 0.2, 0], dtype=torch.float64),
     )
-    found = sw_ucrl2.age_threshold(energy, success, torch.tensor(4), torch.tensor(18))
+    found = sw_ucrl2.age_threshold(energy, success, torch.tensor(4), torch.tensor(18).double())
     assert found.tolist() == [4, 2, 5, math.inf]
 
 
@@ -159,6 +159,7 @@ class PlainLearner:
             if self.system.E_s > E:
                 cost[s, 1:] = np.inf
         radius = scale * np.sqrt(14 * S * math.log(2 * A * self.start / 0.05) / n)
+        radius += self.policy.widening
         anywhere = np.broadcast_to(np.arange(S), (S, A, S))
         model = [cost], anywhere, [counts / n[..., None]], [radius], self.start**-0.5
         return dict(
@@ -183,6 +184,7 @@ UNEQUAL = {"N": 3, "B": [2, 3, 2], "K_max": [4, 3, 5], "weights": [1, 2, 1]}
         ("sw_ucrl2", {"window": 90, "confidence_scale": 0.01, "costs": "known"}, SMALL),
         ("sw_ucrl2", {"window": 90, "confidence_scale": 0.01, "costs": "known"}, UNEQUAL),
         ("aec_borl", {"confidence_scale": 0.02}, SMALL | {"N": 2, "probes": 2, "E_s": 2}),
+        ("sw_ucrl2", {"window": 60, "confidence_scale": 0.01, "widening": 0.4}, SMALL),
         ("wit_sw_ucrl2", {"window": 17, "index_grid": 0}, UNEQUAL),
         ("wit_borl", {}, {"N": 4, "probes": 2}),
         ("wit_borl", {"confidence_scale": 0.03}, UNEQUAL),

@@ -1,0 +1,103 @@
+"""Exact Whittle indices of any arms with two actions, with the check for indexability.
+
+The optimal policy is followed as the charge for acting rises from minus infinity, as Gast, Gaujal
+and Khun do (arXiv:2203.05207). On an indexable arm the states come to rest one at a time, and each
+is a rank-one update. `whittle_index` is the same idea for a source, whose states have more than two
+choices and only a few successors.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from aoitorch.solvers.arms import ALMOST_ONE, GPU_PARTS, PART_BYTES
+from aoitorch.solvers.stationary import join
+from aoitorch.support import checks, memory
+from aoitorch.support.checks import Array
+
+DELAY = 16  # rank-one updates that are collected and applied as one matrix product
+TIE = 1e-9  # of the greatest cost: a smaller advantage is rounding noise
+
+
+@dataclass(frozen=True, eq=False)
+class ArmIndex:
+    """The indices of n arms."""
+
+    index: Tensor  # [n, S], the charge for acting at which both actions tie; NaN if not indexable
+    indexable: Tensor  # [n]
+
+
+def arm_whittle_index(cost: Array, transition: Array, discount: float = 0.99) -> ArmIndex:
+    """The index of every state of n arms. Action 0 rests, and action 1 acts and pays the charge.
+
+    Args:
+        cost: [n, S, 2].
+        transition: the chance of each next state, [n, S, 2, S].
+        discount: 1 for the long-run average cost.
+    """
+    costs = checks.within("cost", checks.tensor("cost", cost), -torch.inf, torch.inf)
+    kernel = checks.tensor("transition", transition, costs.device)
+    if costs.ndim != 3 or costs.shape[2] != 2 or costs.numel() == 0:
+        raise checks.refuse("cost's shape", list(costs.shape), "[n, S, 2], not empty")
+    n, S, _ = costs.shape
+    if kernel.shape != (n, S, 2, S):
+        raise checks.refuse("transition's shape", list(kernel.shape), str([n, S, 2, S]))
+    discount, each = min(checks.number("discount", discount, 0, 1), ALMOST_ONE), 64 * S * S
+    if each > PART_BYTES:
+        memory.require(each, "solving one arm", "use fewer states", costs.device)
+    size = max(1, PART_BYTES * (1 if costs.is_cpu else GPU_PARTS) // each)
+    total = kernel.sum(3, keepdim=True)
+    if not (kernel.min() >= 0 and (total - 1).abs().max() <= checks.SUM_TOLERANCE):
+        checks.distribution("transition", kernel)  # which says where the fault is
+    with torch.inference_mode():
+        parts = zip(costs.split(size), kernel.split(size), total.split(size), strict=True)
+        solved = [_follow(own, chances * (discount / sums)) for own, chances, sums in parts]
+    return join(solved)
+
+
+def _follow(cost: Tensor, kernel: Tensor) -> ArmIndex:
+    """`kernel` is discounted. Each state's advantage of resting is a line in the charge."""
+    n, S, _ = cost.shape
+    effect = _effect_of_costs(kernel)
+    constant = cost[..., 1] - cost[..., 0] + (cost[:, None, :, 1] @ effect)[:, 0]
+    lines = torch.stack((constant, 1 + effect.sum(1)), dim=1)
+    constant, slope = lines.split(1, dim=1)  # [n, 1, S] each, like all that follows
+    acting, index = torch.ones_like(slope, dtype=torch.bool), torch.full_like(slope, torch.inf)
+    regret = cost.new_zeros(n, 1, 1)  # the most that a resting state would gain by acting again
+    rows, columns = cost.new_zeros(2, n, DELAY, S)
+    for step in range(S):
+        crossing = torch.where(acting & (slope > 0), constant / slope, -torch.inf)
+        least, state = crossing.max(2, keepdim=True)
+        advantage = torch.addcmul(constant, slope, least, value=-1).masked_fill_(acting, 0)
+        regret = torch.minimum(regret, advantage.amin(2, keepdim=True))
+        index.scatter_(2, state, -least)
+        acting.scatter_(2, state, False)
+
+        held = step % DELAY
+        own = state.expand(n, held, 1)
+        row = effect.gather(1, state.expand(n, 1, S))
+        row.baddbmm_(columns[:, :held].gather(2, own).mT, rows[:, :held], alpha=-1)
+        column = effect.gather(2, state.expand(n, S, 1)).mT
+        column = column.baddbmm(rows[:, :held].gather(2, own).mT, columns[:, :held], alpha=-1)
+        row /= 1 + row.gather(2, state)
+        lines.addcmul_(lines.gather(2, state.expand(n, 2, 1)), row, value=-1)
+        rows[:, held, None], columns[:, held, None] = row, column
+        if held == DELAY - 1:
+            effect.baddbmm_(columns.mT, rows, alpha=-1)
+    scale = cost.abs().amax((1, 2)) + index.abs().amax((1, 2))
+    indexable = (regret.flatten() >= -TIE * scale) & index.isfinite().all(2)[:, 0]
+    return ArmIndex(index[:, 0].masked_fill(~indexable[:, None], torch.nan), indexable)
+
+
+def _effect_of_costs(kernel: Tensor) -> Tensor:
+    """What a unit of cost in state j adds to state s's advantage of resting, if all act: [n, j, s].
+
+    Only differences of values matter, so the first state's value gives its place to the gain. That
+    keeps the equations regular as the discount nears 1.
+    """
+    eye = torch.eye(kernel.shape[1], dtype=torch.float64, device=kernel.device)
+    equations, change = eye - kernel[:, :, 1], kernel[:, :, 1] - kernel[:, :, 0]
+    equations[..., 0], change[..., 0] = 1, 0
+    effect: Tensor = torch.linalg.solve(equations.mT, change.mT)
+    return effect.contiguous()

@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+import torch
+from pytest import approx
+
+from aoitorch.solvers import arm_whittle_index, restless
+
+import plain
+
+
+def random_arms(seed, n, S, concentration=1.0):
+    rng = np.random.default_rng(seed)
+    return rng.normal(size=(n, S, 2)), rng.dirichlet([concentration] * S, (n, S, 2))
+
+
+def rests(cost, transition, discount, charges):
+    """Whether resting is optimal at each charge, [charges, S], by policy iteration."""
+    each, costs = np.arange(len(cost)), cost + np.multiply.outer(charges, [0, 1])[:, None]
+    policy = np.zeros(costs.shape[:2], int)
+    while True:
+        own = np.take_along_axis(costs, policy[..., None], 2)
+        values = np.linalg.solve(np.eye(len(cost)) - discount * transition[each, policy], own)
+        better = (costs + discount * np.einsum("sat,ct->csa", transition, values[..., 0])).argmin(2)
+        if (better == policy).all():
+            return policy == 0
+        policy = better
+
+
+@pytest.mark.parametrize(("S", "discount"), [(1, 0.9), (5, 0), (7, 0.99), (40, 0.9)])
+def test_each_state_comes_to_rest_at_its_index(S, discount):
+    cost, transition = random_arms(S, 3, S)
+    found = arm_whittle_index(cost, transition, discount)
+    assert found.indexable.all()
+    assert (found.index < 0).any()
+    for *arm, index in zip(cost, transition, found.index.numpy(), strict=True):
+        assert rests(*arm, discount, index + 1e-7).diagonal().all()
+        assert not rests(*arm, discount, index - 1e-7).diagonal().any()
+
+
+def test_the_verdict_on_indexability_is_that_of_a_sweep_over_charges(monkeypatch):
+    monkeypatch.setattr(restless, "PART_BYTES", 2**16)
+    cost, transition = random_arms(0, 150, 4, concentration=0.1)
+    found = arm_whittle_index(cost, transition, 0.99)
+    charges = np.sinh(np.linspace(-7, 7, 1500))
+    swept = [
+        np.diff(rests(*arm, 0.99, charges).astype(int), axis=0).min() >= 0
+        for arm in zip(cost, transition, strict=True)
+    ]
+    assert found.indexable.tolist() == swept
+    assert 0 < sum(swept) < 150
+    assert found.index.isnan().any(1).equal(~found.indexable)
+
+
+@pytest.mark.parametrize("p", [0.5, 0.8])
+def test_the_closed_form_for_age_with_unlimited_energy(p):
+    cost, transition = np.zeros((1, 60, 2)), np.zeros((1, 60, 2, 60))
+    for K in range(1, 61):
+        for send in (0, 1):
+            for chance, paid, _, age in plain.moves(1, K, send, p, 1, 1, 60, 1):
+                cost[0, K - 1, send] += chance * paid
+                transition[0, K - 1, send, age - 1] += chance
+    K, found = np.arange(1, 7), arm_whittle_index(cost, transition, discount=1)
+    assert found.index[0, :6].numpy() == approx(p * K * (K + (2 - p) / p) / 2, rel=1e-6)
+
+
+def test_no_tensor_strays_to_the_default_device():
+    arms = [torch.from_numpy(each) for each in random_arms(1, 2, 20)]
+    with torch.device("meta"):
+        found = arm_whittle_index(*arms)
+    assert found.index.equal(arm_whittle_index(*arms).index)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"cost": [[[0, np.nan]]]}, r"cost\[0, 0, 1\] is nan"),
+        ({"cost": [[0, 1]]}, "cost's shape"),
+        ({"transition": [[[1, 1]]]}, "transition's shape"),
+        ({"transition": [[[[1], [0.5]]]]}, r"transition\[0, 0, 1\] is \[0.5\].*sum to 1"),
+        ({"discount": 2}, "discount is 2"),
+    ],
+)
+def test_mistakes(change, message):
+    with pytest.raises(ValueError, match=message):
+        arm_whittle_index(**{"cost": [[[0, 1]]], "transition": [[[[1], [1]]]]} | change)
