@@ -2,7 +2,8 @@
 
 import signal
 from collections.abc import Callable, Generator, Mapping
-from concurrent.futures import BrokenExecutor, as_completed
+from concurrent.futures import BrokenExecutor, Future, as_completed
+from itertools import islice
 from typing import TypeVar
 
 import torch
@@ -37,9 +38,13 @@ def finish(
     from joblib.externals import loky  # type: ignore[import-untyped, unused-ignore]
 
     pool = loky.ProcessPoolExecutor(min(workers, len(jobs)), initializer=_settle_in)
+    waiting, running = iter(jobs.items()), dict[Future[Value], Key]()
     try:
-        futures = {pool.submit(job): key for key, job in jobs.items()}
-        yield from ((futures[each], each.result()) for each in as_completed(futures))
+        for _ in jobs:  # none waits in the pool, which would trip over it when it is stopped
+            for key, job in islice(waiting, workers - len(running)):
+                running[pool.submit(job)] = key
+            done = next(as_completed(running))
+            yield running.pop(done), done.result()
     except BrokenExecutor as error:
         reason = str(error).splitlines()[0]
         raise OSError(f"a worker failed, so try workers=1 ({reason})") from error

@@ -1,4 +1,5 @@
 import math
+import multiprocessing
 import statistics
 from functools import partial
 
@@ -155,3 +156,15 @@ def test_workers_give_the_same_scores_even_for_a_class_that_is_in_no_file():
     shared = trial(Lazy(), rivals=["periodic"], workers=2)
     assert shared.algo == "Lazy"
     assert shared.ratios == trial(Lazy(), rivals=["periodic"]).ratios
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
+def test_an_illegal_action_in_a_worker_names_its_scenario_and_leaves_no_worker_behind():
+    class Spendthrift(Greedy):
+        def sample(self, energy, age, channel):
+            return energy >= 0
+
+    with pytest.raises(ValueError, match=r"Spendthrift on (paper|walk): slot 1: the policy sent"):
+        trial(Spendthrift(), rivals=["greedy", "periodic", "max_weight"], workers=2)
+    assert not multiprocessing.active_children()
