@@ -24,7 +24,7 @@ def main(arguments: Sequence[str]) -> int:
     jobs = {job.resolve(): job for top in folders for job in _find_jobs(top.absolute())}.values()
     finished = [job for job in jobs if (job / summary.SUMMARY).exists()]
     try:
-        rankings = rename(select(_rank(finished), parsed.only), names)
+        rankings = rename(select(_rank(finished), parsed.only, parsed.scenario), names)
         standings.publish(rankings, output.absolute(), style, parsed.against)
     finally:
         for job in jobs:
@@ -50,6 +50,8 @@ def _parser() -> Parser:
     add("-o", "--output", metavar="DIR", type=Path, help=where)
     only = "keep this row, or every row of this algorithm; may be repeated"
     add("--only", metavar="ROW", action="append", default=[], help=only)
+    scenario = "keep this scenario, named as in its table's heading; may be repeated"
+    add("--scenario", metavar="NAME", action="append", default=[], help=scenario)
     name = "show the row, algorithm or scenario OLD as NEW; may be repeated"
     add("--name", nargs=2, metavar=("OLD", "NEW"), action="append", default=[], help=name)
     add("--title", metavar="TEXT", help="the figures' title; '' for none")

@@ -94,8 +94,13 @@ class Ranking:
         return f"{self.scenario} ({sizes})" if self.scenario else sizes
 
 
-def select(rankings: Sequence[Ranking], wanted: Sequence[str]) -> list[Ranking]:
-    """With only the rows whose label or algorithm is `wanted`, if any is."""
+def select(
+    rankings: Sequence[Ranking], wanted: Sequence[str], scenarios: Sequence[str] = ()
+) -> list[Ranking]:
+    """Only these `scenarios`, and the rows whose label or algorithm is `wanted`. Empty is all."""
+    for name in scenarios:
+        checks.choice("--scenario", name, [ranking.scenario for ranking in rankings])
+    rankings = [each for each in rankings if not scenarios or each.scenario in scenarios]
     for name in wanted:
         checks.choice("--only", name, _row_names(rankings))
 

@@ -1,10 +1,12 @@
 """`compare` for scripts and notebooks: the ranked table and figure of a sweep, without Hydra."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import torch
+from torch import Tensor
 
 from aoitorch.catalog.algorithms import as_policy
 from aoitorch.evaluation import evaluate
@@ -26,13 +28,15 @@ class Comparison:
 
     results: dict[str, Result]
     ranking: Ranking
+    _optimal_curve: Callable[[], Tensor | None] | None = None  # slow, and only `save` needs it
 
     def save(self, folder: str | Path) -> Path:
         """Write a sweep's `comparison*` tables and figures, and return `comparison.png`."""
         folder = Path(folder).expanduser()
         if folder.suffix in (".csv", ".tex", ".png", ".pdf") and not folder.is_dir():
             raise checks.refuse("folder", str(folder), "a folder, which gets all the files")
-        standings.write([self.ranking], folder, Style())
+        optimum = self._optimal_curve() if self._optimal_curve else None
+        standings.write([replace(self.ranking, optimum=optimum)], folder, Style())
         return folder / "comparison.png"
 
     def __repr__(self) -> str:
@@ -62,8 +66,7 @@ def compare(
     players = {str(label): as_policy(policy) for label, policy in policies.items()}
     scenario, device = as_scenario(scenario), checks.device(device)
     kind, (runs, seed, _) = choose_kind(scenario, reference, device), check_paths(runs, seed, 0)
-    with_regret = waiting.wants_regret(scenario, kind, reference)
-    waiting.announce(scenario, kind, with_regret)
+    waiting.announce(scenario, kind)
     results = {}
     for label, policy in players.items():
         with console.progress(label, runs * scenario.T) as bar:
@@ -76,8 +79,9 @@ def compare(
         experiments=sorted(map(_experiment, results, results.values()), key=lambda e: e.mean),
         units=Units.of_system(scenario.system),
         deadline=scenario.deadline,
-        optimum=waiting.optimal_curve(scenario, device) if with_regret else None,
     )
+    if waiting.wants_regret(scenario, kind, reference):
+        return Comparison(results, ranking, partial(waiting.optimal_curve, scenario, device))
     return Comparison(results, ranking)
 
 

@@ -151,11 +151,13 @@ def test_a_summary_of_format_1_opens():
     assert [row["paired_runs"] for row in read_csv("comparison.csv")] == ["3", "3"]
 
 
-@pytest.mark.usefixtures("rendered")
 def test_compare_in_python_gives_the_sweeps_table():
     call("evaluate", "algo=random,greedy", "env.N=2", *SWEEP)
     found = compare(["random", "greedy"], make_scenario(N=2, T=40), runs=3, title="paper")
-    assert found.save("own").stat().st_size
+    assert found.save("own").exists()
+    regrets = (read_csv(f"{folder}/comparison_regret.csv") for folder in ("own", "sweep"))
+    ours, swept = ([float(row["mean"]) for row in rows] for rows in regrets)
+    assert (len(ours), ours) == (80, approx(swept))
     for ours, swept in zip(
         *map(read_csv, ("own/comparison.csv", "sweep/comparison.csv")), strict=True
     ):

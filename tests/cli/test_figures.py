@@ -82,6 +82,7 @@ def test_rows_title_size_axis_and_maths_on_request(rendered):
     ("options", "message"),
     [
         ("--only gredy", "did you mean greedy?"),
+        ("--scenario papr", "did you mean paper?"),
         ("--size 0 3", "--size is 0.0"),
         ("--size 3 1", "to leave room for the legend"),
         (r"--math --title $\nope$", r"$\nope$ cannot be typeset: Unknown symbol"),

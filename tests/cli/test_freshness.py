@@ -106,6 +106,8 @@ def test_an_old_summary_gains_regret_and_no_label(drawn):
     assert (last["slot"], float(last["mean"])) == ("40", approx(regret))
     lines = drawn["AoI regret against the optimum (± 95%)"].lines
     assert {line.get_label(): line.get_ydata()[-1] for line in lines}["wit_borl"] == approx(regret)
+    call("compare", "all", "--scenario", "paper env.B=2", "-o", "one")
+    assert [row["scenario"] for row in read_csv("one/comparison.csv")] == ["paper env.B=2"]
 
 
 def test_regret_and_variation_where_both_are_known():
