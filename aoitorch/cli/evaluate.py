@@ -118,17 +118,18 @@ def conclude(
                     gains = reference.stationary_gains(scenario, device)
                     found = replace(found, stationary_gains=gains)
                     summary.update(job.folder, found)
+        single.draw(found, job.folder)
+        single.print_result(found, job.folder)
         if waiting.wants_regret(scenario, kind, found.config["reference"]):
             found = replace(found, optimum=waiting.optimal_curve(scenario, device))
             summary.write_regret(job.folder, found)
+            single.draw_regret(found, job.folder)
     except KeyboardInterrupt:
         console.note(f"the result is saved in {console.short(job.folder)}")
         raise
     finally:
         tracker.log_curves(found)
         tracker.summarise(found)
-    single.draw(found, job.folder)
-    single.print_result(found, job.folder)
     return found.result.mean
 
 

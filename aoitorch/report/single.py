@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from aoitorch.model.scenario import Scenario
-from aoitorch.report import console, figures, freshness
+from aoitorch.report import console, figures, freshness, waiting
 from aoitorch.report.style import COLOURS, looks
 from aoitorch.report.summary import TOLD, Evaluation
 from aoitorch.report.units import Units, rounded
@@ -74,7 +74,7 @@ def print_result(evaluation: Evaluation, folder: Path) -> None:
         lines["reference"] = "none, as it would take long; reference=bound asks for one anyway"
     if reference and reference.kind == "optimum":
         lines["regret"] = console.amount(mean - reference.cumulative_aoi, stderr)
-        if evaluation.optimum is None and evaluation.config["reference"] == "auto":
+        if not waiting.wants_regret(evaluation.scenario, "optimum", evaluation.config["reference"]):
             lines["regret"] += "; reference=exact asks for its curve too"
     if evaluation.dynamic_regret is not None:
         regret = console.amount(evaluation.dynamic_regret, stderr)
@@ -89,7 +89,7 @@ def print_result(evaluation: Evaluation, folder: Path) -> None:
 
 
 def draw(evaluation: Evaluation, folder: Path) -> None:
-    """The cost, the true age, any regret, and for a scenario from measurements the trace."""
+    """The cost, the true age, and for a scenario from measurements the trace."""
     label, result, units = evaluation.label, evaluation.result, evaluation.units
     with figures.figure(folder / "cumulative_aoi.png", pdf=False) as (axes,):
         curves, quantity = [(label, result.curve)], f"Cumulative {units.cost}"
@@ -100,12 +100,17 @@ def draw(evaluation: Evaluation, folder: Path) -> None:
         freshness.draw(axes, [(label, result.freshness, look)], evaluation.scenario.deadline, units)
         figures.legend(axes)
         figures.title(axes, title(evaluation))
-    if regret := evaluation.regret:
-        with figures.figure(folder / "regret.png", pdf=False) as (axes,):
-            figures.draw_curves(axes, [(label, regret)], None, quantity=units.regret)
-            figures.title(axes, title(evaluation))
     if evaluation.scenario.readings:
         _draw_trace(evaluation, folder / "trace.png")
+
+
+def draw_regret(evaluation: Evaluation, folder: Path) -> None:
+    """The regret against time, if there is one."""
+    if regret := evaluation.regret:
+        with figures.figure(folder / "regret.png", pdf=False) as (axes,):
+            curves = [(evaluation.label, regret)]
+            figures.draw_curves(axes, curves, None, quantity=evaluation.units.regret)
+            figures.title(axes, title(evaluation))
 
 
 def _draw_trace(evaluation: Evaluation, path: Path) -> None:

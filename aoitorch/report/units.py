@@ -31,7 +31,7 @@ class Units:
     @property
     def regret(self) -> str:
         """The name of a regret curve's axis."""
-        return f"{self.cost[0].upper()}{self.cost[1:]} regret against the optimum"
+        return f"{self.cost[0].upper()}{self.cost[1:]} regret"
 
     def slots(self, count: float, digits: int = 0) -> str:
         """An age, as in `6 slots (60 min)`."""

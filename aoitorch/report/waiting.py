@@ -8,7 +8,7 @@ from aoitorch.report import console
 from aoitorch.solvers import horizon, reference
 
 LONG = 60  # seconds of waiting that are announced
-CURVE_FACTOR = 4  # about how much longer the optimum's curve takes than its total
+CURVE_FACTOR = 8  # about how much longer the optimum's curve takes than its total
 SPANS = {"years": 365 * 86_400, "days": 86_400, "hours": 3600, "minutes": 60}
 
 

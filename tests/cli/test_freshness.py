@@ -104,7 +104,7 @@ def test_an_old_summary_gains_regret_and_no_label(drawn):
     regret = old["cumulative_aoi"]["mean"] - old["reference"]["cumulative_aoi"]
     last = [row for row in read_csv("all/comparison_regret.csv") if row["algo"] == "wit_borl"][-1]
     assert (last["slot"], float(last["mean"])) == ("40", approx(regret))
-    lines = drawn["AoI regret against the optimum (± 95%)"].lines
+    lines = drawn["AoI regret (± 95%)"].lines
     assert {line.get_label(): line.get_ydata()[-1] for line in lines}["wit_borl"] == approx(regret)
     call("compare", "all", "--scenario", "paper env.B=2", "-o", "one")
     assert [row["scenario"] for row in read_csv("one/comparison.csv")] == ["paper env.B=2"]
