@@ -23,7 +23,6 @@ def test_t_quantile(freedom):
     assert t_quantile(freedom) == approx(stats.t.ppf(0.975, freedom), rel=1e-5)
 
 
-@pytest.mark.usefixtures("rendered")
 def test_a_sweep_ends_with_paired_differences():
     algos = ["wit_borl", "wit_sw_ucrl2", "ma_sw_ucrl2", "random"]
     done = call(
@@ -39,7 +38,6 @@ def test_a_sweep_ends_with_paired_differences():
             interval, abs=1e-3
         )
     assert r"wit\_borl" in Path("sweep/comparison.tex").read_text()
-    assert all(Path(f"sweep/comparison.{kind}").stat().st_size for kind in ("png", "pdf"))
 
 
 def test_rows_and_scenarios_are_labelled_by_what_differs():
@@ -133,6 +131,9 @@ def test_names_stay_text():
     assert call("compare", "a").returncode == 0
     assert read_csv("a/comparison.csv")[0]["algo"] == "'" + name
     assert r"\$\textbackslash{}nope\{\$ 50\%" in Path("a/comparison.tex").read_text()
+    for figure in ("comparison", "comparison_freshness", "comparison_regret"):
+        assert Path(f"a/{figure}.png").read_bytes().startswith(b"\x89PNG")
+        assert Path(f"a/{figure}.pdf").read_bytes().startswith(b"%PDF")
 
 
 def test_no_cell_can_start_a_formula():

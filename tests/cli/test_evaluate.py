@@ -5,6 +5,7 @@ import subprocess
 import sys
 from dataclasses import fields
 from pathlib import Path
+from unittest import mock
 
 import pytest
 import torch
@@ -12,7 +13,7 @@ from pytest import approx
 
 from aoitorch import evaluate, make_policy, make_scenario
 from aoitorch.catalog import presets, scenarios
-from aoitorch.solvers import lower_bound, optimal_cost, reference
+from aoitorch.solvers import horizon, lower_bound, optimal_cost, reference
 
 from commands import QUICK, ROOT, call, read_csv, run, summaries, wandb_records
 
@@ -179,6 +180,14 @@ def test_stopping_a_slow_reference_loses_no_result(slow, kind, monkeypatch):
     (summary,) = summaries()
     assert summary["cumulative_aoi"]["mean"] == evaluate("greedy", make_scenario(T=40), 3).mean
     assert (summary["reference"] or {}).get("kind") == kind
+
+
+def test_nor_does_stopping_the_regret_curve(monkeypatch):
+    monkeypatch.setattr(horizon, "optimal_curve", mock.Mock(side_effect=KeyboardInterrupt))
+    done = call("evaluate", "algo=greedy", "hydra.run.dir=out", *QUICK)
+    assert (done.returncode, summaries()[0]["reference"]["kind"]) == (130, "optimum")
+    assert "cumulative AoI" in done.stdout
+    assert Path("out/freshness.png").exists()
 
 
 def test_a_failed_read_is_not_called_a_write():

@@ -98,9 +98,7 @@ def assert_whole_or_absent(folder, slots):
         assert image.read_bytes().endswith(b"IEND\xaeB`\x82")
 
 
-@pytest.mark.parametrize(
-    "fatal", range(1, 11)
-)  # three tables, summaries and cache entries; a figure
+@pytest.mark.parametrize("fatal", range(1, 13))  # tables, summaries, cache entries and figures
 @pytest.mark.usefixtures("rendered")
 def test_sigkill_in_the_middle_of_each_write(fatal):
     code = f"""

@@ -67,6 +67,7 @@ def test_the_recorded_run_gives_the_summarys_figures(drawn):
     assert list(losses.get_xdata()) == lost != []
 
 
+@pytest.mark.slow
 def test_the_first_run_is_recorded_and_a_repeat_leaves_no_stale_file():
     done = call(*GREEDY, "env.K_max=99", "record=true", "hydra.run.dir=out")
     assert done.stderr == ""
@@ -121,6 +122,7 @@ def test_regret_and_variation_where_both_are_known():
     assert summaries()[0]["variation"] == {"harvest": [0], "channel": [0], "delivery": [0.5]}
 
 
+@pytest.mark.slow
 def test_auto_leaves_out_a_slow_regret_curve(monkeypatch):
     monkeypatch.setattr(waiting, "CURVE_FACTOR", 1e6)
     assert "reference=exact asks for its curve" in call(*GREEDY, "hydra.run.dir=auto").stdout

@@ -16,6 +16,7 @@ pytestmark = pytest.mark.usefixtures("empty_folder")
 SWEEP = ("evaluate", "algo=greedy", "-m", "hydra.sweep.dir=sweep", *QUICK)
 
 
+@pytest.mark.slow
 def test_a_penalty_is_never_called_aoi(drawn):
     done = call(*SWEEP, "env.penalty.power=2,3")
     assert all(f"{kind} penalty" in done.stdout for kind in ("cumulative", "average"))
@@ -34,6 +35,7 @@ def test_nor_in_training():
     assert "AoI" not in done.stdout + done.stderr
 
 
+@pytest.mark.slow
 def test_the_scenario_without_a_penalty_needs_no_hash_in_its_label():
     call(*SWEEP, "env.penalty=null,{power:2}", "reference=none")
     rows = {row["scenario"]: row["cost"] for row in read_csv("sweep/comparison.csv")}
@@ -52,6 +54,7 @@ def test_solve_says_when_to_probe_and_what_it_ignores():
     assert "device is 'toaster'" in call("solve", "device=toaster").stderr
 
 
+@pytest.mark.slow
 def test_hardware_speaks_in_joules_and_minutes(drawn):
     Path("sun.csv").write_text("ghi\n" + "0\n200\n" * 10)
     keys = ("env=node", "env.harvest.file=sun.csv", "env.harvest.repeat=true", "reference=none")
@@ -75,6 +78,7 @@ def test_solve_on_a_large_store_leaves_out_the_indices():
     assert [file.name for file in Path("out").glob("*.png")] == ["thresholds.png"]
 
 
+@pytest.mark.slow
 def test_a_long_job_says_so_before_it_starts(monkeypatch):
     def stopped(*_):
         raise KeyboardInterrupt
