@@ -55,40 +55,31 @@ def arms(count, states):
 
 
 def evi(harvest, radius, tolerance):
-    import numba
-
-    @numba.njit
-    def solve(cost, successors, chance):
-        """The textbook algorithm. Each pair keeps its successors sorted, which is cheap to redo."""
-        S, A, D = chance.shape
-        values, latest, successors, chance = (
-            np.zeros(S),
-            np.zeros(S),
-            successors.copy(),
-            chance.copy(),
-        )
-        while True:
-            for s in range(S):
-                latest[s] = np.inf
-                for a in range(A):
-                    to, share = successors[s, a], chance[s, a]
-                    for d in range(1, D):  # insertion sort, worst first
-                        while d > 0 and values[to[d - 1]] < values[to[d]]:
-                            to[d - 1], to[d] = to[d], to[d - 1]
-                            share[d - 1], share[d] = share[d], share[d - 1]
-                            d -= 1
-                    total, movable = cost[s, a], radius / 2  # to the best state, whose value is 0
-                    for d in range(D):
-                        moved = min(share[d], movable)
-                        total, movable = total + (share[d] - moved) * values[to[d]], movable - moved
-                    latest[s] = min(latest[s], total)
-            change = latest - values
-            values = latest - latest.min()
-            if change.max() - change.min() <= tolerance:
-                return values
+    import compiled
 
     problems = [models.source(rate, [0.5, 0.5], P, B, K_MAX) for rate in harvest]
-    return lambda: [solve(cost / K_MAX, *kernel) for cost, *kernel in problems]
+    radii = np.full(problems[0][0].shape, radius)
+    return lambda: [
+        compiled.evi(cost / K_MAX, *kernel, radii, tolerance, 1.0)[0] for cost, *kernel in problems
+    ]
+
+
+def ucrl2(harvest, good, runs, scale):
+    import compiled
+
+    compiled.seed(0)
+    cost, successors, _ = models.source(0.3, [0.5, 0.5], P, B, K_MAX)
+    cost = np.where(models.allowed(B, K_MAX, len(P)), cost, np.inf)
+    rates = np.ravel(harvest), np.ravel(good)
+    return lambda: [compiled.ucrl2(cost, successors, *rates, P, scale) for _ in range(runs)]
+
+
+def greedy(harvest, good, runs):
+    import compiled
+
+    compiled.seed(0)
+    rates = np.array(harvest), np.array(good)
+    return lambda: [compiled.greedy(*rates, P, B, K_MAX) for _ in range(runs)]
 
 
 class Paper:
@@ -110,33 +101,6 @@ class Paper:
         self.slot, self.total = self.slot + 1, self.total + cost
         self.fade()
         return cost
-
-    @property
-    def state(self):
-        return (self.energy * K_MAX + self.age - 1) * len(P) + self.bad
-
-
-def ucrl2(runs, slots, scale):
-    from statisticalrl_learners.MDPs_discrete.UCRL2 import UCRL2
-
-    rewards = 1 - models.source(0.3, [0.5, 0.5], P, B, K_MAX)[0] / K_MAX
-
-    class KnownCosts(UCRL2):
-        def EVI(self, _, kernel, epsilon):
-            self.r_distances[:] = 0
-            self.p_distances *= scale
-            super().EVI(rewards, kernel, epsilon)
-
-    def run():
-        world, agent = Paper(), KnownCosts(len(rewards), 2, 0.05)
-        agent.reset(world.state)
-        for _ in range(slots):
-            state = world.state
-            action = agent.play(state)
-            agent.update(state, action, 1 - world.step(action) / K_MAX, world.state)
-        return world.total
-
-    return lambda: [run() for _ in range(runs)]
 
 
 def dqn(settings, slots):
@@ -164,34 +128,6 @@ def dqn(settings, slots):
 
     costs = []
     return work
-
-
-def greedy(harvest, good, runs):
-    import numba
-
-    @numba.njit
-    def simulate(harvest, good):
-        N, totals = harvest.shape[1], np.zeros(runs)
-        for run in range(runs):
-            energy, age = np.zeros(N, np.int64), np.ones(N, np.int64)
-            for t in range(T):
-                oldest = -1
-                for i in range(N):
-                    if energy[i] >= 1 and (oldest < 0 or age[i] > age[oldest]):
-                        oldest = i
-                for i in range(N):
-                    cost = age[i]
-                    if i == oldest:
-                        p = P[0] if np.random.random() < good[t, i] else P[1]
-                        cost = 0 if np.random.random() < p else cost
-                    arrival = np.random.random() < harvest[t, i]
-                    energy[i] = min(energy[i] - (i == oldest) + arrival, B)
-                    age[i] = min(cost + 1, K_MAX)
-                    totals[run] += cost / N
-        return totals
-
-    rates = np.array(harvest), np.array(good)
-    return lambda: simulate(*rates)
 
 
 def serve():

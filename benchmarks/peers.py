@@ -33,7 +33,6 @@ ROUNDS = 5
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 ENVIRONMENTS = {
     "numba": ["markovianbandit-pkg==0.4", "quantecon==0.11.4", "numba==0.68.1", "scipy"],
-    "statisticalrl": ["statisticalrl-learners==2.2507"],
     "sb3": ["stable-baselines3==2.9.2", f"torch=={torch.__version__.partition('+')[0]}"],
 }
 
@@ -97,12 +96,18 @@ def arms(count=256, states=80):
     )
 
 
-def ucrl2(runs=10, slots=300, scale=0.01):
-    """With radii this small, EVI has to iterate in every episode."""
-    policy = make_policy("sw_ucrl2", window=slots, costs="known", confidence_scale=scale)
-    run = partial(evaluate, policy, make_scenario("paper", T=slots), runs)
-    peer = "ucrl2", {"runs": 1, "slots": slots, "scale": scale}
-    return Contest("statisticalrl", peer, lambda: run().cumulative_aoi, same_mean, runs)
+def rates_of(scenario):
+    return {"harvest": scenario.harvest.tolist(), "good": scenario.channel[..., 0].tolist()}
+
+
+def ucrl2(runs=10, scale=0.01):
+    """With radii this small, EVI has to iterate."""
+    scenario = make_scenario("paper")
+    policy = make_policy("sw_ucrl2", window=scenario.T, costs="known", confidence_scale=scale)
+    peer = "ucrl2", rates_of(scenario) | {"runs": runs, "scale": scale}
+    return Contest(
+        "numba", peer, lambda: evaluate(policy, scenario, runs).cumulative_aoi, same_mean
+    )
 
 
 def dqn(agents, slots=10_000):
@@ -132,9 +137,8 @@ def dqn(agents, slots=10_000):
 
 def greedy(runs=8192):
     scenario = make_scenario("paper", N=3)
-    rates = {"harvest": scenario.harvest.tolist(), "good": scenario.channel[..., 0].tolist()}
     run = partial(evaluate, "greedy", scenario, runs)
-    peer = "greedy", rates | {"runs": runs}
+    peer = "greedy", rates_of(scenario) | {"runs": runs}
     return Contest("numba", peer, lambda: run().cumulative_aoi, same_mean)
 
 
@@ -156,7 +160,7 @@ ROWS = [  # the work, the peer, and the contest
     ("`greedy`, N = 3, 8,192 runs", "a loop in numba", greedy),
     ("DQN, one agent", "Stable-Baselines3", partial(dqn, 1)),
     ("DQN, ten agents", "Stable-Baselines3", partial(dqn, 10)),
-    ("UCRL2 with live EVI, 10 runs", "statisticalrl-learners (plain Python)", ucrl2),
+    ("UCRL2 with live EVI, 10 runs", "a loop in numba", ucrl2),
 ]
 
 

@@ -17,6 +17,7 @@ from aoitorch.solvers import bellman, horizon
 from aoitorch.solvers.cache import cached
 from aoitorch.solvers.separate import Separate
 from aoitorch.support import memory
+from aoitorch.support.repeatable import gradients
 
 SEARCH_SIZE = 2**24  # state-slots in one pass of the search; beyond it, a sample of the sources
 LEAST_SAMPLE = 3
@@ -105,7 +106,7 @@ class _Demand:
             values = space.step(
                 space.post_decision(values, self._laws[t]), self._laws[t], charges[t]
             )
-        demand, mass = torch.autograd.grad(values, (charge, ends), self._starts)
+        demand, mass = gradients(values, (charge, ends), self._starts)
         values = values.detach()
         self.cost = float((self._starts * values).sum() - (mass * ends.detach()).sum()) / (
             count * self._T

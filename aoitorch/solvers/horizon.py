@@ -13,6 +13,7 @@ from aoitorch.solvers.cache import cached
 from aoitorch.solvers.joint import Joint
 from aoitorch.solvers.separate import Separate
 from aoitorch.support import memory
+from aoitorch.support.repeatable import gradients
 
 MAX_PERIOD = 64  # the longest cycle of rates that is looked for
 SETTLED = 1e-7  # the proven relative error at which a pass over periodic rates stops early
@@ -133,7 +134,8 @@ class Induction:
                     )
                     done = settled
                 earlier = mass
-        return costs.cumsum(0) * (self.cost / costs.sum()).nan_to_num(1.0)
+        # The scale spreads the error of that shortcut. A GPU's running sums need not repeat.
+        return (costs * (self.cost / costs.sum()).nan_to_num(1.0)).cpu().cumsum(0)
 
     @torch.inference_mode(False)
     def _forward(self, done: int, mass: Tensor) -> tuple[Tensor, Tensor]:
@@ -146,7 +148,7 @@ class Induction:
         change = torch.zeros_like(post, requires_grad=True)  # in the next values
         moved = post + self._space.post_decision(change, law)
         values = self._space.step(moved, law)
-        post_mass, next_mass = torch.autograd.grad(values, (moved, change), mass)
+        post_mass, next_mass = gradients(values, (moved, change), mass)
         return (mass * values.detach()).sum() - (post_mass * post).sum(), next_mass
 
     def _slot(self, done: int) -> tuple[Any, Tensor]:

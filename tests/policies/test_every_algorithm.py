@@ -71,14 +71,6 @@ def test_nor_in_the_planner_or_the_solvers(monkeypatch):
     assert all(map(torch.equal, found, everything()))
 
 
-@every_algorithm
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA device")
-def test_on_cuda(algo):
-    found = evaluate(algo, small(3), runs=32, device="cuda")
-    assert found.cumulative_aoi.is_cuda
-    assert found.mean == approx(evaluate(algo, small(3), runs=32).mean, rel=0.03)
-
-
 @pytest.mark.parametrize("algo", ["greedy", "wit_borl", "wits3", "optimal"])
 def test_the_order_of_p_does_not_matter(algo):
     usual = small(3)

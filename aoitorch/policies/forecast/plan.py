@@ -79,7 +79,10 @@ class Plan(Stateful):
         self.locate()
         near = STEP * (lasting // (NEAR * STEP)).clamp_(max=NEAR)
         long = (self._due <= done) | ((lasting - self._round).abs() > lasting // 64)
-        stride = STEP * 2 ** (lasting // SHORTEST_ROUND).clamp_(max=STRIDE).double().log2().floor().long()
+        stride = (
+            STEP
+            * 2 ** (lasting // SHORTEST_ROUND).clamp_(max=STRIDE).double().log2().floor().long()
+        )
         self._due = self._due.where(~long, (done // stride + 1) * stride)  # so passes coincide
         self._round = self._round.where(~long, lasting)
         length = near + lasting * long
@@ -104,7 +107,9 @@ class Plan(Stateful):
         """Whole cycles, in slots [n]; a part of one that is longer than a battery could bridge."""
         period, bridged = outlook.lengths(), min(LONGEST_ROUND, math.prod(self._system.grid))
         whole = ((SHORTEST_ROUND / period - 0.01).ceil() * period).round().long()
-        rounds = torch.where(period <= bridged, whole, bridged // 4).amax(0).clamp_(min=SHORTEST_ROUND)
+        rounds = (
+            torch.where(period <= bridged, whole, bridged // 4).amax(0).clamp_(min=SHORTEST_ROUND)
+        )
         return rounds.maximum(2 * outlook.wary_slots())
 
     def _groups(self, length: Tensor) -> Iterator[tuple[Tensor, set[int], tuple[bool, bool]]]:
