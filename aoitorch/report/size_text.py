@@ -8,6 +8,7 @@ from typing import Any
 from tqdm import tqdm
 
 from aoitorch.model.system import MAX_BATTERY
+from aoitorch.report.units import rounded
 from aoitorch.sizing.answers import Answer
 from aoitorch.sizing.problem import Problem
 from aoitorch.sizing.trials import Outages, Progress
@@ -116,7 +117,7 @@ def _weak_panel(problem: Problem) -> str:
     if slots < scenario.T / 2:
         advice += ", or start at a brighter time with env.harvest.start_day and .repeat=true"
     income, asleep, sending = (
-        f"{float(f'{problem.joules(packets):.3g}'):g} J"
+        f"{rounded(problem.joules(packets))} J"
         for packets in (float(scenario.harvest[:slots].sum()), slots * sleep, slots * reports)
     )
     return (

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 from typing import Literal, TypeAlias
 
 from aoitorch.catalog import make_policy, presets
-from aoitorch.model.system import MAX_BATTERY
+from aoitorch.model.system import MAX_BATTERY, MAX_SLOTS
 from aoitorch.policies import Optimal, Periodic, Policy
 from aoitorch.simulation.rollout import runs_at_once
 from aoitorch.sizing.search import Search, evenly, ladder
@@ -17,8 +17,9 @@ from aoitorch.support import checks
 # A round costs little more than its calls to torch until it is about this large.
 STORES, PERIODS = 24, 12  # of `periodic`, which is tried with every pair of the two
 SOLVED_STATES, SOLVED_STORES = 8_000, 16  # of `optimal`
-PLANNED_STORES = 8  # of the other algorithms
-REACH = 16  # times the floor, from which a larger store is not tried
+PLANNED_STORES = 6  # of the other algorithms
+REACH = 16  # they are tried with up to this many times the store of `periodic` or `optimal`
+MORE_RUNS = 4  # times `runs` for `periodic`, whose runs are cheap
 
 Cause: TypeAlias = Literal["link", "start", "panel", "scheduler", "limit"]
 
@@ -72,12 +73,13 @@ class Sizer:
         """A rough round over all scales, and then only the periods near those that did best."""
         problem, allowed = self._problem, self._problem.requirement.stale_share
         longest = math.floor(problem.stale_from / (1 - allowed))  # any longer is stale too often
-        periods = _rough_periods(problem.stale_from, longest)
+        periods = _rough_periods(problem.stale_from, min(longest, MAX_SLOTS))
+        bench = replace(self._bench, runs=MORE_RUNS * self._bench.runs)
 
         def measure(stores: Sequence[int]) -> list[Trial]:
             policy = Periodic([period for period in periods for _ in stores])
-            trials = self._bench.simulate(policy, list(stores) * len(periods))
-            return [replace(a, period=b) for a, b in zip(trials, policy.period, strict=True)]
+            trials = bench.simulate(policy, list(stores) * len(periods))
+            return [replace(trial, period=policy.period[n]) for n, trial in enumerate(trials)]
 
         search = self._search(measure, lambda _: STORES)
         search.attempt(ladder(search.least - 1, search.most, STORES))
@@ -117,7 +119,7 @@ class Sizer:
         if guess := timer or floor:
             search.most = min(search.most, REACH * guess)
             low = floor - 1 if floor else math.floor(0.8 * guess)
-            search.attempt(ladder(low, math.ceil(1.35 * guess), PLANNED_STORES))
+            search.attempt(ladder(low, math.ceil(1.25 * guess), PLANNED_STORES))
         else:
             search.attempt(ladder(search.least - 1, search.most, PLANNED_STORES))
         if floor or "optimal" not in self._found:  # else it is known that no store is enough

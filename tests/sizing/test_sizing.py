@@ -213,7 +213,7 @@ def test_months_follow_the_calendar_and_take_in_short_ends(start, days, expected
 def test_the_known_stores_at_greensboro():
     asked = problem()
     assert [len(each.slots) // 144 for each in asked.months[:3]] == [31, 28, 31]
-    timer, floor = answers(asked, "periodic", "optimal", runs=8)
+    timer, floor = answers(asked, "periodic", "optimal", runs=4)
     assert (timer.trial.store, floor.trial.store) == (approx(47, rel=0.05), 43)
     shares = {each.store: each.stale_share for each in floor.curve}
     assert [shares[42], shares[43], shares[44]] == approx([0.01308, 0.00934, 0.00688], rel=0.001)
@@ -221,7 +221,7 @@ def test_the_known_stores_at_greensboro():
 
 @pytest.mark.slow
 def test_a_year_in_joules_confirms_the_store_at_sand_point():
-    (found,) = answers(problem(harvest={"file": "sand_point"}), "periodic", runs=8)
+    (found,) = answers(problem(harvest={"file": "sand_point"}), "periodic", runs=4)
     store = found.trial.store / 10
     assert store == approx(5.8, rel=0.05)
     light = read_harvest("sand_point", full_scale=1, A_max=None).numpy()
