@@ -17,7 +17,7 @@ from aoitorch.support import checks
 # A round costs little more than its calls to torch until it is about this large.
 STORES, PERIODS = 24, 12  # of `periodic`, which is tried with every pair of the two
 SOLVED_STATES, SOLVED_STORES = 8_000, 16  # of `optimal`
-PLANNED_STORES = 6  # of the other algorithms
+PLANNED_STORES, SLACK = 10, 0.04  # of the other algorithms, whose rounds are slow
 REACH = 16  # they are tried with up to this many times the store of `periodic` or `optimal`
 MORE_RUNS = 4  # times `runs` for `periodic`, whose runs are cheap
 
@@ -115,11 +115,12 @@ class Sizer:
     def _planner(self, policy: Policy) -> Search:
         """It cannot beat the floor, and seldom needs much more than `periodic`."""
         search = self._search(partial(self._bench.simulate, policy), lambda _: PLANNED_STORES)
+        search.slack = SLACK
         floor, timer = self._store_of("optimal"), self._store_of("periodic")
         if guess := timer or floor:
             search.most = min(search.most, REACH * guess)
             low = floor - 1 if floor else math.floor(0.8 * guess)
-            search.attempt(ladder(low, math.ceil(1.25 * guess), PLANNED_STORES))
+            search.attempt(ladder(low, math.ceil(1.3 * guess), PLANNED_STORES))
         else:
             search.attempt(ladder(search.least - 1, search.most, PLANNED_STORES))
         if floor or "optimal" not in self._found:  # else it is known that no store is enough

@@ -19,6 +19,7 @@ class Search:
         measure: tries some stores, and may give several trials of each.
         width: how many stores of up to a given size are worth trying in one round.
         allowed: the stale share that the requirement allows.
+        slack: the share by which the answer may be too large, even if one round could mend that.
     """
 
     measure: Callable[[Sequence[int]], Iterable[Trial]]
@@ -26,6 +27,7 @@ class Search:
     allowed: float
     least: int
     most: int
+    slack: float = 0
     trials: dict[int, Trial] = field(default_factory=dict)  # the best of each store
 
     @property
@@ -58,8 +60,8 @@ class Search:
             high = min(self.most, CLIMB * max(low, self.least))
             return ladder(low, high, self.width(high))
         high = self.enough.store
-        count = self.width(high)
-        if count < high - low - 1 < TOLERANCE * high:
+        count, untried = self.width(high), high - low - 1
+        if untried < self.slack * high or count < untried < TOLERANCE * high:
             return []
         return evenly(low, high, count + 1)[:-1]
 

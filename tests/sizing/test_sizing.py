@@ -92,6 +92,13 @@ def test_the_search_finds_any_threshold_in_few_rounds(answer, width):
     assert max(map(len, rounds)) <= width
 
 
+def test_slack_saves_a_round():
+    search = Search(lambda stores: [Trial(s, float(s < 51)) for s in stores], int, 0.5, 1, 99, 0.04)
+    search.attempt([49, 52])
+    search.finish()
+    assert (sorted(search.trials), search.enough.store) == ([49, 52], 52)
+
+
 def test_a_share_within_sampling_error_of_the_limit_is_not_enough():
     trials = [Trial(1, 0.0099, stderr=0.0002), Trial(2, 0.0095, stderr=0.0002)]
     search = Search(lambda _: trials, lambda _: 2, 0.01, 1, 2)
