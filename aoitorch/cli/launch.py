@@ -89,7 +89,7 @@ def show_help(command: str, about: str, config_name: str, algorithms: Sequence[s
     for group, title, listed in ("algo", "Algorithms", algorithms), ("env", "Scenarios", scenarios):
         if listed:
             print(f"\n{title} ({group}=NAME, or {group}=FILE.yaml for your own):")
-            print("\n".join(f"  {name:<13} {presets.names(group)[name]}" for name in listed))
+            print("\n".join(f"  {name:<14} {presets.names(group)[name]}" for name in listed))
     print("\nKeys:\n" + "\n".join(f"  {line}" for line in keys.splitlines()))
     if scenarios:
         print(ENV_KEYS)

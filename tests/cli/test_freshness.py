@@ -135,3 +135,16 @@ def test_a_regret_curve_that_does_not_fit_costs_no_result(monkeypatch):
     done = call(*GREEDY)
     assert (done.returncode, summaries()[0]["reference"]["kind"]) == (0, "optimum")
     assert "warning: no regret curve" in done.stderr
+
+
+@pytest.mark.slow
+def test_a_recording_that_differs_from_the_first_run_says_so():
+    Path("fickle.py").write_text(
+        "from aoitorch.policies import Greedy\n"
+        "class Fickle(Greedy):\n"
+        "    def sample(self, energy, age, channel):\n"
+        "        return super().sample(energy, age, channel) & (len(age) > 1)\n"
+    )
+    Path("fickle.yaml").write_text("_target_: fickle.Fickle\n")
+    done = call("evaluate", "algo=fickle.yaml", "record=true", "reference=none", *QUICK)
+    assert "the recorded run is not the first run above" in done.stderr
