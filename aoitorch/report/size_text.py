@@ -71,7 +71,9 @@ def conclusion(problem: Problem, answers: Sequence[Answer]) -> str:
     if best is floor:
         words += " That is a floor, which a real scheduler may not reach."
     elif floor:
-        words += f" No scheduler needs less than {problem.joules(floor.trial.store):g} J."
+        failed = [each.store for each in floor.curve if each.store < floor.trial.store]
+        least = problem.joules(max(failed) + 1 if failed else problem.least_store)
+        words += f" No scheduler can do with less than {least:g} J."
     return textwrap.fill(words, WIDTH)
 
 

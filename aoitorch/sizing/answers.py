@@ -117,10 +117,11 @@ class Sizer:
         search = self._search(partial(self._bench.simulate, policy), lambda _: PLANNED_STORES)
         search.slack = SLACK
         floor, timer = self._store_of("optimal"), self._store_of("periodic")
+        search.least = floor or search.least
         if guess := timer or floor:
             search.most = min(search.most, REACH * guess)
             low = floor - 1 if floor else math.floor(0.8 * guess)
-            search.attempt(ladder(low, math.ceil(1.3 * guess), PLANNED_STORES))
+            search.attempt(ladder(low, min(search.most, math.ceil(1.3 * guess)), PLANNED_STORES))
         else:
             search.attempt(ladder(search.least - 1, search.most, PLANNED_STORES))
         if floor or "optimal" not in self._found:  # else it is known that no store is enough

@@ -32,6 +32,7 @@ def test_the_answer_is_said_written_and_drawn(rendered):
     said, (result,) = size()
     assert "A store of 0.3 J is enough with periodic (a report every 4 hours)" in said
     assert "the worst month is June with 0%, and the longest outage is 3 hours" in said
+    assert "No scheduler can do with less than 0.3 J" in said
     assert (result["format"], result["config"]["env"]["T"]) == (1, 72)
     assert set(result["algorithms"]) == {"periodic", "forecast", "optimal"}
     timer = result["algorithms"]["periodic"]

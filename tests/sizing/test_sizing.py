@@ -177,6 +177,13 @@ def test_no_scheduler_beats_the_floor_and_no_tensor_strays(site):
     assert found["optimal"] <= found["periodic"] < found["greedy"]
 
 
+def test_nothing_below_the_floor_is_simulated(site, tmp_path):
+    (tmp_path / "timer.yaml").write_text("_target_: aoitorch.policies.Periodic\nperiod: 3\n")
+    asked = problem(180, harvest=site, slot_minutes=60, delivery=1)
+    floor, timer = answers(asked, "optimal", str(tmp_path / "timer.yaml"))
+    assert 1 < floor.trial.store == timer.curve[0].store <= timer.trial.store
+
+
 def test_a_bad_link_is_blamed_with_the_chance_that_every_attempt_fails(site):
     timer, floor = answers(problem(harvest=site, delivery=0.3), "periodic", "optimal")
     assert timer.cause == floor.cause == "link"
@@ -219,7 +226,7 @@ def test_months_follow_the_calendar_and_take_in_short_ends(start, days, expected
 @pytest.mark.slow
 def test_the_known_stores_at_greensboro():
     asked = problem()
-    assert [len(each.slots) // 144 for each in asked.months[:3]] == [31, 28, 31]
+    assert [round(len(each.slots) / 144) for each in asked.months[:3]] == [31, 28, 31]
     timer, floor = answers(asked, "periodic", "optimal", runs=4)
     assert (timer.trial.store, floor.trial.store) == (approx(47, rel=0.05), 43)
     shares = {each.store: each.stale_share for each in floor.curve}
