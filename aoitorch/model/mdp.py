@@ -17,6 +17,8 @@ from torch import Tensor
 from aoitorch.model import slot
 from aoitorch.model.system import System, one_if_equal
 
+IDLE, HOLD, LOSE, DELIVER = 0, -3, -2, -1  # each move's place on an axis of moves
+
 
 def state_number(system: System, energy: Tensor, age: Tensor) -> Tensor:
     """The number of the state (E, K)."""

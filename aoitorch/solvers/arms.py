@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from aoitorch.model import slot
-from aoitorch.model.mdp import SourceMDP
+from aoitorch.model.mdp import IDLE, SourceMDP
 from aoitorch.model.system import System, harvest_rates
 from aoitorch.support import checks, memory
 from aoitorch.support.checks import Array
@@ -156,4 +156,4 @@ def line_costs(arms: Arms, moves: Tensor, probes: Tensor) -> Tensor:
     The shift makes idling at the age cap free, so a source that is stuck there loses no digits.
     """
     cost = arms.mdp.cost.transpose(0, 1)
-    return torch.stack(((moves * (cost - cost[0, :, -1:])).sum(0), probes))
+    return torch.stack(((moves * (cost - cost[IDLE, :, -1:])).sum(0), probes))

@@ -6,12 +6,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from aoitorch.model.mdp import SourceMDP, play_moves
+from aoitorch.model.mdp import DELIVER, HOLD, IDLE, LOSE, SourceMDP, play_moves
 from aoitorch.model.scenario import Scenario
 from aoitorch.solvers.arms import cutoff_chances
 from aoitorch.solvers.bellman import Choices
-
-FORBIDDEN = 1e200  # the value of a delivery without the energy; 0 times inf would be NaN
 
 
 class SourceLaw(NamedTuple):
@@ -37,6 +35,7 @@ class Joint:
         self._shape = (*levels, math.prod(self._ages))
         strides = [math.prod((levels + self._ages)[axis + 1 :]) for axis in range(2 * system.N)]
         self._strides = system.B.new_tensor(strides).view(2, -1)  # of each energy and each age
+        self._left = [mdp.energy_left[:, system.attempt_energy].tolist() for mdp in self._mdps]
         self._idle = self._age_move(delivering=None)
         self._deliveries = [self._age_move(source) for source in range(system.N)]
 
@@ -83,22 +82,21 @@ class Joint:
     def step(self, post: Tensor, laws: tuple[SourceLaw, ...]) -> Tensor:
         """The slot's values: the least over no probe, and over each source and cutoff."""
         idle = self._after(post, *self._idle)
-        best = idle.clone()
+        best, least = idle.clone(), self._system.attempt_energy
         # Fresh memory costs as much as the arithmetic, but autograd cannot share a buffer.
-        spare = [None if post.requires_grad else torch.empty_like(idle) for _ in range(2)]
+        spare = None if post.requires_grad else torch.empty_like(idle)
         for axis, (mdp, law) in enumerate(zip(self._mdps, laws, strict=True)):
-            *_, held, spent, _ = mdp.energy_left
-            hold = idle.index_select(axis, held) if self._system.E_p else idle
-            lost = torch.index_select(idle, axis, spent, out=spare[0])
-            delivered = self._after(post, *self._deliveries[axis]).index_select(axis, spent)
-            poor = ~mdp.affords[:: mdp.grid[1]].view(-1, *[1] * (delivered.ndim - axis - 1))
-            delivered.masked_fill_(poor, FORBIDDEN)
+            # Only the levels from `least` up can act, and a move takes the same from each of them.
+            left, count = self._left[axis], mdp.grid[0] - least
+            hold, lost = (idle.narrow(axis, left[move], count) for move in (HOLD, LOSE))
+            delivered = self._after(
+                post.narrow(axis, left[DELIVER], count), *self._deliveries[axis]
+            )
+            buffer = None if spare is None else spare.narrow(axis, least, count)
             for sends, delivers in law.cutoffs:
-                loses = min(
-                    1.0, (sends - delivers) / max(1 - delivers, 1e-100)
-                )  # given no delivery
-                value = torch.lerp(hold, lost, loses, out=spare[1]).lerp_(delivered, delivers)
-                best.clamp_(max=value)
+                loses = min(1.0, (sends - delivers) / max(1 - delivers, 1e-100))  # if not delivered
+                value = torch.lerp(hold, lost, loses, out=buffer).lerp_(delivered, delivers)
+                best.narrow(axis, least, count).clamp_(max=value)
         return best.view(self._shape)
 
     def choices(self, post: Tensor, energy: Tensor, age: Tensor, last_coin: Tensor) -> Choices:
@@ -116,7 +114,7 @@ class Joint:
         system = self._system
         successor, cost = system.B.new_zeros(()), system.p.new_zeros(())
         for i, (mdp, ages) in enumerate(zip(self._mdps, self._ages, strict=True)):
-            at = (0, -1, slice(-1, None)) if i == delivering else (0, 0, slice(-ages, None))
+            at = (0, DELIVER, slice(-1, None)) if i == delivering else (0, IDLE, slice(-ages, None))
             successor = successor[..., None] + mdp.successor[at] % ages * self._strides[1, i]
             cost = cost[..., None] + mdp.cost[at] * system.weights[i]
         return successor, cost

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
+from aoitorch.model.mdp import IDLE
 from aoitorch.solvers import bellman
 from aoitorch.solvers.arms import ALMOST_ONE, Arms, line_costs, policy_bytes, policy_values
 from aoitorch.support import checks
@@ -117,7 +118,7 @@ def policy_lines(arms: Arms, send: Tensor, probe: Tensor) -> tuple[Tensor, Tenso
     probes = probe.double()
     moves = arms.mdp.move_chances(probes, sends, delivers)
     gain, values = policy_values(arms, moves, line_costs(arms, moves, probes))
-    gain[0] += arms.mdp.cost[:, 0, -1]
+    gain[0] += arms.mdp.cost[:, IDLE, -1]
     return gain, values
 
 

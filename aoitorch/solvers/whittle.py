@@ -15,6 +15,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from aoitorch.model.mdp import DELIVER, IDLE
 from aoitorch.model.system import System
 from aoitorch.solvers.arms import Arms, cutoff_chances, line_costs, policy_values
 from aoitorch.solvers.influence import DELAY, Influence, idle_influence, pick
@@ -109,7 +110,7 @@ class _Path:
             successors.T.contiguous(),
             successors.flatten().expand(n, 2, -1),
         )
-        self._delivery_cost = cost[:, -1] - cost[:, 0]  # the other moves cost what idling does
+        self._delivery_cost = cost[:, DELIVER] - cost[:, IDLE]  # the others cost what idling does
         sends, delivers = cutoff_chances(arms.channel, arms.success)
         probes = torch.ones_like(sends)
         cutoffs = torch.cat((mdp.move_chances(probes, sends, delivers), probes[None]))

@@ -35,7 +35,7 @@ class Exp3P(Stateful):
     def __init__(self, runs: int, arms: int, rounds: int, device: torch.device) -> None:
         self.beta = math.sqrt(math.log(arms) / (arms * rounds))  # (11)
         self.alpha = 0.95 * self.beta
-        self.gamma = min(1.0, 1.05 * arms * self.beta)
+        self.gamma = min(1.0, 1.05 * arms * self.beta)  # capped, as it is a probability
         self.gains = torch.zeros(runs, arms, dtype=torch.float64, device=device)  # g
 
     @property
@@ -55,7 +55,11 @@ class Exp3P(Stateful):
 
 
 class BORL(Stateful):
-    """The loop over blocks, around a `learner` whose longest window is the block length L."""
+    """The loop over blocks, around a `learner` whose longest window is the block length L.
+
+    Block theta ends at min(theta L, T), where the paper misprints max. Its cost is the weighted
+    mean over the sources.
+    """
 
     saved = ("bandit", "arm", "cost")
 

@@ -11,7 +11,10 @@ from aoitorch.support.state import Stateful
 
 
 class Slots(NamedTuple):
-    """What the window remembers of some slots, each [runs, N, slots]: two kinds, then amounts."""
+    """What the window remembers of some slots, each [runs, N, slots].
+
+    The first two fields say where a slot is counted, and the others are the amounts to add up.
+    """
 
     pair: Tensor  # (s, a)
     channel: Tensor  # 0 if it was not seen
@@ -32,21 +35,21 @@ class Counts(Stateful):
         largest = longest * max(float(system.worst_cost.max()), *map(abs, system.arrival_range))
         dtype = torch.int32 if system.penalty is None and largest < 2**31 else torch.float64
 
-        def zeros(kinds: int) -> Tensor:
-            return system.B.new_zeros(runs, system.N, kinds, dtype=dtype)
+        def zeros(bins: int) -> Tensor:
+            return system.B.new_zeros(runs, system.N, bins, dtype=dtype)
 
         self.visits = zeros(pairs)  # N(s, a), (6) and (24)
         self.costs = zeros(pairs)  # what those visits cost in all
-        self.arrivals = zeros(1)  # e, (5) and (22)
-        self.sightings = zeros(system.m)  # o_j, (23)
-        self._only_kind = system.B.new_zeros(runs, system.N, 2)
+        self.arrivals = zeros(1)  # e, (5) and (22), net of any standby drain
+        self.sightings = zeros(system.m)  # o_j, (23); their sum is n-tilde
+        self._first_bin = system.B.new_zeros(runs, system.N, 2)  # arrivals have no other
 
     def add(self, slots: Slots) -> None:
-        """Count two slots. One whose amounts are negated is taken out again."""
+        """Add the newest slot and the one that expires, whose amounts come negated."""
         pair = slots.pair.long()
         self.visits.scatter_add_(2, pair, slots.played)
         self.costs.scatter_add_(2, pair, slots.cost)
-        self.arrivals.scatter_add_(2, self._only_kind, slots.arrival)
+        self.arrivals.scatter_add_(2, self._first_bin, slots.arrival)
         self.sightings.scatter_add_(2, slots.channel.long(), slots.probed)
 
     def copy_runs(self, other: "Counts", chosen: Tensor, runs: Tensor) -> None:

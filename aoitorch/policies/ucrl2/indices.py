@@ -1,4 +1,8 @@
-"""WI_i in Algorithm 4: Whittle indices at the rates that were estimated at the episode's start."""
+"""WI_i in Algorithm 4: Whittle indices at the rates that were estimated at the episode's start.
+
+The paper runs value iteration in each episode. Here the indices are exact and are remembered, for
+which the estimates are rounded to a grid: a departure that `index_grid=0` undoes.
+"""
 
 import math
 
@@ -15,6 +19,8 @@ from aoitorch.solvers.whittle import DISCOUNT, index_tables
 
 CACHE_CELLS = 2**23  # grid points times states, up to which indices are remembered
 EAGER_WORK = 10**9  # grid points times states cubed, up to which all are solved at the start
+LARGEST_TABLE = 4000  # states, beyond which a point's whole table is never solved
+BUSY = 1 / 16  # of a point's states, solved one by one, cost about as much as its whole table
 UNSOLVED = -1.0  # no index is negative
 
 
@@ -26,27 +32,28 @@ class WhittleIndices:
         steps = round(1 / grid) if grid else 0
         self._kinds = [(sources, _Kind(kind, steps, 1 / len(kinds))) for kind, sources in kinds]
 
-    def look_up(self, inflow: Tensor, channel: Tensor, energy: Tensor, age: Tensor) -> Tensor:
+    def look_up(self, lambda_hat: Tensor, q_hat: Tensor, energy: Tensor, age: Tensor) -> Tensor:
         """The float32 index [runs, N]. It is arbitrary where the choice does not hang on it."""
         system, needed = self._system, energy  # an eager kind needs no such mask
         if not all(kind.eager for _, kind in self._kinds):
             ready = can_afford(system, energy)
             needed = ready & (ready.sum(-1, keepdim=True) > system.probes)
         if len(self._kinds) == 1:
-            return self._kinds[0][1].look_up(inflow, channel, energy, age, needed)
+            return self._kinds[0][1].look_up(lambda_hat, q_hat, energy, age, needed)
         index = torch.empty_like(energy, dtype=torch.float32)
         for sources, kind in self._kinds:
-            own = (x[:, sources] for x in (inflow, channel, energy, age, needed))
+            own = (x[:, sources] for x in (lambda_hat, q_hat, energy, age, needed))
             index[:, sources] = kind.look_up(*own)
         return index
 
 
 class _Kind:
-    """The indices of sources that differ only in their rates.
+    """The indices of one kind of source: a group that differs only in its rates.
 
-    A point is the inflow, then q summed from the best state on, all in steps of the grid. Rounding
-    those running sums keeps q a distribution. If the grid is small enough, a table remembers the
-    index of each state at each point. It is filled as states are met, or all at once if cheap.
+    A point is lambda-hat, then q-hat summed from the best state on, all in steps of the grid.
+    Rounding those running sums keeps q a distribution. If the grid is small enough, a table
+    remembers the index of each state at each point. It is filled as states are met, or all at once
+    if that is cheap.
     """
 
     def __init__(self, system: System, steps: int, share: float) -> None:
@@ -54,7 +61,7 @@ class _Kind:
         self._p, self._order = system.p.sort(descending=True, stable=True)
         arrivals, states = arrival_values(system), math.prod(system.grid)
         self._least, self._most = arrivals[0], arrivals[-1]
-        sides = [(len(arrivals) - 1) * steps + 1, *[steps + 1] * (system.m - 1)]
+        self._sides = sides = [(len(arrivals) - 1) * steps + 1, *[steps + 1] * (system.m - 1)]
         points = math.prod(sides) if steps else math.inf
         self.eager = points * max(100, states) ** 3 <= EAGER_WORK * share
         self._table = None
@@ -66,18 +73,17 @@ class _Kind:
                 [math.prod(sides[n + 1 :]) for n in range(system.m)]
             )
         if self.eager and self._table is not None:
-            axes = [torch.arange(side, dtype=torch.float64, device=system.device) for side in sides]
-            every = torch.cartesian_prod(*axes).view(-1, system.m)
+            every = self._points(torch.arange(len(self._table), device=system.device))
             valid = (every[:, 2:] >= every[:, 1:-1]).all(1)
             self._table[valid] = index_tables(self._arms(every[valid])).index.float()
 
     def look_up(
-        self, inflow: Tensor, channel: Tensor, energy: Tensor, age: Tensor, needed: Tensor
+        self, lambda_hat: Tensor, q_hat: Tensor, energy: Tensor, age: Tensor, needed: Tensor
     ) -> Tensor:
         if (self._least, self._most) != (0, 1):
-            inflow = inflow.clamp(self._least, self._most) - self._least
-        sums = channel.index_select(-1, self._order[:-1]).cumsum(-1)
-        point = torch.cat((inflow, sums), dim=-1)
+            lambda_hat = lambda_hat.clamp(self._least, self._most) - self._least
+        sums = q_hat.index_select(-1, self._order[:-1]).cumsum(-1)
+        point = torch.cat((lambda_hat, sums), dim=-1)
         point = point.mul_(self._steps).round_() if self._steps else point
         if self._table is None:
             state = state_number(self._system, energy, age)
@@ -88,7 +94,21 @@ class _Kind:
         if not self.eager and (missing := needed & (self._table[at] == UNSOLVED)).any():
             state = state_number(self._system, energy[missing], age[missing])
             self._table[*(each[missing] for each in at)] = self._solve(point[missing], state)
+            self._complete_busy_points(at[0][missing].unique())
         return self._table[at]
+
+    def _complete_busy_points(self, rows: Tensor) -> None:
+        """Solve the whole table at those of these points whose states are asked for often."""
+        assert self._table is not None
+        tables = self._table[rows].flatten(1)  # nobody asks for state 0, which has no energy
+        busy = ((tables != UNSOLVED).sum(1) > BUSY * tables.shape[1]) & (tables[:, 0] == UNSOLVED)
+        if tables.shape[1] <= LARGEST_TABLE and len(rows := rows[busy]):
+            whole = index_tables(self._arms(self._points(rows)))
+            # The two methods can differ in an ambiguous state, and no run may hang on its batch.
+            self._table[rows] = torch.where(whole.ambiguous, self._table[rows], whole.index.float())
+
+    def _points(self, rows: Tensor) -> Tensor:
+        return torch.stack(torch.unravel_index(rows, self._sides), dim=1).double()
 
     def _solve(self, point: Tensor, state: Tensor) -> Tensor:
         """The index [n] of each of these states, each distinct one solved once."""
@@ -101,6 +121,6 @@ class _Kind:
 
     def _arms(self, point: Tensor) -> Arms:
         rates, zero = point / (self._steps or 1), torch.zeros_like(point[:, :1])
-        channel = rates[:, 1:].clamp(max=1).diff(prepend=zero, append=zero + 1)
-        inflow, success = rates[:, 0] + self._least, self._p.expand_as(channel)
-        return Arms(self._system, self._mdp, inflow, channel, success, DISCOUNT)
+        q_hat = rates[:, 1:].clamp(max=1).diff(prepend=zero, append=zero + 1)
+        lambda_hat, success = rates[:, 0] + self._least, self._p.expand_as(q_hat)
+        return Arms(self._system, self._mdp, lambda_hat, q_hat, success, DISCOUNT)

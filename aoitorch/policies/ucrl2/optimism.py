@@ -2,7 +2,11 @@
 
 An action's optimistic value is its cost now plus the value of what follows, and EVI finds the
 second. While every radius is 2 or more, any action may lead straight to the best state. Then the
-second part is the same for all actions, and EVI's answer is known without iterating.
+second part is the same for all actions, and EVI's answer is known without iterating. At
+the paper's sizes that is always so.
+
+The steps: `expire` marks a new episode, `solve` then runs EVI if it has to, and `sends` reads off
+the policy.
 """
 
 import warnings
@@ -35,7 +39,7 @@ def optimistic_cost(costs: Tensor, visits: Tensor, tau: Tensor, bound: "CostBoun
     This is UCRL2's bound on rewards, which the paper leaves out. The `visits` cost `costs` in all.
     """
     N_plus = visits.clamp(min=1)
-    margin = (torch.addcmul(bound.at_first, bound.slope, tau.log()) * N_plus).sqrt_()  # N+ radii
+    margin = (torch.addcmul(bound.at_first, bound.slope, tau.log()) * N_plus).sqrt_()  # radius * N+
     return (costs - margin).div_(N_plus).relu_()
 
 
@@ -62,6 +66,7 @@ class Optimism(Stateful):
 
     Args:
         known: whether costs are the model's, as in Algorithm 2, or learned from the window.
+            Learned costs of Algorithm 4's pairs are means over channels, so ignore the probed p.
         scale: multiplies every radius.
         widening: is then added to the radius of the transitions, as Cheung et al. do.
     """
@@ -88,7 +93,8 @@ class Optimism(Stateful):
         # A known cost of sending depends on the probed p. Where C is not part of the state, the
         # paper solves the model for that p, so there is one variant for each.
         self._variants = system.m if known and sets.channels == 1 else 1
-        self._due = torch.ones(runs, dtype=torch.bool, device=system.device)
+        self._due = torch.ones(runs, dtype=torch.bool, device=system.device)  # for a new EVI
+        # The optimistic value of what follows holding, less that of what follows sending.
         self._future_saving = system.p.new_zeros(runs, system.N, states, self._variants)
 
     def sends(
@@ -110,7 +116,7 @@ class Optimism(Stateful):
         return saving > TIE
 
     def expire(self, runs: Tensor) -> None:
-        """Note that these runs have begun an episode."""
+        """Note that these runs have begun an episode, so that EVI has to be run again."""
         if self._models:
             self._due.index_fill_(0, runs, True)
 

@@ -1,4 +1,4 @@
-"""The paper's seven learners: one class, given a probing, a sampling and a window rule."""
+"""The paper's learners and UCRL2 baselines: one class, with rules to probe, sample and forget."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -100,6 +100,7 @@ class UCRL2(Policy):
         return self.learner.probe(energy, age)
 
     def sample(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:
+        # Algorithm 1's "If E(t) >= E_s ... else a(t) = 0" is `can_send`.
         return self.learner.sends(energy, age, channel) & self.can_send(energy, channel)
 
     def update(self, outcome: Outcome) -> None:

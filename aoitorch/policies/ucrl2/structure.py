@@ -1,4 +1,7 @@
-"""What a learner knows of the transitions before it has seen any: where each pair can lead."""
+"""Where each pair can really lead, so that w-hat needs a few numbers for each pair in place of S.
+
+This only stores the estimate. The confidence region around it still reaches every state.
+"""
 
 from typing import NamedTuple
 
@@ -6,7 +9,7 @@ import torch
 from torch import Tensor
 
 from aoitorch.model import slot
-from aoitorch.model.mdp import SourceMDP
+from aoitorch.model.mdp import DELIVER, HOLD, IDLE, LOSE, SourceMDP
 from aoitorch.model.system import System
 from aoitorch.policies.ucrl2.counts import Slots
 from aoitorch.policies.ucrl2.pairs import StateActions
@@ -19,7 +22,7 @@ def arrival_values(system: System) -> range:
 
 
 class KnownStructure(NamedTuple):
-    """That of the sources of one kind, read off their MDP. A pair has D possible successors."""
+    """The D possible successors of each pair, for a group of sources with one size and penalty."""
 
     sources: Tensor
     arrivals: range
@@ -33,8 +36,9 @@ class KnownStructure(NamedTuple):
     def of(cls, sets: StateActions, kind: System, sources: Tensor) -> "KnownStructure":
         mdp, C, arrivals = SourceMDP.of(kind), sets.channels, arrival_values(kind)
         # The move that each action is, if its packet is lost and if it arrives.
-        moves = kind.B.new_tensor([[0, 0], [-3, -3], [-2, -1]])[-sets.A :]
-        post, ages = mdp.successor[0, moves].permute(2, 0, 1)[..., None], mdp.grid[1]
+        moves = kind.B.new_tensor([[IDLE, IDLE], [HOLD, HOLD], [LOSE, DELIVER]])[-sets.A :]
+        post = mdp.successor[0, moves].permute(2, 0, 1)[..., None]  # before the energy arrives
+        ages = mdp.grid[1]
         energy = slot.recharge(post // ages, kind.B.new_tensor(arrivals), mdp.B)
         successors = (energy * ages + post % ages)[..., None] * C + torch.arange(
             C, device=kind.device
@@ -42,13 +46,16 @@ class KnownStructure(NamedTuple):
         barred = ~mdp.affords[:, None] & (torch.arange(sets.A, device=kind.device) > 0)
         by_state = (
             x.repeat_interleave(C, 0)
-            for x in (successors.flatten(2), mdp.cost[0, 0, :, None], barred)
+            for x in (successors.flatten(2), mdp.cost[0, IDLE, :, None], barred)
         )
         successors, waiting, barred = by_state
-        return cls(sources, arrivals, C, successors, waiting, mdp.cost[0, -1, -1], barred)
+        return cls(sources, arrivals, C, successors, waiting, mdp.cost[0, DELIVER, -1], barred)
 
     def transitions(self, slots: Slots, next_channel: Tensor) -> Tensor:
-        """How often each pair led to each successor in these slots, [runs * sources, S, A, D]."""
+        """The sum in (8) and (26): how often each pair led to each successor in these slots.
+
+        It is [runs * sources, S, A, D]. A slot's `event` is its place in one such table.
+        """
         arrivals = self.arrivals
         arrival = slots.arrival.clamp(arrivals[0], arrivals[-1]) - arrivals[0]
         event = (slots.pair * 2 + slots.delivered) * len(arrivals) + arrival

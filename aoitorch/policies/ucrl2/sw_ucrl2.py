@@ -1,7 +1,12 @@
 """Algorithms 1 and 4: AEC-SW-UCRL2 for one source, and WIT-SW-UCRL2 for several.
 
-The paper's two loops, over episodes and over their slots, are here the three calls that every
-policy gets in a slot. Each run has its own episodes, which all of its sources share.
+The paper's two loops, over episodes and over their slots, are here three calls in each slot:
+`probe`, `sends` and `update`. Whatever drives the policy counts t once a slot, and stops at T. Each
+run has its own episodes, which all of its sources share.
+
+Where the paper can be read in two ways, this is the reading. An episode ends after a slot that is a
+multiple of W, or in which f passed N+ for a pair just played; testing before the slot would stall.
+The estimates at its start cover the slots up to tau - 1, as alpha and beta do.
 """
 
 import torch
@@ -66,7 +71,11 @@ class SlidingWindowUCRL2(Stateful):
         self._one = self.f.new_ones(runs, self.system.N, 1)
 
     def start_episode(self, starting: Tensor) -> None:
-        """The head of the loop over episodes, for the runs where `starting` [runs] is true."""
+        """The head of the loop over episodes, for the runs where `starting` [runs] is true.
+
+        It fixes the counts. What the paper computes from them here (the estimates, alpha and beta,
+        WI_i and EVI's policy) is worked out where it is used, in `probe` and `sends`.
+        """
         if len(runs := starting.nonzero()[:, 0]):
             self.tau.index_fill_(0, runs, self.window.slots + 1)
             self.f.index_fill_(0, runs, 0)
@@ -84,11 +93,14 @@ class SlidingWindowUCRL2(Stateful):
         return (arrivals / self.n).nan_to_num_(0), channel.nan_to_num_(1 / self.system.m)
 
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
-        """Select i* in Algorithm 4: the greatest index among the sources that have the energy."""
+        """Select i* in Algorithm 4: the greatest index among the sources that have the energy.
+
+        The others get b = a = 0. Beyond the paper, sources may have weights, and probes a cost E_p.
+        """
         system, index, worthwhile = self.system, None, None
         if self._indices:
             index = self._indices.look_up(*self.estimates(), energy, age).mul_(system.weights)
-        if system.E_p:  # beyond the paper: no energy goes on a probe that no packet could follow
+        if system.E_p:  # no energy goes on a probe that no packet could follow
             worthwhile = self.sends(energy, age, system.p.argmax().expand_as(age))
         return top_sources(system, energy, age, index, worthwhile)
 
@@ -123,4 +135,4 @@ class SlidingWindowUCRL2(Stateful):
         self.rho += self.tau.flatten() <= self.window.slots  # unless an episode has only just begun
         self.window.clear()
         self.W = W
-        self.start_episode(W > 0)
+        self.start_episode(torch.ones_like(W, dtype=torch.bool))

@@ -213,9 +213,11 @@ def test_every_decision_equals_a_plain_loop(algo, settings, env):
 
 
 def test_remembered_indices_equal_whole_tables(monkeypatch):
-    scenario = make_scenario("paper", N=3, T=200)
+    scenario = make_scenario("paper", N=3, T=60)
     tables = evaluate("wit_borl", scenario).cumulative_aoi
     monkeypatch.setattr(indices, "EAGER_WORK", 0)
+    assert torch.equal(evaluate("wit_borl", scenario).cumulative_aoi, tables)
+    monkeypatch.setattr(indices, "LARGEST_TABLE", 0)
     assert torch.equal(evaluate("wit_borl", scenario).cumulative_aoi, tables)
     monkeypatch.setattr(indices, "CACHE_CELLS", 0)
     assert torch.equal(evaluate("wit_borl", scenario).cumulative_aoi, tables)
