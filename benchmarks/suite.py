@@ -21,7 +21,7 @@ def seconds(arguments):
 
 if __name__ == "__main__":
     score = [*SCORE, "benchmark.workers=1", *sys.argv[1:]]
-    first = seconds(score)  # it fills the cache, with the headline command's optimum too
+    first, _ = seconds(score), seconds(HEADLINE)  # these fill the cache
     before, warm, after = (seconds(each) for each in (HEADLINE, score, HEADLINE))
     headline = (before + after) / 2
     print(f"first call {first:.0f} s, second {warm:.1f} s, headline command {headline:.1f} s")

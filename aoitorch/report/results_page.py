@@ -69,11 +69,11 @@ def _by_scenario(board: Scores) -> str:
 
 def _tuned(board: Scores) -> list[str]:
     rows = [
-        [f"{_code(name)} `{record.setting}`", *(f"{value:g}" for value in record.best)]
+        [_code(name), _code(record.setting), *(f"{value:g}" for value in record.best)]
         for name, record in board.records.items()
         if record.setting
     ]
-    table = tables.markdown([["setting", *board.references], *rows])
+    table = tables.markdown([["algorithm", "setting", *board.references], *rows])
     return ["## Tuned settings", table] if rows else []
 
 

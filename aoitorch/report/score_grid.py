@@ -20,7 +20,7 @@ def draw(scores: Scores, path: Path, pdf: bool = True) -> None:
     labels = [figures.text(scores.label(name), width=30) for name in scores.scores]
     columns = ["score", *scores.references]
     row_inches = 0.3 + 0.15 * max(label.count("\n") for label in labels)
-    with figures.figure(path, panel=(9.5, 1.5 + row_inches * len(cells)), pdf=pdf) as (axes,):
+    with figures.figure(path, panel=(9.5, 1.8 + row_inches * len(cells)), pdf=pdf) as (axes,):
         _fill(axes, cells)
         places = range(len(columns))
         axes.set_xticks(places, columns, rotation=30, ha="right", rotation_mode="anchor")
@@ -30,6 +30,7 @@ def draw(scores: Scores, path: Path, pdf: bool = True) -> None:
         axes.spines[:].set_visible(False)
         what = "Cost as a ratio to the optimum (crowd: to a lower bound), the least in bold"
         axes.set_title(f"{what}\n{scores.heading}")
+        axes.set_xlabel("\n".join(scores.notes), fontsize=8)
 
 
 def _fill(axes: "Axes", cells: Sequence[Sequence[float]]) -> None:

@@ -13,7 +13,7 @@ from aoitorch.solvers.reference import Reference
 from aoitorch.suite.contest import Contest, Record
 from aoitorch.suite.scenarios import NUMBER
 
-TUNED = "(tuned): at its best setting for each scenario, found on other sample paths."
+TUNED = "A tuned rule has its best setting for each scenario, found on other sample paths."
 
 
 def log_score(ratios: Tensor) -> Tensor:

@@ -91,15 +91,18 @@ class Contest:
         return records, references
 
     def _jobs(self) -> dict[tuple[str | None, str], Callable[[], object]]:
-        """The subject's come first, so that a mistake in it shows at once."""
+        """The subject's come first, so that a mistake in it shows at once.
+
+        The slowest scenarios are the suite's last. They start first, or one would run on alone.
+        """
         jobs: dict[tuple[str | None, str], Callable[[], object]] = {}
         versions = cache(version)
         for each in self.entrants:
             key = each.recipe and f"{each.recipe} {versions(each.policy)} {self.device.type}"
-            for name, scenario in self.scenarios.items():
+            for name, scenario in reversed(self.scenarios.items()):
                 match = Match(each, key, name, scenario, self.runs, self.seed, self.device)
                 jobs[each.name, name] = match.play
-        for name, scenario in self.scenarios.items():
+        for name, scenario in reversed(self.scenarios.items()):
             kind = CASES[name].reference
             jobs[None, name] = partial(reference.compute, scenario, kind, self.device)
         return jobs

@@ -118,7 +118,7 @@ def test_an_algorithms_source_is_its_file_or_its_folder():
 
 def test_an_interrupted_call_carries_on(played, monkeypatch):
     def stop(self, outcome):
-        if self.system.N == 2:
+        if self.system.N == 1:
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
