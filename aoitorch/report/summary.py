@@ -4,6 +4,7 @@ import csv
 import hashlib
 import json
 import platform
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
@@ -14,7 +15,7 @@ from typing import Any, TextIO
 import torch
 from torch import Tensor
 
-from aoitorch.catalog import scenarios
+from aoitorch.catalog import algorithms, scenarios
 from aoitorch.model.scenario import Scenario
 from aoitorch.report import freshness, tables
 from aoitorch.report.units import Units
@@ -177,6 +178,9 @@ def read(folder: Path) -> Saved:
         )
         # An earlier version's summary lacks the keys that came later, and means their defaults.
         env = json.loads(json.dumps(scenarios.with_defaults(config["env"])))
+        algo = config["algo"]
+        if re.fullmatch(r"aoitorch\.policies\.\w+", algo["_target_"]):  # a user's code is not run
+            algo = json.loads(json.dumps(algorithms.with_defaults(algo)))
         if per_run.shape != (config["runs"],):
             raise ValueError(f"it should list {config['runs']} runs")
         reference = found and Reference(
@@ -186,7 +190,7 @@ def read(folder: Path) -> Saved:
             label(summary["algo"], trained is not None, config.get("learn")),
             summary["env"],
             summary["scenario_sha256"],
-            _flat(config["algo"]) | {"checkpoint": trained, "seed": config["seed"]},
+            _flat(algo) | {"checkpoint": trained, "seed": config["seed"]},
             _flat(env),
             None if "train" in config else config["checkpoint"],
             summary.get("checkpoint_slots") if "train" in config else None,

@@ -70,7 +70,7 @@ def rollout(
     with torch.inference_mode(policy.inference):
         recorder = Recorder(scenario, policy, device, keep=record)
     for run_ids in torch.arange(first_run, first_run + runs, device=device).split(size):
-        with _seeded_torch(seed, run_ids), torch.inference_mode(policy.inference):
+        with seeded_torch(seed, run_ids), torch.inference_mode(policy.inference):
             reset_policy(policy, scenario, seed, run_ids)
             simulator = Simulator(scenario, Stream(seed, "evaluation", run_ids), run_ids)
             recorder.begin(len(run_ids))
@@ -82,7 +82,7 @@ def rollout(
 
 
 @contextmanager
-def _seeded_torch(seed: int, run_ids: Tensor) -> Iterator[None]:
+def seeded_torch(seed: int, run_ids: Tensor) -> Iterator[None]:
     """Seed torch's own generator, which a user's policy may call, and restore it afterwards."""
     number = int(Stream(seed, "torch", run_ids[:1]).bits(0, 1))
     gpus = [run_ids.get_device()] if run_ids.is_cuda else []

@@ -11,7 +11,7 @@ from torch import Tensor
 from aoitorch.model.scenario import Scenario
 from aoitorch.policies import Optimal, Policy
 from aoitorch.simulation.loop import play, reset_policy
-from aoitorch.simulation.rollout import runs_at_once
+from aoitorch.simulation.rollout import runs_at_once, seeded_torch
 from aoitorch.sizing.copies import Copies
 from aoitorch.sizing.problem import Problem
 from aoitorch.solvers.horizon import WORKING_COPIES
@@ -86,7 +86,7 @@ class Bench:
         scenario = self.problem.side_by_side(stores)
         size = runs_at_once(policy, scenario, self.runs, self.device)
         parts = torch.arange(self.runs, device=self.device).split(size)
-        with torch.inference_mode(policy.inference):
+        with seeded_torch(self.seed, parts[0]), torch.inference_mode(policy.inference):
             played = [self._play(policy, scenario, run_ids) for run_ids in parts]
         stale, longest = (torch.cat(each, dim=-2).cpu() for each in zip(*played, strict=True))
         return [self._trial(store, stale[..., n], longest[:, n]) for n, store in enumerate(stores)]

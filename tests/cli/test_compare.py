@@ -152,6 +152,12 @@ def test_a_summary_of_format_1_opens():
     assert [row["paired_runs"] for row in read_csv("comparison.csv")] == ["3", "3"]
 
 
+def test_a_shard_of_format_1_merges_with_one_that_has_newer_settings():
+    call("evaluate", "algo=wit_borl", "env.N=2", "first_run=3", "hydra.run.dir=new", *QUICK)
+    call("compare", ROOT / "tests/fixtures/evaluation_format1", "new")
+    assert [(row["algo"], row["runs"]) for row in read_csv("comparison.csv")] == [("wit_borl", "6")]
+
+
 def test_compare_in_python_gives_the_sweeps_table():
     call("evaluate", "algo=random,greedy", "env.N=2", *SWEEP)
     found = compare(["random", "greedy"], make_scenario(N=2, T=40), runs=3, title="paper")
