@@ -68,7 +68,8 @@ def seconds(scenario: Scenario, kind: str) -> float:
         )
         return scenario.T * STEP_SECONDS + values * VALUE_SECONDS
     step = STEP_SECONDS + horizon.state_space(scenario).size(scenario) * VALUE_SECONDS
-    settles = scenario.T > SETTLING_SLOTS and step < 1e3 and horizon.short_period(scenario)
+    worth_asking = scenario.T > SETTLING_SLOTS and step * SETTLING_SLOTS < 2 * BEARABLE
+    settles = worth_asking and horizon.short_period(scenario)
     # A large battery takes long to forget its level.
     slots = SETTLING_SLOTS * max(1, scenario.system.grid[0] / 10) if settles else scenario.T
     return step * min(slots, scenario.T)

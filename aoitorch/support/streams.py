@@ -58,7 +58,7 @@ class Stream:
 
     def beta(self, counter: int, a: Tensor, b: Tensor | float) -> Tensor:
         """Beta(a, b), for parameters that broadcast to [runs, ...]."""
-        both = torch.stack(torch.broadcast_tensors(a, torch.as_tensor(b).to(a.device)), dim=-1)
+        both = torch.stack(torch.broadcast_tensors(a, torch.as_tensor(b, device=a.device)), dim=-1)
         return self.split("beta").dirichlet(counter, both)[..., 0]
 
     def dirichlet(self, counter: int, concentration: Tensor) -> Tensor:
