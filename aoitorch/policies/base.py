@@ -1,8 +1,9 @@
 """The contract between a scheduler and whatever drives it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar, Literal, TypeAlias
+from typing import Any, ClassVar, Literal, TypeAlias
 
 import torch
 from torch import Tensor
@@ -81,6 +82,32 @@ class Policy(Stateful, ABC):
     def update(self, outcome: Outcome) -> None:
         """Learn from the slot."""
 
+    def update_unanswered(self, outcome: Outcome, silent: Tensor) -> None:
+        """`update`, when the `silent` sources gave no answer. They show the worst channel state."""
+        self.update(outcome)
+
+    def skip(self, slots: int) -> None:
+        """Let slots pass in which a gateway was down. A policy that keeps no time just pauses."""
+
+    def inherit(self, old: "Policy", kept: Tensor) -> None:
+        """After a reset, take over what `old` learned of its sources `kept`, which come first here.
+
+        This works where the `saved` tensors differ from the old ones only in an axis of sources.
+        """
+        name = type(self).__name__
+        if self.forgetful:
+            raise ValueError(f"{name} cannot change its sources: it lists nothing in `saved`")
+        try:
+            sizes = old.system.N, self.system.N
+            self.load_state_dict(merge_sources(old.state_dict(), self.state_dict(), sizes, kept))
+        except ValueError as error:
+            raise ValueError(f"{name} cannot make this change of its sources: {error}") from None
+
+    @property
+    def forgetful(self) -> bool:
+        """Whether it learns, yet names nothing in `saved`."""
+        return type(self).update is not Policy.update and not self.saved
+
     def can_send(self, energy: Tensor, channel: Tensor) -> Tensor:
         """The probed sources that have the energy for a packet."""
         return (channel != HIDDEN) & can_afford(self.system, energy)
@@ -109,3 +136,27 @@ def begin(policy: Policy, context: Context) -> None:
     policy.system = context.system
     with torch.inference_mode(policy.inference):
         policy.reset(context)
+
+
+def merge_sources(
+    old: Any, new: Any, sizes: tuple[int, int], kept: Tensor, places: Tensor | None = None
+) -> Any:
+    """The `old` state in the shape of a `new` one, which supplies the sources that were added.
+
+    The axis of sources is the one whose length goes from `sizes[0]` to `sizes[1]`. Along it, the
+    old entries `kept` go to the new `places`, by default the first.
+    """
+    if isinstance(old, Mapping) and isinstance(new, Mapping) and set(old) == set(new):
+        return {key: merge_sources(old[key], new[key], sizes, kept, places) for key in old}
+    if isinstance(old, Tensor) and isinstance(new, Tensor) and old.ndim == new.ndim:
+        changed = [axis for axis in range(old.ndim) if old.shape[axis] != new.shape[axis]]
+        if not changed:
+            return old
+        if [(old.shape[axis], new.shape[axis]) for axis in changed] == [sizes]:
+            places = torch.arange(len(kept), device="cpu") if places is None else places
+            return new.to(old.dtype).index_copy(
+                changed[0], places, old.index_select(changed[0], kept)
+            )
+    elif all(isinstance(value, int | float | str | None) for value in (old, new)):
+        return old
+    raise ValueError("what it has learned does not carry over to the new network")

@@ -1,5 +1,7 @@
 """Forecasts of rates that move in unknown ways."""
 
+from dataclasses import dataclass
+
 import torch
 from torch import Tensor
 
@@ -7,16 +9,31 @@ from aoitorch.policies.forecast import periods
 from aoitorch.policies.forecast.cycles import Cycles
 from aoitorch.policies.forecast.history import History, Window
 from aoitorch.policies.forecast.memories import Memories
+from aoitorch.policies.forecast.watch import Watch
 from aoitorch.support.state import Stateful
 
 FLAT_MEMORIES = (12, 32, 80, 200, 500, 10_000)
 CYCLIC_MEMORIES, CYCLIC_PRIOR = (72, 4000), 3.0
-NOISE_MEMORY, LEAST_NOISE = 400, 0.02  # of the variance of a count, for each unit of exposure
-HEAD_START, MOST_EVIDENCE = 8.0, 30.0  # for a cycle against none, in nats
+NOISE_MEMORY, LEAST_NOISE = 1000, 0.02  # of the variance of a count, for each unit of exposure
+HEAD_START, FAILING, MOST_EVIDENCE = 8.0, 15.0, 30.0  # for a cycle against none, in nats
+HOLD = 16  # slots before a change of level begins to fade
 LASTING = 1 / 8  # a change of level is believed to last this share of the time that has been seen
-FIRST_SEARCH = 32  # slots
+FIRST_SEARCH, WATCH = 32, 64  # slots before the first search, and between two looks for a slip
 SETTLED = 32  # rounds after which a cycle that works is searched for less often
 PART = 2**18  # series-slots that are searched at a time
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """What is known of n series before any is seen. Each field is [n]."""
+
+    prior_count: Tensor  # every flat estimate includes it
+    prior_exposure: Tensor  # and this
+    credit: Tensor  # an exposure at the rate 1 that it begins with, and forgets in time
+    may_stay: Tensor  # whether its draws may be sticky
+    period: Tensor  # the length of its cycle if that is known, and otherwise 0
+    least_rounds: Tensor  # of a cycle, before it is told from a change of level
+    leader: Tensor  # the series whose cycle it is likely to share
 
 
 class Forecaster(Stateful):
@@ -24,25 +41,27 @@ class Forecaster(Stateful):
 
     The history is searched for a cycle at growing intervals. Nothing else looks further back than
     the last few slots, so memory and the time for a slot are bounded.
-
-    Args:
-        prior: a count and an exposure [2, n] that every flat estimate includes.
-        start: an exposure [n] at the rate 1 that they begin with, and forget in time.
-        may_stay: the series [n] whose draws may be sticky.
-        period: the length [n] of each series' cycle where that is known, and otherwise 0.
-        history: the number of slots to keep.
     """
 
-    saved = ("history", "cycles", "stay", "_flat", "_cyclic", "_evidence", "_noise", "_due")
+    saved = (
+        "history",
+        "cycles",
+        "stay",
+        "_flat",
+        "_cyclic",
+        "_evidence",
+        "_noise",
+        "_due",
+        "_watch",
+    )
 
-    def __init__(
-        self, prior: Tensor, start: Tensor, may_stay: Tensor, period: Tensor, history: int
-    ) -> None:
-        n, device = len(may_stay), prior.device
-        self._may_stay, self._period = may_stay, period
+    def __init__(self, series: Series, history: int) -> None:
+        self._series, prior = series, torch.stack((series.prior_count, series.prior_exposure))
+        n, device = prior.shape[1], prior.device
         self._all = torch.arange(n, device=device)
         self.history, self.cycles = History(n, history, device), Cycles(n, device)
-        self._flat = Memories(start.expand(2, n), FLAT_MEMORIES, prior[:, None])
+        self._watch = Watch(self.history, self.cycles)
+        self._flat = Memories(series.credit.expand(2, n), FLAT_MEMORIES, prior[:, None])
         self._cyclic = Memories(torch.zeros_like(prior), CYCLIC_MEMORIES, CYCLIC_PRIOR)
         self.stay, self._evidence = prior.new_zeros(n), prior.new_zeros(n)
         self._noise = prior.new_full((n,), 0.25)
@@ -67,15 +86,27 @@ class Forecaster(Stateful):
         observed, seen, expected = (x[:, 1:].sum(1) for x in (count, exposure, base))
         self._flat.add(observed, seen, slots)
         self._cyclic.add(observed, expected, slots)
+        failing = (
+            (self._evidence < -FAILING) & (observed > 0.05 * seen) & (self.cycles.frequency > 0)
+        )
+        self._watch.note(slots * failing, trusted=self._evidence > 0)
+        if now % WATCH == 0:
+            changed = self._watch.mend()
+            self._due.masked_fill_(changed, now)
+            self._evidence.masked_fill_(changed, HEAD_START)
         if len(due := (self._due <= now).nonzero()[:, 0]):
-            span = min(now, self.history.length)
+            span, hint = min(now, self.history.length), self.cycles.frequency[self._series.leader]
             for rows in due.split(max(1, PART // span)):
-                self._search(rows, self.history.latest(span, rows))
+                self._search(
+                    rows,
+                    self.history.latest(span, rows),
+                    hint[rows] * (self._series.leader[rows] != rows),
+                )
 
     def predict(self, rows: Tensor, slots: int) -> Tensor:
         """The rate of some series in each coming slot, [len(rows), slots]."""
         now = self.history.slots
-        lead = torch.arange(slots, dtype=torch.float64, device=rows.device)
+        lead = (torch.arange(slots, dtype=torch.float64, device=rows.device) - HOLD).relu()
         flat = self._flat.predict((lead / -(1 + LASTING * now)).exp(), rows)
         cyclic = self._cyclic.predict((lead / -CYCLIC_MEMORIES[0]).exp(), rows)
         cyclic *= self.cycles.rate(rows, now, now + slots)
@@ -85,23 +116,25 @@ class Forecaster(Stateful):
         """Weigh the memories, and the cycle against none, by how well they foresaw these slots."""
         observed, seen, expected = count.sum(1), exposure.sum(1), base.sum(1)
         noise = self._noise.clamp(min=LEAST_NOISE)
-        variance = noise * seen.clamp(min=1e-9)
-        flat = self._flat.weigh(observed, seen, variance)[:, None] * exposure
-        cyclic = self._cyclic.weigh(observed, expected, variance)[:, None] * base
+        flat = self._flat.weigh(observed, seen, seen, noise)[:, None] * exposure
+        cyclic = self._cyclic.weigh(observed, expected, seen, noise)[:, None] * base
         error = observed - flat.sum(1).lerp(cyclic.sum(1), self.trust)
         self._noise += (error.square() - self._noise * seen) / NOISE_MEMORY
         gain = (flat - cyclic).mul_(flat.add_(cyclic).sub_(count, alpha=2))
         gain = gain.div_(exposure.clamp(min=1e-9)).sum(1) / (2 * noise)
         self._evidence.add_(gain).clamp_(-MOST_EVIDENCE, MOST_EVIDENCE)
 
-    def _search(self, rows: Tensor, window: Window) -> None:
+    def _search(self, rows: Tensor, window: Window, hint: Tensor) -> None:
         """Look for a cycle and for stickiness in the whole history of some series."""
         now, (count, exposure) = self.history.slots, window
-        span, seen = count.shape[1], (exposure > 0).float()
+        span, seen = self.history.span[rows], (exposure > 0).float()
         mean = count.sum(1, keepdim=True) / exposure.sum(1, keepdim=True).clamp(min=1e-9)
         signal = count.addcmul(mean, exposure, value=-1)
-        frequency = periods.find_frequency(signal, seen, self.stay[rows])
-        told = self._period[rows]
+        lowest = self._series.least_rounds[rows] / span
+        frequency = periods.find_frequency(
+            signal, seen, lowest, self.stay[rows], hint * (hint > lowest)
+        )
+        told = self._series.period[rows]
         frequency = frequency.where(told == 0, (seen.sum(1) >= told) / told)
         another = (frequency - self.cycles.frequency[rows]).abs() > 0.2 * frequency
         self._evidence[rows] = self._evidence[rows].where(~another, HEAD_START)
@@ -109,9 +142,9 @@ class Forecaster(Stateful):
         if len(found := frequency.nonzero()[:, 0]):
             part = Window(count[found], exposure[found])
             signal[found] = part.count - self._fit(rows[found], frequency[found], part)
-        self.stay[rows] = periods.find_stay(signal, seen) * self._may_stay[rows]
+        self.stay[rows] = periods.find_stay(signal, seen) * self._series.may_stay[rows]
         settled = (frequency * span > SETTLED) & (self._evidence[rows] > HEAD_START)
-        wait = 2 ** (max(span, 64).bit_length() - 3) * torch.where(settled, 4, 1)
+        wait = 2 ** (span.clamp(min=64).double().log2().long() - 2) * torch.where(settled, 4, 1)
         self._due[rows] = (now // wait + 1) * wait
 
     def _fit(self, rows: Tensor, frequency: Tensor, window: Window) -> Tensor:

@@ -22,11 +22,17 @@ class Window(NamedTuple):
 class History(Stateful):
     """The last `length` slots of n series."""
 
-    saved = ("slots", "_ring")
+    saved = ("slots", "since", "_ring")
 
     def __init__(self, n: int, length: int, device: torch.device) -> None:
         self.slots, self.length = 0, length  # slots so far, and the most that are kept
         self._ring = torch.zeros(2, n, length, dtype=torch.float32, device=device)
+        self.since = torch.zeros(n, dtype=torch.long, device=device)  # where each series begins
+
+    @property
+    def span(self) -> Tensor:
+        """The slots [n] that it holds of each series."""
+        return (self.slots - self.since).clamp_(max=self.length)
 
     def append(self, window: Window) -> None:
         """Add the slots that have just passed."""
@@ -50,6 +56,12 @@ class History(Stateful):
     def rewrite(self, rows: Tensor, window: Window) -> None:
         """Replace the latest slots of some series."""
         self._ring[:, rows[:, None], self._places(window.count.shape[1])] = torch.stack(window)
+
+    def forget(self, rows: Tensor, keep: Tensor) -> None:
+        """Drop all but the latest `keep` [len(rows)] slots of some series."""
+        self.since[rows] = self.since[rows].maximum(self.slots - keep)
+        ago = (self.slots - 1 - torch.arange(self.length, device=rows.device)) % self.length
+        self._ring[:, rows] *= ago < keep[:, None]
 
     def _places(self, slots: int) -> Tensor:
         return torch.arange(self.slots - slots, self.slots, device=self._ring.device) % self.length

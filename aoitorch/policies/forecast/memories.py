@@ -7,6 +7,7 @@ from torch import Tensor
 
 from aoitorch.support.state import Stateful
 
+SLACK = 0.01  # is added to every rate, so that no count is impossible
 SWITCH = 1 / 250  # the prior chance, at each update, that another memory becomes the best
 
 
@@ -27,7 +28,8 @@ class Memories(Stateful):
         """
         self.memories, self._prior = counts.new_tensor(memories)[:, None], prior
         self.counts = counts[:, None].repeat(1, len(memories), 1)
-        self.weights = torch.full_like(self.counts[0], 1 / len(memories))
+        belief = self.memories.sqrt()  # at first, as a few counts cannot judge a short memory
+        self.weights = (belief / belief.sum()).repeat(1, counts.shape[1])
 
     def factors(self) -> Tensor:
         """Of each memory, [memories, n]."""
@@ -40,11 +42,17 @@ class Memories(Stateful):
         lasting, now = factors[-1, rows, None], (self.weights * factors).sum(0)[rows, None]
         return torch.addcmul(lasting, now - lasting, left)
 
-    def weigh(self, observed: Tensor, expected: Tensor, variance: Tensor) -> Tensor:
-        """Judge the memories by one new total [n] each. Returns the factor that they had given."""
-        factors = self.factors()
+    def weigh(self, observed: Tensor, expected: Tensor, seen: Tensor, noise: Tensor) -> Tensor:
+        """Judge the memories by one new total [n] each. Returns the factor that they had given.
+
+        The likelihood is Poisson's, sharpened where the `noise` in a unit of the exposure `seen`
+        is less than Poisson's.
+        """
+        factors, slack = self.factors(), SLACK * seen.clamp(min=1e-9)
         mixed = (self.weights * factors).sum(0)
-        likelihood = (observed - factors * expected).square_().div_(-2 * variance)
+        mean = (factors * expected).relu_().add_(slack)
+        sharpness = (mixed * expected / (noise * seen).clamp(min=1e-9)).clamp_(min=1)
+        likelihood = mean.log().mul_(observed + slack).sub_(mean).mul_(sharpness)
         posterior = (self.weights.log() + likelihood).softmax(0)
         self.weights = (1 - SWITCH) * posterior + SWITCH / len(self.memories)
         return mixed

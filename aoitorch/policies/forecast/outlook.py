@@ -1,5 +1,6 @@
 """What a scheduler sees of its sources as series to forecast, and the forecasts as chances."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -9,7 +10,8 @@ from torch.nn.functional import pad
 from aoitorch.model import slot
 from aoitorch.model.scenario import Chances
 from aoitorch.model.system import System
-from aoitorch.policies.forecast.forecaster import Forecaster
+from aoitorch.policies.base import merge_sources
+from aoitorch.policies.forecast.forecaster import Forecaster, Series
 from aoitorch.policies.forecast.history import Window
 from aoitorch.support.state import Stateful
 
@@ -52,16 +54,18 @@ class Outlook(Stateful):
         can_last = self._drain * NIGHT * self._day < self._B
         self._wary = (can_last & ((self._drain > 0) | (period is not None)))[:, 0]
         self._any_wary = bool(self._wary.any())
-        shares = [state / m for state in range(1, m)]
-        kinds = [
-            [0.5, 1e-6, *shares],
-            [1, 1e-6] + [1] * (m - 1),
-            [0, DELIVERY_PRIOR] + [0] * (m - 1),
-            [system.arrivals == "random", 0] + [1] * (m - 1),
-            [period or 0] + [0] * m,
-        ]
-        series = system.p.new_tensor(kinds).repeat_interleave(self._n, dim=1)
-        self.forecaster = Forecaster(series[:2], series[2], series[3], series[4], history)
+        self.forecaster = Forecaster(_series(system, self._n, period), history)
+
+    def inherit(self, old: "Outlook", kept: Tensor) -> None:
+        """Take over the forecasts of the `old` sources `kept`, which come first here."""
+        ours, kinds = self.forecaster, self._kinds
+        ours.history.since.fill_(old.forecaster.history.slots)
+        sizes = len(kinds) * old._n, len(kinds) * self._n
+        first = torch.arange(len(kept), device=kept.device)
+        series = (old._n * kinds + kept).flatten(), (self._n * kinds + first).flatten()
+        ours.load_state_dict(
+            merge_sources(old.forecaster.state_dict(), ours.state_dict(), sizes, *series)
+        )
 
     def observations(self, seen: Sightings) -> Window:
         """The sightings as counts and exposures of all the series."""
@@ -103,9 +107,10 @@ class Outlook(Stateful):
 
     def wary_slots(self) -> Tensor:
         """The length [n] of the night that each source keeps a reserve for; 0 if it needs none."""
-        early = self.forecaster.history.slots < WARY_DAYS * self._day
-        unknown = self.forecaster.trust[: self._n] <= 0.2
-        return (self._wary & unknown) * round(early * NIGHT * self._day)
+        forecaster = self.forecaster
+        early = forecaster.history.slots - forecaster.history.since < WARY_DAYS * self._day
+        unknown = early & (forecaster.cycles.frequency == 0)
+        return (self._wary & unknown[: self._n]) * round(NIGHT * self._day)
 
     def _with_night(self, harvest: Tensor, rows: Tensor) -> Tensor:
         """Until a source's days are known, its forecast has a night that is about to fall."""
@@ -113,3 +118,22 @@ class Outlook(Stateful):
             return harvest
         lead = torch.arange(harvest.shape[1], device=rows.device) - self._day / 9
         return harvest * ((lead < 0) | (lead >= self.wary_slots()[rows, None]))
+
+
+def _series(system: System, n: int, period: float | None) -> Series:
+    """The series of n sources: all their harvests, their delivery factors, and their channels."""
+
+    def each(harvest: float, delivery: float, channel: Callable[[int], float]) -> Tensor:
+        kinds = [harvest, delivery, *map(channel, range(1, system.m))]
+        return system.p.new_tensor(kinds).repeat_interleave(n)
+
+    return Series(
+        # A link that has died must be able to show a factor of nearly 0, so its prior is slight.
+        prior_count=each(0.5, 1e-6, lambda states: states / system.m),
+        prior_exposure=each(1, 1e-6, lambda _: 1),
+        credit=each(0, DELIVERY_PRIOR, lambda _: 0),
+        may_stay=each(system.arrivals == "random", False, lambda _: True),
+        period=each(period or 0, 0, lambda _: 0),
+        least_rounds=each(1.4, 3.5, lambda _: 1.4),
+        leader=torch.arange(n, device=system.device).repeat(system.m + 1),
+    )

@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 from torch.fft import irfft, rfft
 
-PADDING = 2  # at least this many frequencies are tried for each that the signal can resolve
-LEAST_ROUNDS = 1.4  # in the signal; less cannot be told from a trend
+PADDING = 3  # at least this many frequencies are tried for each that the signal can resolve
 FALSE_ALARM = 0.05  # about the chance that one search finds a cycle in noise
+HINTED = 4.0  # the power that noise exceeds at a single frequency with a chance of 2%
 OVERTONES = (0.6, 0.4)  # the votes of twice and three times a frequency
 PLAIN_SHARE = 0.3  # of the variance: a wave that explains so much is not put down to stickiness
 SMOOTH = 0.7  # the correlation of neighbouring slots from which a signal's edges can be timed
@@ -19,26 +19,32 @@ FAR_LAG = 16  # slots; what is still correlated so far apart is mostly a drift o
 LEAST_STAY, MOST_STAY, STAY_ERRORS = 0.2, 0.98, 4.0
 
 
-def find_frequency(signal: Tensor, seen: Tensor, stay: Tensor) -> Tensor:
-    """The frequency [n] of a significant cycle, in rounds a slot, or 0 where there is none.
+def find_frequency(
+    signal: Tensor, seen: Tensor, lowest: Tensor, stay: Tensor, hint: Tensor
+) -> Tensor:
+    """The frequency [n] of a significant cycle, in rounds a slot from `lowest` [n] up, or 0.
 
-    Without a cycle, each value of the periodogram is exponential, with a mean that is 1 for
-    independent slots and otherwise the spectrum of draws that `stay` [n].
+    Without a cycle, each value of the periodogram is exponential, and its mean is the spectrum of
+    draws that `stay` [n]. A `hint` [n] is one frequency, and so needs less power than a peak.
     """
     slots = signal.shape[1]
     size = 2 ** math.ceil(math.log2(PADDING * slots))
     spectrum, total = rfft(signal, size), signal.square().sum(1).clamp(min=1e-9)
     power = spectrum.real.square().addcmul_(spectrum.imag, spectrum.imag)
-    peak, vertex = _strongest(power, math.ceil(LEAST_ROUNDS * size / slots))
+    peak, vertex = _strongest(power, (size * lowest).clamp(max=size // 2))
     frequency = (peak + vertex.double().round(decimals=3)) / size
-    noise = (1 - stay**2) / (1 + stay**2 - 2 * stay * (2 * math.pi * frequency).cos())
     chance_level = math.log(slots / FALSE_ALARM)
-    needed = (chance_level * noise).minimum(PLAIN_SHARE / 2 * seen.sum(1)).clamp(min=chance_level)
+    needed = (
+        (chance_level * _spectrum(stay, frequency))
+        .minimum(PLAIN_SHARE / 2 * seen.sum(1))
+        .clamp(min=chance_level)
+    )
     found = (power.gather(1, peak[:, None])[:, 0] > needed * total) & (vertex > -1)
     smooth = (signal[:, 1:] * signal[:, :-1]).sum(1) > SMOOTH * total
     if len(rows := (found & smooth).nonzero()[:, 0]):
         frequency[rows] = 1 / _best_lag(signal[rows], seen[rows], 1 / frequency[rows], size)
-    return torch.where(found, frequency, 0)
+    at_hint = power.gather(1, (hint[:, None] * size).round().long())[:, 0]
+    return torch.where(found, frequency, hint * (at_hint > HINTED * _spectrum(stay, hint) * total))
 
 
 def find_stay(signal: Tensor, seen: Tensor) -> Tensor:
@@ -60,7 +66,12 @@ def find_stay(signal: Tensor, seen: Tensor) -> Tensor:
     return (stay * (first > LEAST_STAY) * (first > STAY_ERRORS * error)).round(decimals=3)
 
 
-def _strongest(power: Tensor, lowest: int) -> tuple[Tensor, Tensor]:
+def _spectrum(stay: Tensor, frequency: Tensor) -> Tensor:
+    """The mean of the periodogram, for draws that stay with this chance and have no cycle."""
+    return (1 - stay**2) / (1 + stay**2 - 2 * stay * (2 * math.pi * frequency).cos())
+
+
+def _strongest(power: Tensor, lowest: Tensor) -> tuple[Tensor, Tensor]:
     """The peak's place from `lowest` on, and its vertex's offset, which is -1 on a mere slope."""
     # Short pulses have overtones as strong as their fundamental, so those vote for it.
     score, highest = power.clone(), power.shape[1] - 1
@@ -68,7 +79,8 @@ def _strongest(power: Tensor, lowest: int) -> tuple[Tensor, Tensor]:
         overtone = power[:, ::multiple]
         width = overtone.shape[1]
         score[:, :width].add_(overtone.minimum(power[:, :width]), alpha=vote)
-    peak = score[:, lowest:].argmax(1, keepdim=True) + lowest
+    too_slow = torch.arange(highest + 1, device=power.device) < lowest[:, None]
+    peak = score.masked_fill(too_slow, -1).argmax(1, keepdim=True)
     around = torch.cat((peak - 1, peak, highest - (highest - peak - 1).abs()), dim=1)
     before, top, after = score.gather(1, around).sqrt().unbind(1)
     vertex = (after - before) / (2 * (2 * top - before - after)).clamp(min=1e-9)
@@ -81,6 +93,9 @@ def _best_lag(signal: Tensor, seen: Tensor, period: Tensor, size: int) -> Tensor
     A periodogram of three days misses the day's length by several slots, but dawn repeats to the
     slot. The lag of several rounds then gives the period's fraction of a slot.
     """
+    # Clipping leaves the edges, and takes away the weather.
+    limit = signal.abs().sum(1, keepdim=True) / seen.sum(1, keepdim=True)
+    signal = signal.clamp(-limit, limit)
     values, squares, mask = (rfft(x.double(), size) for x in (signal, signal.square(), seen))
     slots = signal.shape[1]
     products = irfft(values * values.conj(), size)[:, :slots]

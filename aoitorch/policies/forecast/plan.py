@@ -104,18 +104,19 @@ class Plan(Stateful):
             )
 
     def _lasting(self, outlook: Outlook) -> Tensor:
-        """Whole cycles, in slots [n]; a part of one that is longer than a battery could bridge."""
+        """The slots [n] in a round: the longest cycle, or part of one that no battery bridges."""
         period, bridged = outlook.lengths(), min(LONGEST_ROUND, math.prod(self._system.grid))
-        whole = ((SHORTEST_ROUND / period - 0.01).ceil() * period).round().long()
         rounds = (
-            torch.where(period <= bridged, whole, bridged // 4).amax(0).clamp_(min=SHORTEST_ROUND)
+            torch.where(period <= bridged, period.round().long(), bridged // 4)
+            .amax(0)
+            .clamp_(min=SHORTEST_ROUND)
         )
         return rounds.maximum(2 * outlook.wary_slots())
 
     def _groups(self, length: Tensor) -> Iterator[tuple[Tensor, set[int], tuple[bool, bool]]]:
         """The sources that can share a pass, with its lengths and whether the two draws stay."""
         channel, coin = self.stays > 0
-        scale = (length / (SHORTEST_ROUND + STEP)).log2().ceil().relu().long()
+        scale = ((length / SHORTEST_ROUND).log2() / 2).ceil().relu().long()
         kind = 4 * scale + 2 * channel + coin
         groups: dict[int, set[int]] = {}
         for code in (256 * length + kind).unique().tolist():

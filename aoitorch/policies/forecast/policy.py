@@ -1,6 +1,7 @@
 """Forecast each source's energy and link, plan on that, and auction the probes."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -8,7 +9,7 @@ from torch import Tensor
 
 from aoitorch.model.slot import HIDDEN, Outcome
 from aoitorch.model.system import System
-from aoitorch.policies.base import Context, Policy
+from aoitorch.policies.base import Context, Policy, merge_sources
 from aoitorch.policies.forecast import cycles, format1, grid, plan
 from aoitorch.policies.forecast.auction import Auction
 from aoitorch.policies.forecast.outlook import Outlook, Sightings
@@ -98,6 +99,30 @@ class Forecast(Policy):
             self._learn()
             self._look_ahead()
 
+    def update_unanswered(self, outcome: Outcome, silent: Tensor) -> None:
+        """A probe without an answer is a lost packet, and says nothing of the channel's state."""
+        channel = outcome.channel.masked_fill(silent, HIDDEN)
+        self.update(replace(outcome, channel=channel, sent=outcome.sent | silent))
+
+    def skip(self, slots: int) -> None:
+        self._pass_unseen(slots)
+        self._unseen += slots
+        self._untried += slots
+        self._plan_afresh()
+
+    def inherit(self, old: Policy, kept: Tensor) -> None:
+        """The sources keep their forecasts, and the plan is made again for the new network."""
+        assert isinstance(old, Forecast)
+        sizes = old.system.N, self.system.N
+        self._outlook.inherit(old._outlook, kept)
+        self._done = old._done
+        for name in "_seen", "_last_coin", "_last_state", "_unseen", "_untried":
+            setattr(self, name, merge_sources(getattr(old, name), getattr(self, name), sizes, kept))
+        if self._auction and old._auction:
+            auctions = old._auction.state_dict(), self._auction.state_dict()
+            self._auction.load_state_dict(merge_sources(*auctions, sizes, kept))
+        self._plan_afresh()
+
     def metrics(self) -> dict[str, Tensor]:
         trust = self._outlook.forecaster.trust.view(-1, *self._untried.shape)[0].mean(1)
         price = {"price": self._auction.moments[0].mean(1)} if self._auction else {}
@@ -121,6 +146,9 @@ class Forecast(Policy):
                 self._learn()
         if self._auction:
             self._auction.load_state_dict(old["_auction"])
+        self._plan_afresh()
+
+    def _plan_afresh(self) -> None:
         self._plan.expire()
         self._look_ahead()
 

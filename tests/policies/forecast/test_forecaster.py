@@ -5,7 +5,7 @@ import torch
 from pytest import approx
 
 from aoitorch.policies.forecast import periods
-from aoitorch.policies.forecast.forecaster import Forecaster
+from aoitorch.policies.forecast.forecaster import Forecaster, Series
 from aoitorch.policies.forecast.history import Window
 
 
@@ -21,9 +21,16 @@ def draw(rate, series=12):
 def taught(count, exposure=None, history=8192, may_stay=False, period=0):
     each = torch.ones(len(count), dtype=torch.float64)
     exposure = torch.ones_like(count) if exposure is None else exposure
-    forecaster = Forecaster(
-        torch.stack((each / 2, each)), 0 * each, each * may_stay, each * period, history
+    known = (
+        each / 2,
+        each,
+        0 * each,
+        each * may_stay,
+        each * period,
+        1.4 * each,
+        torch.arange(len(count)),
     )
+    forecaster = Forecaster(Series(*known), history)
     for window in zip(count.split(16, 1), exposure.split(16, 1), strict=True):
         forecaster.learn(Window(*window))
     return forecaster
@@ -39,7 +46,10 @@ def daylight(slots, period):
 
 def frequencies(count):
     signal = (count - count.mean(1, keepdim=True)).float()
-    return periods.find_frequency(signal, torch.ones_like(signal), 0 * count[:, 0])
+    each = torch.ones(len(count), dtype=torch.float64)
+    return periods.find_frequency(
+        signal, torch.ones_like(signal), each * 1.4 / count.shape[1], 0 * each, 0 * each
+    )
 
 
 @pytest.mark.parametrize(("period", "history"), [(2, 256), (7, 256), (96, 1024), (205.7, 8192)])

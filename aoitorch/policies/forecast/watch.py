@@ -1,0 +1,70 @@
+"""Keeping a history true to its cycle when the cycle changes."""
+
+import torch
+from torch import Tensor
+
+from aoitorch.policies.forecast import shifts
+from aoitorch.policies.forecast.cycles import DAYS, Cycles
+from aoitorch.policies.forecast.history import History, Window
+from aoitorch.support.state import Stateful
+
+SHORTEST, LONGEST = 24, 2048  # slots in a round whose phase is watched
+ESTABLISHED = 4  # the rounds of history from which it is
+CALM = 8  # rounds; two slips within so many are a change of length
+LOST_ROUNDS, LOST_SLOTS = 1.5, 64  # of activity that a cycle may get wrong before it is given up
+
+
+class Watch(Stateful):
+    """After a slip of phase it moves the history along, and after any other change drops it."""
+
+    saved = ("_suspected", "_slipped", "_lost")
+
+    def __init__(self, history: History, cycles: Cycles) -> None:
+        self._history, self._cycles = history, cycles
+        self._lost = torch.zeros_like(history.since)  # slots with counts that the cycle got wrong
+        self._suspected = self._lost.clone()  # the slot since which a slip has shown, or 0
+        self._slipped = self._lost.clone()  # the slot in which the last was mended, or 0
+
+    def note(self, wrong_slots: Tensor, trusted: Tensor) -> None:
+        """Count slots [n] in which a cycle was far worse than none, until it is `trusted` again."""
+        self._lost.add_(wrong_slots).masked_fill_(trusted, 0)
+
+    def mend(self) -> Tensor:
+        """Look at every cycle. Returns the mask of the series whose history it has changed."""
+        history, period = self._history, 1 / self._cycles.frequency
+        lost = self._lost > (LOST_ROUNDS * period).clamp(min=LOST_SLOTS)
+        if len(rows := lost.nonzero()[:, 0]):
+            history.forget(rows, keep=2 * self._lost[rows])
+        watched = (period >= SHORTEST) & (period <= LONGEST) & (history.span > ESTABLISHED * period)
+        changed = lost
+        if len(rows := (watched & ~lost).nonzero()[:, 0]):
+            changed = lost.index_put((rows,), self._follow(rows, period[rows]))
+        self._lost.masked_fill_(changed, 0)
+        return changed
+
+    def _follow(self, rows: Tensor, period: Tensor) -> Tensor:
+        """Follow any slip of these series, and say which of them had one."""
+        history, cycles, now = self._history, self._cycles, self._history.slots
+        weekly = cycles.length[rows] > 2 * period
+        needed = int((period * torch.where(weekly, DAYS + 1, shifts.ROUNDS)).max()) + 2
+        window = history.latest(min(needed, now, history.length), rows)
+        day = shifts.slip_of_day(cycles, rows, window, now)
+        # A slip is measured a round after it first shows, when the rounds before it have passed.
+        suspected = self._suspected[rows]
+        ripe = (day != 0) & (suspected > 0) & (now - suspected >= period)
+        self._suspected[rows] = suspected.where(suspected > 0, now) * ((day != 0) & ~ripe)
+        week = shifts.slip_of_week(cycles, rows, window, now) * (weekly & (day == 0))
+        slipped = ripe | (week != 0)
+        if len(at := slipped.nonzero()[:, 0]):
+            self._move(rows[at], period[at], day[at], week[at])
+        return slipped
+
+    def _move(self, rows: Tensor, period: Tensor, day: Tensor, week: Tensor) -> None:
+        history, now, last = self._history, self._history.slots, self._slipped[rows]
+        again = (day != 0) & (last > 0) & (now - last < CALM * period)
+        window = history.latest(min(now, history.length), rows)
+        since = period * torch.where(day != 0, shifts.ROUNDS, DAYS)
+        moved = shifts.realign(window, (day + week) * period, since, period)
+        history.rewrite(rows[~again], Window(*(x[~again] for x in moved)))
+        history.forget(rows[again], keep=(now - last + since).long()[again])
+        self._slipped[rows] = now * (~again & (day != 0))

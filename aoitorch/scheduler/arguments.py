@@ -1,0 +1,112 @@
+"""A scheduler's arguments: as a policy is told them, as they are saved, and as sources change."""
+
+import warnings
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import torch
+
+from aoitorch.model.scenario import Scenario
+from aoitorch.model.system import System
+from aoitorch.policies.base import Context, Policy
+from aoitorch.support import checks
+from aoitorch.support.checks import Array
+from aoitorch.support.streams import Stream
+
+FOR_EACH_SOURCE = ("B", "K_max", "weights", "drain", "budgets")
+
+
+def told_facts(policy: Policy, **given: Array | None) -> dict[str, Any]:
+    """Of the `given` facts about the rates, those that `policy` must be told."""
+    needs: dict[str, Collection[str]] = {"budgets": ["budgets"], "rates": ["harvest", "channel"]}
+    needed = needs.get(policy.told, [])
+    for key, value in given.items():
+        if key in needed and value is None:
+            raise ValueError(f"{key} is missing: this algorithm must be told the {policy.told}")
+        if key not in needed and value is not None:
+            raise ValueError(f"{key} has no use: this algorithm is told {policy.told}")
+    return {key: checks.tensor(key, given[key]).to("cpu", copy=True) for key in needed}
+
+
+def hidden_facts(policy: Policy, **given: Array) -> dict[str, Any]:
+    """The `given` facts that only a policy which is told the rates may know."""
+    if policy.told == "rates":
+        return {key: checks.tensor(key, value).to("cpu", copy=True) for key, value in given.items()}
+    for key, value in given.items():
+        if (checks.tensor(key, value) != (key == "delivery")).any():
+            warnings.warn(f"{key} has no use: this algorithm is told {policy.told}", stacklevel=3)
+    return {}
+
+
+def plain(value: Any) -> Any:
+    """Checked arguments, as a copy in Python's own types."""
+    if isinstance(value, Mapping):
+        return {key: plain(each) for key, each in value.items()}
+    return value if value is None or isinstance(value, str) else checks.tensor("", value).tolist()
+
+
+def make_context(
+    policy: Policy,
+    system: System,
+    seed: int,
+    run: int,
+    told: Mapping[str, Any],
+    constants: Mapping[str, Any],
+) -> Context:
+    budgets = scenario = None
+    if "budgets" in told:
+        budgets = checks.one_each("budgets", told["budgets"], system.N).clone()
+        checks.within("budgets", budgets, 0, torch.inf)
+    if "harvest" in told:
+        if told["harvest"].shape != (system.T, system.N):
+            allowed = f"[T, N], here {[system.T, system.N]}"
+            raise checks.refuse("harvest's shape", list(told["harvest"].shape), allowed)
+        scenario = Scenario(**told, **constants)
+        policy.check_rates(scenario, system.device)
+    run_ids = system.B.new_tensor([run])
+    random = Stream(seed, "policy", run_ids)
+    return Context(system.to(system.device), run_ids, random, budgets, scenario)
+
+
+def without_source(arguments: Mapping[str, Any], source: int) -> dict[str, Any]:
+    """The arguments of the network that has lost this source."""
+
+    def rest(value: Any) -> Any:
+        return value[:source] + value[source + 1 :] if isinstance(value, list) else value
+
+    changed = {key: rest(plain(arguments[key])) for key in FOR_EACH_SOURCE if key in arguments}
+    if penalty := arguments["penalty"]:
+        changed["penalty"] = {k: v if k == "table" else rest(v) for k, v in penalty.items()}
+    return {**arguments, **changed, "N": arguments["N"] - 1}
+
+
+def with_source(arguments: Mapping[str, Any], **given: Any) -> dict[str, Any]:
+    """The arguments of the network that has gained a source. None is the value that all share."""
+    N, own_penalty = arguments["N"], given.pop("penalty")
+
+    def longer(key: str, values: Any, value: Any) -> list[float]:
+        values = values if isinstance(values, list) else [values] * N
+        if value is None and len(set(values)) > 1:
+            raise ValueError(f"{key} is missing: the other sources differ in it")
+        return [*values, values[0] if value is None else checks.number(key, value)]
+
+    weights = longer("weight", arguments["weights"] or 1, given.pop("weight"))
+    if "budgets" not in arguments and given.pop("budgets") is not None:
+        raise ValueError("budgets has no use: this algorithm is not told them")
+    changed: dict[str, Any] = {k: longer(k, plain(arguments[k]), v) for k, v in given.items()}
+    if (penalty := arguments["penalty"]) or own_penalty:
+        numbers = {k: v for k, v in {"scale": 1, **(penalty or {})}.items() if k != "table"}
+        if (
+            not penalty
+            or not isinstance(own_penalty or {}, Mapping)
+            or set(own_penalty or ()) - set(numbers)
+        ):
+            allowed = (
+                f"a dict of its own {' or '.join(numbers)}" if penalty else "None, like the others'"
+            )
+            raise checks.refuse("penalty", own_penalty, allowed)
+        own = own_penalty or {}
+        changed["penalty"] = penalty | {
+            k: longer(f"penalty.{k}", v, own.get(k)) for k, v in numbers.items()
+        }
+    return {**arguments, **changed, "weights": weights, "N": N + 1}

@@ -1,0 +1,274 @@
+"""One live network, and the calls that a gateway makes on it."""
+
+import copy
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from aoitorch.catalog.algorithms import as_policy
+from aoitorch.model import legality, slot
+from aoitorch.model.system import MAX_SLOTS, System
+from aoitorch.policies.base import Policy, begin, merge_sources
+from aoitorch.scheduler import arguments, downtime, reports, saving
+from aoitorch.scheduler.batteries import Batteries
+from aoitorch.scheduler.reports import Harvest, Readings, States, numbers
+from aoitorch.simulation.loop import copy_of
+from aoitorch.support import checks, memory
+from aoitorch.support.checks import Array
+from aoitorch.support.state import Stateful
+
+
+class Scheduler(Stateful):
+    """One live network. Each slot is a call to `probe`, `sample` and `update`, in that order.
+
+    Sources are numbered from 0. A call that is refused changes nothing, and can be made again.
+
+    Args:
+        algo: an algorithm's name, its YAML file, or a `Policy`.
+        N, p, B, K_max, E_s, probes, weights: the network's constants, as in `Scenario`.
+        E_p, A_max, drain, arrivals, penalty, age_from: its further constants, likewise.
+        T: the number of slots, for the algorithms that need a horizon.
+        seed, run: select the algorithm's random numbers, as `seed` and `first_run` do.
+        budgets: V_lambda + V_q, for the algorithms that are told the variation budgets.
+        harvest, channel: lambda [T, N] and q [T, N, m], for those that are told the rates.
+        delivery, channel_stay, harvest_stay: as in `Scenario`, for those too.
+    """
+
+    saved = ("slot", "_batteries", "_age", "policy")
+
+    def __init__(
+        self,
+        algo: str | Path | Policy,
+        *,
+        N: int,
+        p: Array,
+        B: Array,
+        K_max: Array,
+        E_s: int = 1,
+        probes: int = 1,
+        weights: Array | None = None,
+        T: int | None = None,
+        seed: int = 0,
+        run: int = 0,
+        budgets: Array | None = None,
+        harvest: Array | None = None,
+        channel: Array | None = None,
+        E_p: int = 0,
+        A_max: float | None = 1,
+        drain: Array = 0,
+        arrivals: str = "random",
+        penalty: Mapping[str, Any] | None = None,
+        age_from: int = 0,
+        delivery: Array = 1,
+        channel_stay: float = 0,
+        harvest_stay: float = 0,
+    ) -> None:
+        self.policy = copy.copy(as_policy(algo))  # so that nobody else resets it
+        constants: dict[str, Any] = {"p": p, "B": B, "K_max": K_max, "E_s": E_s, "probes": probes}
+        constants |= {"weights": weights, "E_p": E_p, "A_max": A_max, "drain": drain}
+        constants |= {"arrivals": arrivals, "penalty": penalty, "age_from": age_from}
+        self.system = system = System.of(N, T, **constants)
+        self.policy.check(system)
+        size = self.policy.memory(system) + self.policy.shared_memory(system)
+        memory.require(size, "the scheduler", "lower N, B or K_max")
+        seed, run = checks.integer("seed", seed, low=0), checks.integer("run", run, 0, 2**62)
+        told = arguments.told_facts(self.policy, budgets=budgets, harvest=harvest, channel=channel)
+        told |= arguments.hidden_facts(
+            self.policy, delivery=delivery, channel_stay=channel_stay, harvest_stay=harvest_stay
+        )
+        self._arguments = (
+            arguments.plain(constants)
+            | told
+            | {"N": system.N, "T": system.T, "seed": seed, "run": run}
+        )
+        self._algo = saving.describe(self.policy)
+        begin(self.policy, arguments.make_context(self.policy, system, seed, run, told, constants))
+        self.slot = 0  # slots finished
+        self._batteries, (_, self._age) = Batteries(system), slot.start(system, 1)
+        self._due = "probe"
+
+    def __repr__(self) -> str:
+        return f"Scheduler({type(self.policy).__name__}, N={self.system.N}, slot={self.slot})"
+
+    @property
+    def energy(self) -> list[int]:
+        """Each source's battery level, as last read and then counted."""
+        return self._batteries.level[0].tolist()
+
+    @property
+    def age(self) -> list[int]:
+        """Each source's age, from 1 to K_max."""
+        return self._age[0].tolist()
+
+    def probe(self, energy: Readings | None = None) -> list[int]:
+        """The sources to probe. Readings, as a list or `{source: level}`, replace the counts."""
+        self._expect("probe")
+        system = self.system
+        if self.slot == system.T:
+            raise ValueError(f"all T = {system.T} slots are over")
+        readings = reports.levels(system, {} if energy is None else energy)
+        levels = self._batteries.shown(readings)
+        with torch.inference_mode(self.policy.inference):
+            wanted = self.policy.probe(levels.clone(), self._age.clone())
+        probed = legality.probed(system, self.slot + 1, levels, wanted)
+        if energy is not None:
+            self._batteries.read(readings)
+        self._levels, self._probed, self._due = levels, probed, "sample"
+        return numbers(probed)
+
+    def sample(self, channel: States | None = None) -> list[int]:
+        """The sources that should send, given each probed source's state as an index into p.
+
+        A state of None is a probe that got no answer. With one channel state, give only those.
+        """
+        self._expect("sample")
+        states, silent = reports.states(self.system, self._probed, channel)
+        with torch.inference_mode(self.policy.inference):
+            wanted = self.policy.sample(self._levels.clone(), self._age.clone(), states.clone())
+        sent = legality.sent(self.system, self.slot + 1, self._levels, self._probed, wanted)
+        self._channel, self._silent, self._sent, self._due = (
+            states,
+            silent,
+            sent & ~silent,
+            "update",
+        )
+        return numbers(self._sent)
+
+    def update(self, *, delivered: Iterable[int], harvested: Harvest | None = None) -> None:
+        """End the slot: whose packets arrived, and what each source harvested, even with no room.
+
+        `harvested` lists the sources that got one unit, or is `{source: units}`. The drain is taken
+        off here, and fractions are carried over. If it is left out, it is inferred from readings.
+        """
+        self._expect("update")
+        system, probed, silent, sent = self.system, self._probed, self._silent, self._sent
+        arrived = reports.mask(system, "delivered", delivered)
+        units = None if harvested is None else reports.units(system, harvested)
+        if (arrived & ~sent).any():
+            allowed = f"among the sources that sent, here {numbers(sent)}; `receive` takes others"
+            raise checks.refuse("delivered", numbers(arrived), allowed)
+        arrival = slot.as_arrival(system, self._batteries.arrival(units))
+        # A trial that fails most likely met an empty battery, so it is not held against the link.
+        tried = sent & (arrived | slot.can_afford(system, self._batteries.level))
+        seen = probed & ~silent, self._channel, tried, arrived, arrival
+        outcome = slot.advance(system, self.slot + 1, self._levels, self._age, *seen)
+        with torch.inference_mode(self.policy.inference):
+            if silent.any():
+                self.policy.update_unanswered(
+                    copy_of(replace(outcome, probed=probed)), silent.clone()
+                )
+            else:
+                self.policy.update(copy_of(outcome))
+        self._batteries.end_slot(probed, silent, sent, arrived, units)
+        self.slot, self._age, self._due = outcome.slot, outcome.next_age, "probe"
+
+    def receive(self, source: int, *, delay: int = 0, asked: bool = False) -> None:
+        """Report, between two slots, a packet that came late or unasked.
+
+        It was sent `delay` slots before the one that has just ended. If `sample` had `asked` for
+        it, its energy has been counted already.
+        """
+        self._expect("probe", "receive")
+        sender = self.system.sources[None] == reports.source_number(self.system, source)
+        age = min(checks.integer("delay", delay, 0, MAX_SLOTS) + 1, self.system.grid[1])
+        self._batteries.hear(sender, paid=checks.flag("asked", asked))
+        self._age = self._age.clamp(max=age).where(sender, self._age)
+
+    def skip(self, slots: int) -> None:
+        """Account for slots in which the gateway was down, so that nothing was sent or seen."""
+        self._expect("probe", "skip")
+        slots = checks.integer("slots", slots, 0, MAX_SLOTS)
+        if self.system.T is not None and slots > self.system.T - self.slot:
+            raise checks.refuse(
+                "slots", slots, f"at most the {self.system.T - self.slot} left of T"
+            )
+        if slots:
+            with torch.inference_mode(self.policy.inference):
+                downtime.skip(self.policy, self.slot, slots, self._batteries.level, self._age)
+            self._batteries.skip(slots)
+            self.slot, self._age = self.slot + slots, (self._age + slots).minimum(self.system.K_max)
+
+    def add_source(
+        self,
+        *,
+        B: int | None = None,
+        K_max: int | None = None,
+        weight: float | None = None,
+        drain: float | None = None,
+        penalty: Mapping[str, float] | None = None,
+        budgets: float | None = None,
+    ) -> int:
+        """Add a source with an empty battery, and return its number, which is the last.
+
+        A constant that all the others share may be left out. They keep what they have learned.
+        """
+        self._expect("probe", "add_source")
+        given = {"B": B, "K_max": K_max, "weight": weight, "drain": drain, "budgets": budgets}
+        self._become(
+            arguments.with_source(self._arguments, penalty=penalty, **given), self.system.sources
+        )
+        return self.system.N - 1
+
+    def remove_source(self, source: int) -> None:
+        """Remove a source. Those after it move down by one number, and keep what they learned."""
+        self._expect("probe", "remove_source")
+        source, sources = reports.source_number(self.system, source), self.system.sources
+        if self.system.N == 1:
+            raise ValueError("the only source cannot be removed")
+        self._become(arguments.without_source(self._arguments, source), sources[sources != source])
+
+    def save(self, path: str | Path) -> None:
+        """Write the state between two slots. The file is replaced whole or not at all."""
+        self._expect("probe", "save")
+        if self.policy.forgetful:
+            name = type(self.policy).__name__
+            warnings.warn(
+                f"what {name} has learned is not saved: list those attributes in `saved`",
+                stacklevel=2,
+            )
+        content = {"algo": self._algo, "arguments": self._arguments}
+        saving.ARCHIVE.write(path, content | {"state": self.state_dict()})
+
+    @classmethod
+    def load(cls, path: str | Path, algo: str | Path | Policy | None = None) -> "Scheduler":
+        """Carry on from `save`. A policy of your own, or a trained one, is passed again as `algo`.
+
+        Opening a file runs none of its content. A missing, damaged or foreign one is a ValueError.
+        """
+        content = saving.ARCHIVE.read(path)
+        try:
+            scheduler = cls(saving.policy_for(content["algo"], algo), **content["arguments"])
+            state = saving.upgrade(content["state"], scheduler._batteries.state_dict())
+            with torch.inference_mode(scheduler.policy.inference):
+                scheduler.load_state_dict(state)
+        except (KeyError, TypeError) as error:
+            raise ValueError(f"{path}: the saved scheduler is not valid: {error}") from None
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+        return scheduler
+
+    def _expect(self, step: str, called: str | None = None) -> None:
+        if self._due != step:
+            raise ValueError(
+                f"{called or step}() is out of order: slot {self.slot + 1} needs {self._due}() next"
+            )
+
+    def _become(self, changed: Mapping[str, Any], kept: Tensor) -> None:
+        """Turn into the scheduler with the `changed` arguments, whose first sources are `kept`."""
+        if self.policy.told == "rates":
+            raise ValueError(
+                "this algorithm was told the rates of its sources, which cannot change"
+            )
+        new = Scheduler(copy.deepcopy(self.policy), **changed)
+        with torch.inference_mode(self.policy.inference):
+            new.policy.inherit(self.policy, kept)
+        sizes = self.system.N, new.system.N
+        batteries = self._batteries.state_dict(), new._batteries.state_dict()
+        new._batteries.load_state_dict(merge_sources(*batteries, sizes, kept))
+        new._age[:, : len(kept)], new.slot, new._algo = self._age[:, kept], self.slot, self._algo
+        vars(self).update(vars(new))

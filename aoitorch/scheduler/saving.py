@@ -1,0 +1,55 @@
+"""The file that holds a scheduler, and how it names its policy."""
+
+import inspect
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from aoitorch import policies
+from aoitorch.catalog.algorithms import as_policy
+from aoitorch.policies.base import Policy
+from aoitorch.policies.learned.trainable import Trainable
+from aoitorch.support import checks
+from aoitorch.support.archive import Archive
+
+ARCHIVE = Archive("scheduler", format=2)
+
+
+def describe(policy: Policy) -> dict[str, Any]:
+    """A policy's class and settings. Of a user's, those that it keeps as plain attributes."""
+    kind = type(policy)
+    keys = inspect.signature(kind).parameters
+    if getattr(policies, kind.__name__, None) is not kind:
+        kept = {key: value for key, value in vars(policy).items() if key not in policy.saved}
+        plain = [key for key in keys if type(kept.get(key)) in (bool, int, float, str)]
+        return {"class": kind.__name__, "own": {key: kept[key] for key in plain}}
+    settings = {key: getattr(policy, key) for key in keys}
+    if isinstance(policy, Trainable) and policy.agents:
+        return {"class": kind.__name__, "trained": settings | {"learn": policy.learning}}
+    return {"class": kind.__name__, "settings": settings}
+
+
+def policy_for(described: Mapping[str, Any], algo: str | Path | Policy | None) -> Policy:
+    """The policy that a file describes. `algo`, if it is given, must be that one."""
+    policy = _rebuild(described) if algo is None else as_policy(algo)
+    if "settings" in described:  # a setting that is newer than the file has its default
+        described = describe(_rebuild(described))
+    if describe(policy) != described:
+        raise ValueError(f"it holds {described}, but algo is {describe(policy)}")
+    return policy
+
+
+def upgrade(state: Mapping[str, Any], batteries: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A state in today's format. Of the `batteries`, format 1 has only the levels."""
+    if "_energy" not in state:
+        return state
+    kept = {key: state[key] for key in ("slot", "_age", "policy")}
+    return kept | {"_batteries": {**batteries, "level": state["_energy"]}}
+
+
+def _rebuild(described: Mapping[str, Any]) -> Policy:
+    name = described["class"]
+    kind = getattr(policies, name, None)
+    if "settings" not in described or not (isinstance(kind, type) and issubclass(kind, Policy)):
+        raise ValueError(f"its {name} is trained or a class of your own, so pass it as algo")
+    return checks.build(kind, described["settings"])
