@@ -67,7 +67,8 @@ class Batteries(Stateful):
         # A full battery hides a surplus. Guessing high makes the policy spend until it shows.
         full = readings >= system.B - (system.B // 8).clamp(max=system.attempt_energy)
         gained = readings - self._unaided
-        gained = gained.where(~full, 2 * gained + system.attempt_energy) * telling
+        plenty = self._unread * system.drain + 2 * system.attempt_energy
+        gained = gained.where(~full, 2 * gained.minimum(plenty) + system.attempt_energy) * telling
         self._credit = self._credit + gained
         slots = self._unread.clamp(1, RATE_MEMORY)  # a gain after a long gap is likely to be recent
         self._instalments = slots.where(telling, self._instalments)

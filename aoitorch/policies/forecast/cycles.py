@@ -20,13 +20,14 @@ FIXED_POINT = 2**20
 class Cycles(Stateful):
     """The rate of n series as a profile by phase, times a factor for each day of the week."""
 
-    saved = ("frequency", "phase", "profile", "week")
+    saved = ("frequency", "phase", "profile", "week", "_any_week")
 
     def __init__(self, n: int, device: torch.device) -> None:
         self.frequency = torch.zeros(n, dtype=torch.float64, device=device)  # 0 without a cycle
         self.phase = torch.zeros_like(self.frequency)  # in rounds, at slot 0
         self.profile = self.frequency.new_zeros(n, BINS)
         self.week = self.frequency.new_ones(n, DAYS)
+        self._any_week = False
 
     @property
     def length(self) -> Tensor:
@@ -43,9 +44,7 @@ class Cycles(Stateful):
         """The rate of some series in slots start..stop-1."""
         bins = self.bins(rows, start, stop)
         rate = self.profile.take((bins & (BINS - 1)) + BINS * rows[:, None])
-        if len(weekly := (self.week[rows] != 1).any(1).nonzero()[:, 0]):
-            rate[weekly] *= self.week[rows[weekly]].gather(1, bins[weekly] // BINS % DAYS)
-        return rate
+        return rate * self.week[rows].gather(1, bins // BINS % DAYS) if self._any_week else rate
 
     def fit(self, rows: Tensor, frequency: Tensor, window: Window, stop: int) -> None:
         """Fit some series anew, at these frequencies, to a window that ends before slot `stop`."""
@@ -64,6 +63,7 @@ class Cycles(Stateful):
             rows, (count, exposure) = rows[daily], (x[daily] for x in window)
             days = self.bins(rows, start, stop) // BINS
             self.week[rows] = fit_week(count, exposure * self.rate(rows, start, stop), days)
+            self._any_week = bool((self.week != 1).any())
 
 
 def sum_by(groups: Tensor, values: Tensor, size: int) -> Tensor:

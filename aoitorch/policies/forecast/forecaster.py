@@ -16,6 +16,7 @@ FLAT_MEMORIES = (12, 32, 80, 200, 500, 10_000)
 CYCLIC_MEMORIES, CYCLIC_PRIOR = (72, 4000), 3.0
 NOISE_MEMORY, LEAST_NOISE = 1000, 0.02  # of the variance of a count, for each unit of exposure
 HEAD_START, FAILING, MOST_EVIDENCE = 8.0, 15.0, 30.0  # for a cycle against none, in nats
+ACTIVE = 0.05  # the rate below which a spell is dark
 HOLD = 16  # slots before a change of level begins to fade
 LASTING = 1 / 8  # a change of level is believed to last this share of the time that has been seen
 FIRST_SEARCH, WATCH = 32, 64  # slots before the first search, and between two looks for a slip
@@ -44,15 +45,8 @@ class Forecaster(Stateful):
     """
 
     saved = (
-        "history",
-        "cycles",
-        "stay",
-        "_flat",
-        "_cyclic",
-        "_evidence",
-        "_noise",
-        "_due",
-        "_watch",
+        *("history", "cycles", "stay", "_flat", "_cyclic"),
+        *("_evidence", "_noise", "_due", "_watch"),
     )
 
     def __init__(self, series: Series, history: int) -> None:
@@ -86,22 +80,18 @@ class Forecaster(Stateful):
         observed, seen, expected = (x[:, 1:].sum(1) for x in (count, exposure, base))
         self._flat.add(observed, seen, slots)
         self._cyclic.add(observed, expected, slots)
-        failing = (
-            (self._evidence < -FAILING) & (observed > 0.05 * seen) & (self.cycles.frequency > 0)
-        )
-        self._watch.note(slots * failing, trusted=self._evidence > 0)
+        # A dark spell says nothing against a cycle: it may be a weekend or a holiday.
+        active = (observed > ACTIVE * seen) & (self.cycles.frequency > 0)
+        self._watch.note(slots * (active & (self._evidence < -FAILING)), self._evidence > 0)
         if now % WATCH == 0:
             changed = self._watch.mend()
             self._due.masked_fill_(changed, now)
             self._evidence.masked_fill_(changed, HEAD_START)
         if len(due := (self._due <= now).nonzero()[:, 0]):
-            span, hint = min(now, self.history.length), self.cycles.frequency[self._series.leader]
+            leader, span = self._series.leader, min(now, self.history.length)
+            hint = self.cycles.frequency[leader] * (leader != self._all)
             for rows in due.split(max(1, PART // span)):
-                self._search(
-                    rows,
-                    self.history.latest(span, rows),
-                    hint[rows] * (self._series.leader[rows] != rows),
-                )
+                self._search(rows, self.history.latest(span, rows), hint[rows])
 
     def predict(self, rows: Tensor, slots: int) -> Tensor:
         """The rate of some series in each coming slot, [len(rows), slots]."""
@@ -131,9 +121,7 @@ class Forecaster(Stateful):
         mean = count.sum(1, keepdim=True) / exposure.sum(1, keepdim=True).clamp(min=1e-9)
         signal = count.addcmul(mean, exposure, value=-1)
         lowest = self._series.least_rounds[rows] / span
-        frequency = periods.find_frequency(
-            signal, seen, lowest, self.stay[rows], hint * (hint > lowest)
-        )
+        frequency = periods.find_frequency(signal, seen, lowest, self.stay[rows], hint)
         told = self._series.period[rows]
         frequency = frequency.where(told == 0, (seen.sum(1) >= told) / told)
         another = (frequency - self.cycles.frequency[rows]).abs() > 0.2 * frequency

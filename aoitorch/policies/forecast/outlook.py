@@ -101,9 +101,10 @@ class Outlook(Stateful):
         return torch.stack((channel, stay[HARVEST]))
 
     def lengths(self) -> Tensor:
-        """The slots after which each trusted series repeats, and 1 for the others: [kinds, n]."""
-        forecaster = self.forecaster
-        return forecaster.cycles.length.where(forecaster.trust > 0.2, 1).view(-1, self._n)
+        """The slots in each source's rounds and weeks, or 1 where none is trusted: [any, n]."""
+        cycles = self.forecaster.cycles
+        lengths = torch.stack((1 / cycles.frequency, cycles.length))
+        return lengths.where(self.forecaster.trust > 0.2, 1).view(-1, self._n)
 
     def wary_slots(self) -> Tensor:
         """The length [n] of the night that each source keeps a reserve for; 0 if it needs none."""

@@ -44,7 +44,8 @@ def find_frequency(
     if len(rows := (found & smooth).nonzero()[:, 0]):
         frequency[rows] = 1 / _best_lag(signal[rows], seen[rows], 1 / frequency[rows], size)
     at_hint = power.gather(1, (hint[:, None] * size).round().long())[:, 0]
-    return torch.where(found, frequency, hint * (at_hint > HINTED * _spectrum(stay, hint) * total))
+    hinted = (hint > lowest) & (at_hint > HINTED * _spectrum(stay, hint) * total)
+    return torch.where(found, frequency, hint * hinted)
 
 
 def find_stay(signal: Tensor, seen: Tensor) -> Tensor:
@@ -91,7 +92,7 @@ def _best_lag(signal: Tensor, seen: Tensor, period: Tensor, size: int) -> Tensor
     """The period near `period` after which the signal is most like itself.
 
     A periodogram of three days misses the day's length by several slots, but dawn repeats to the
-    slot. The lag of several rounds then gives the period's fraction of a slot.
+    slot. The lag is of half the rounds that were seen, which gives a fraction of a slot too.
     """
     # Clipping leaves the edges, and takes away the weather.
     limit = signal.abs().sum(1, keepdim=True) / seen.sum(1, keepdim=True)
@@ -101,11 +102,6 @@ def _best_lag(signal: Tensor, seen: Tensor, period: Tensor, size: int) -> Tensor
     products = irfft(values * values.conj(), size)[:, :slots]
     spread = irfft((squares * mask.conj()).real, size)[:, :slots]
     likeness, lags = products / spread.clamp(min=1e-3), torch.arange(slots, device=signal.device)
-
-    def best(around: Tensor, within: Tensor) -> Tensor:
-        near = (lags - around[:, None]).abs() <= within[:, None]
-        return torch.where(near, likeness.round(decimals=9), -2).argmax(1).double()
-
-    lag = best(period, 1 + period / 8)
-    rounds = (seen.sum(1) / (2 * lag)).floor().clamp(min=1)
-    return (best(rounds * lag, rounds / 2) / rounds).clamp(min=2)
+    rounds = (seen.sum(1) / (2 * period)).floor().clamp(min=1)
+    near = (lags - (rounds * period)[:, None]).abs() <= 1 + period[:, None] / 8
+    return (torch.where(near, likeness.round(decimals=9), -2).argmax(1) / rounds).clamp(min=2)

@@ -8,6 +8,7 @@ repeated for ever, and a slot costs a few Bellman steps however long the round i
 
 import math
 from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeAlias
 
 import torch
 from torch import Tensor
@@ -17,7 +18,7 @@ from aoitorch.model.system import System
 from aoitorch.policies.forecast.auction import Price
 from aoitorch.policies.forecast.grid import CoarseGrid, Grid, is_coarse
 from aoitorch.policies.forecast.outlook import Outlook
-from aoitorch.solvers.bellman import Choices, Law
+from aoitorch.solvers.bellman import Choices
 from aoitorch.support.state import Stateful
 
 STEP = 16  # slots between two passes
@@ -26,6 +27,18 @@ NEAR = 3  # the most steps in the near future
 STRIDE = 16  # the most steps between two long passes
 CLOSING = 4  # rounds before the horizon, if there is one, from which a pass runs up to it
 LAWS = 64  # slots whose laws are tabulated at a time
+
+Step: TypeAlias = Callable[[Tensor], Tensor]
+
+
+class Group(NamedTuple):
+    """Sources that share a backward pass."""
+
+    rows: Tensor
+    length: Tensor  # [len(rows), 1], the slots in each one's pass
+    starts: set[int]  # the distinct lengths
+    C: int
+    X: int
 
 
 def memory_axes(system: System) -> tuple[int, int]:
@@ -40,10 +53,8 @@ class Plan(Stateful):
 
     def __init__(self, system: System, runs: int) -> None:
         weights, n = (system.N * system.weights).float(), runs * system.N
-        self._system, self._grid = (
-            system,
-            (CoarseGrid if is_coarse(system) else Grid)(system, weights),
-        )
+        self._system = system
+        self._grid = (CoarseGrid if is_coarse(system) else Grid)(system, weights)
         shape = *memory_axes(system), n, self._grid.size
         # Post-decision values, as rings: in each coming slot, and at the end of each coming step.
         self._post, self._marks = (weights.new_zeros(k, *shape) for k in (STEP, NEAR + STRIDE))
@@ -73,85 +84,66 @@ class Plan(Stateful):
 
     def revise(self, done: int, outlook: Outlook, price: Price | None) -> None:
         """Plan the STEP slots that follow the first `done`."""
-        system, lasting = self._system, self._lasting(outlook)
         self.stays = outlook.stays().float()
         self.stays[1] *= self._post.shape[2] > 1
         self.locate()
-        near = STEP * (lasting // (NEAR * STEP)).clamp_(max=NEAR)
-        long = (self._due <= done) | ((lasting - self._round).abs() > lasting // 64)
-        stride = (
-            STEP
-            * 2 ** (lasting // SHORTEST_ROUND).clamp_(max=STRIDE).double().log2().floor().long()
-        )
-        self._due = self._due.where(~long, (done // stride + 1) * stride)  # so passes coincide
-        self._round = self._round.where(~long, lasting)
-        length = near + lasting * long
-        start = self._marks[(done + near) // STEP % len(self._marks), :, :, self._rows]
-        if system.T is not None:  # energy that is left at the horizon is worth nothing
-            closing = system.T - done <= length.maximum(CLOSING * lasting * long)
-            length, start = (
-                length.where(~closing, system.T - done),
-                start * ~closing.view(-1, 1, 1, 1),
-            )
-        for rows, lengths, sticky in self._groups(length):
-            C, X = (
-                size if used else 1 for size, used in zip(start.shape[1:3], sticky, strict=True)
-            )
-            far = start[rows, :C, :X].movedim(0, 2).contiguous()
-            step = self._step(rows, max(lengths), sticky, outlook, price)
-            self._pass(
-                done, rows, far - far.amin((0, 1, 3), keepdim=True), length[rows], lengths, step
-            )
+        length, start = self._schedule(done, self._rounds(outlook))
+        for group in self._groups(length):
+            far = start[group.rows, : group.C, : group.X].movedim(0, 2).contiguous()
+            far -= far.amin(
+                (0, 1, 3), keepdim=True
+            )  # only differences matter, and float32 is short
+            self._pass(done, group, far, self._stepper(group, outlook, price))
 
-    def _lasting(self, outlook: Outlook) -> Tensor:
+    def _rounds(self, outlook: Outlook) -> Tensor:
         """The slots [n] in a round: the longest cycle, or part of one that no battery bridges."""
         period, bridged = outlook.lengths(), min(LONGEST_ROUND, math.prod(self._system.grid))
-        rounds = (
-            torch.where(period <= bridged, period.round().long(), bridged // 4)
-            .amax(0)
-            .clamp_(min=SHORTEST_ROUND)
-        )
+        whole = period.where(period <= bridged, 0).amax(0).round().long()
+        part = (period > bridged).any(0) * (bridged // 4)
+        rounds = whole.where(whole > SHORTEST_ROUND, part).clamp_(min=SHORTEST_ROUND)
         return rounds.maximum(2 * outlook.wary_slots())
 
-    def _groups(self, length: Tensor) -> Iterator[tuple[Tensor, set[int], tuple[bool, bool]]]:
-        """The sources that can share a pass, with its lengths and whether the two draws stay."""
-        channel, coin = self.stays > 0
+    def _schedule(self, done: int, rounds: Tensor) -> tuple[Tensor, Tensor]:
+        """The length [n] of each source's pass, and the values [n, C, X, S] at its far end."""
+        long = (self._due <= done) | ((rounds - self._round).abs() > rounds // 64)
+        steps = (rounds // (2 * STEP)).clamp_(max=STRIDE)
+        stride = STEP * 2 ** steps.double().log2().long()  # powers of two, so that passes coincide
+        self._due = self._due.where(~long, (done // stride + 1) * stride)
+        self._round = self._round.where(~long, rounds)
+        near = STEP * (rounds // (NEAR * STEP)).clamp_(max=NEAR)
+        length = near + rounds * long
+        start = self._marks[(done + near) // STEP % len(self._marks), :, :, self._rows]
+        if self._system.T is None:
+            return length, start
+        left = self._system.T - done  # energy that outlasts these slots is worth nothing
+        ongoing = left > length.maximum(CLOSING * rounds * long)
+        return length.where(ongoing, left), start.mul_(ongoing.view(-1, 1, 1, 1))
+
+    def _groups(self, length: Tensor) -> Iterator[Group]:
+        """The sources, sorted by the rough length of their pass and by which draws stay."""
+        (channel, coin), (C, X) = self.stays > 0, self._post.shape[1:3]
         scale = ((length / SHORTEST_ROUND).log2() / 2).ceil().relu().long()
         kind = 4 * scale + 2 * channel + coin
-        groups: dict[int, set[int]] = {}
-        for code in (256 * length + kind).unique().tolist():
-            groups.setdefault(code % 256, set()).add(code // 256)
-        for key, lengths in groups.items():
-            rows = self._rows if len(groups) == 1 else (kind == key).nonzero()[:, 0]
-            yield rows, lengths, (bool(key & 2), bool(key & 1))
+        starts: dict[int, set[int]] = {}
+        for code in (256 * length + kind).unique().tolist():  # one read from the device for both
+            starts.setdefault(code % 256, set()).add(code // 256)
+        for key, each in starts.items():
+            rows = self._rows if len(starts) == 1 else (kind == key).nonzero()[:, 0]
+            yield Group(rows, length[rows, None], each, C if key & 2 else 1, X if key & 1 else 1)
 
-    def _step(
-        self,
-        rows: Tensor,
-        slots: int,
-        sticky: tuple[bool, bool],
-        outlook: Outlook,
-        price: Price | None,
-    ) -> Callable[[Tensor], Tensor]:
-        """A function that goes one slot back with each call, from `slots` ahead."""
-        grid, surplus = (
-            self._grid[rows % self._system.N],
-            price[rows].surplus if price else torch.relu,
-        )
-        stays = [
-            stay[rows, None] if used else None
-            for stay, used in zip(self.stays, sticky, strict=True)
-        ]
+    def _stepper(self, group: Group, outlook: Outlook, price: Price | None) -> Step:
+        """A function that goes one slot back with each call, from the far end of a pass."""
+        rows, slots = group.rows, max(group.starts)
+        grid = self._grid[rows % self._system.N]
+        surplus = price[rows].surplus if price else torch.relu
+        channel_stay, coin_stay = self.stays[:, rows, None]
+        stays = channel_stay if group.C > 1 else None, coin_stay if group.X > 1 else None
         whole, coin, channel, success = outlook.chances(rows, slots)
         # A step ends with the arrival of the slot before the one that it decides.
-        chances = Chances(whole[:-1], coin[:-1], channel[1:], success[1:])
-
-        def backwards() -> Iterator[Law]:
-            for first in reversed(range(0, slots - 1, LAWS)):
-                part = Chances(*(x[first : first + LAWS] for x in chances))
-                yield from reversed(grid.laws(part, *stays))
-
-        laws = backwards()
+        chances = whole[:-1], coin[:-1], channel[1:], success[1:]
+        parts = (slice(first, first + LAWS) for first in reversed(range(0, slots - 1, LAWS)))
+        tables = (grid.laws(Chances(*(x[part] for x in chances)), *stays) for part in parts)
+        laws = (law for table in tables for law in reversed(table))
 
         def step(post: Tensor) -> Tensor:
             law = next(laws)
@@ -160,23 +152,15 @@ class Plan(Stateful):
 
         return step
 
-    def _pass(
-        self,
-        done: int,
-        rows: Tensor,
-        far: Tensor,
-        length: Tensor,
-        lengths: set[int],
-        step: Callable[[Tensor], Tensor],
-    ) -> None:
-        """Go back from `far`, which lies `length` slots ahead, and keep the values on the way."""
-        post, (C, X) = far, far.shape[:2]
-        for ahead in range(max(lengths), 0, -1):
-            if ahead in lengths:
-                post = torch.where((length == ahead)[:, None], far, post)
+    def _pass(self, done: int, group: Group, far: Tensor, step: Step) -> None:
+        """Go back from the values `far`, and keep those that later slots and passes need."""
+        post, (rows, length, starts, C, X) = far, group
+        for ahead in range(max(starts), 0, -1):
+            if ahead in starts:
+                post = torch.where(length == ahead, far, post)
             if ahead % STEP == 0 and ahead // STEP <= len(self._marks):
                 mark = self._marks[(done + ahead) // STEP % len(self._marks)]
-                mark[:, :, rows] = torch.where((length >= ahead)[:, None], post, mark[:, :, rows])
+                mark[:, :, rows] = torch.where(length >= ahead, post, mark[:, :, rows])
             if ahead <= STEP:
                 self._post[(done + ahead - 1) % STEP, :C, :X].index_copy_(2, rows, post)
             if ahead > 1:
