@@ -23,25 +23,25 @@ def cold():
 
 
 def commands():
-    """(command, against, target), of which the first two are a name and a job."""
+    """(command, against, rounds), of which the first two are a name and a job."""
     torch = "`import torch`", partial(cost, IMPORT_TORCH)
     main = f"`{MAIN}`", job(MAIN)
     solar = "`algo=wit_borl env=solar`", job("algo=wit_borl env=solar")
     rows = [
-        (main, torch, 8),
-        (("the same, with a cold cache", cold), main, 2),
-        (("the same, with `runs=256`", job(f"{MAIN} runs=256")), main, 6),
-        (("the same, with `env=solar`", job(f"{MAIN} env=solar")), main, 15),
-        (("`algo=forecast env.N=3`", job("algo=forecast env.N=3")), main, 2),
-        (("`algo=forecast env=solar`", job("algo=forecast env=solar")), solar, 5),
-        (("`aoitorch reproduce`", partial(cost, ["-m", "aoitorch", "reproduce"])), main, 20),
+        (main, torch, 3),
+        (("the same, with a cold cache", cold), main, 3),
+        (("the same, with `runs=256`", job(f"{MAIN} runs=256")), main, 3),
+        (("the same, with `env=solar`", job(f"{MAIN} env=solar")), main, 1),
+        (("`algo=forecast env.N=3`", job("algo=forecast env.N=3")), main, 3),
+        (("`algo=forecast env=solar`", job("algo=forecast env=solar")), solar, 3),
+        (("`aoitorch reproduce`", partial(cost, ["-m", "aoitorch", "reproduce"])), main, 1),
     ]
     main[1]()  # fills the cache
-    print("| command | seconds | GB | against | ratio | at most |\n" + "|---" * 6 + "|")
-    for (name, ours), (other, theirs), target in rows:
-        own, base = medians(ours, theirs, rounds=3 if target < 10 else 1)
+    print("| command | seconds | GB | against | ratio |\n" + "|---" * 5 + "|")
+    for (name, ours), (other, theirs), rounds in rows:
+        own, base = medians(ours, theirs, rounds=rounds)
         shown = f"{own.seconds:.1f} | {own.gigabytes:.2f} | {other}"
-        print(f"| {name} | {shown} | **{own.seconds / base.seconds:.1f}** | {target} |", flush=True)
+        print(f"| {name} | {shown} | **{own.seconds / base.seconds:.1f}** |", flush=True)
 
 
 def growth():

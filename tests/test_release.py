@@ -12,9 +12,13 @@ from aoitorch.solvers import lower_bound, optimal_cost
 import pinned
 
 RELEASE = json.loads((Path(__file__).parent / "fixtures/results_fd9f405.json").read_text())
+CASES = [
+    pytest.param(algo, name, marks=() if name in ("one", "uncontested") else pytest.mark.slow)
+    for algo, name in pinned.CASES
+]
 
 
-@pytest.mark.parametrize(("algo", "name"), pinned.CASES)
+@pytest.mark.parametrize(("algo", "name"), CASES)
 def test_each_run_costs_what_it_did(algo, name):
     result = evaluate(pinned.policy(algo), pinned.scenario(name), pinned.RUNS, pinned.SEED)
     totals = RELEASE["totals"][f"{algo} on {name}"]

@@ -202,6 +202,7 @@ def test_a_file_that_hydra_would_ignore_is_refused():
     assert "rename it" in call("evaluate", "--config-dir", "conf").stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_path", [True, False])
 def test_a_users_own_policy_and_scenario(by_path):
     for group, name in ("algo", "threshold_policy"), ("env", "orchard"):

@@ -98,6 +98,7 @@ def test_a_key_that_none_has_is_a_mistake():
     assert "did you mean patience?" in done.stderr
 
 
+@pytest.mark.slow
 def test_the_optuna_example_finds_its_best_trial():
     pytest.importorskip("hydra_plugins.hydra_optuna_sweeper", reason="needs the extra `optuna`")
     example = ("--config-dir", ROOT / "examples", "--config-name", "tune", f"algo={OWN}")

@@ -19,6 +19,7 @@ def small(N):
     return make_scenario("paper", N=N, T=120, B=3, K_max=5)
 
 
+@pytest.mark.slow
 @every_algorithm
 @settings(max_examples=20)
 @given(scenario=plain.scenarios())
@@ -56,6 +57,7 @@ def test_no_tensor_strays_to_the_default_device(algo, N):
     assert torch.equal(found.curve.mean, evaluate(algo, small(N), runs=2).curve.mean)
 
 
+@pytest.mark.slow
 def test_nor_in_the_planner_or_the_solvers(monkeypatch):
     monkeypatch.setenv("AOITORCH_CACHE", "/dev/null/none")
 
@@ -78,6 +80,7 @@ def test_the_order_of_p_does_not_matter(algo):
     assert evaluate(algo, flipped).mean == evaluate(algo, usual).mean
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env", "changes", "exact"),
     [
@@ -94,6 +97,7 @@ def test_greedy_meets_its_exact_expectation(env, changes, exact):
     assert result.mean == approx(exact, abs=3.5 * result.stderr)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("N", "optimum"), [(1, 10766.599710), (3, 15449.947054)])
 def test_wits3_is_within_two_percent(N, optimum):
     result = evaluate("wits3", make_scenario("paper", N=N), runs=500)

@@ -7,6 +7,7 @@ from aoitorch import make_scenario
 import operations
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algo", "launches", "reads"),
     [("greedy", 30, 0.05), ("dqn", 65, 0.05), ("wit_borl", 110, 1.05), ("forecast", 200, 0.5)],

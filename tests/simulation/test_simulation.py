@@ -183,7 +183,7 @@ def test_a_users_policy_may_use_autograd():
 def test_runs_that_fit_only_in_parts(monkeypatch):
     scenario = make_scenario("paper", N=2, T=60)
     whole = evaluate("wit_borl", scenario)
-    monkeypatch.setattr(memory, "available", lambda device=None: 10**6)
+    monkeypatch.setattr(memory, "available", lambda device=None: 3 * 10**5)
     assert 1 < rollout.runs_at_once(make_policy("wit_borl"), scenario, 10, "cpu") < 10
     parts = evaluate("wit_borl", scenario)
     assert torch.equal(parts.cumulative_aoi, whole.cumulative_aoi)

@@ -31,7 +31,7 @@ UNEQUAL = {"N": 2, "T": 200, "B": [3, 5], "K_max": [6, 8], "E_s": 2, "weights": 
         ("switch", {}, 12526.948209),
         ("solar", {}, 35403.437663),
         ("solar", {"harvest": {"start_day": 150}}, 13427.978987),
-        ("paper", {"N": 3}, 15449.947054),
+        pytest.param("paper", {"N": 3}, 15449.947054, marks=pytest.mark.slow),
         pytest.param("drift", {"N": 3}, 18338.812373, marks=pytest.mark.slow),
         pytest.param("switch", {"N": 3}, 17798.791938, marks=pytest.mark.slow),
     ],
@@ -71,6 +71,7 @@ def test_no_algorithm_beats_the_optimum(N):
         assert result.mean > optimum - 3 * result.stderr, algo
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scenario",
     [
@@ -99,6 +100,7 @@ def test_one_late_change_is_no_cycle():
     assert horizon.short_period(Scenario(harvest, torch.ones(500, 1, 1), [1], 2, 3)) is None
 
 
+@pytest.mark.slow
 def test_the_bound_beats_the_best_constant_charge():
     scenario = make_scenario("paper", N=3)
     charges = torch.linspace(2.6, 3.1, 51, dtype=torch.float64)[:, None].expand(-1, 5000)
@@ -106,6 +108,7 @@ def test_the_bound_beats_the_best_constant_charge():
     assert 12648.89 < lower_bound(scenario) < 15449.947054
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(plain.scenarios(max_sources=3, max_slots=20))
 def test_solvers_on_any_scenario(scenario):
@@ -135,6 +138,7 @@ def test_an_optimum_out_of_reach_is_refused(changes, message):
         evaluate("optimal", scenario)
 
 
+@pytest.mark.slow
 def test_the_bound_does_not_fade_as_the_age_cap_grows():
     sizes = {"N": 4, "T": 64, "B": 2}
     tight, loose = (lower_bound(make_scenario(K_max=cap, **sizes)).item() for cap in (64, 1000))

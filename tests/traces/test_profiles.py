@@ -124,6 +124,7 @@ def test_without_the_extra_the_error_says_how_to_install_it(save, monkeypatch):
         read_harvest(save(SITE))
 
 
+@pytest.mark.slow
 def test_libraries_are_loaded_only_when_needed(save):
     script = (
         "import sys, aoitorch.traces; print('pandas' in sys.modules);"

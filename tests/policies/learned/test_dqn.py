@@ -59,6 +59,7 @@ def test_the_network_grows_linearly_with_the_sources():
     assert DQN(hidden=[16]).widths(system) == [2000, 16, 3000]
 
 
+@pytest.mark.slow
 def test_online_it_learns_to_save_energy():
     result = evaluate("dqn", make_scenario("paper"), runs=3)
     assert result.mean < 0.7 * 24030.36  # greedy's exact cost

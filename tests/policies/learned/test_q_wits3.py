@@ -21,6 +21,7 @@ def index_error(training, weights=(1, 1)):
     return float(errors / total)
 
 
+@pytest.mark.slow
 def test_indices_of_unequal_weighted_sources_are_near_the_exact_ones():
     sizes = {"N": 2, "B": [2, 3], "K_max": [4, 3], "E_s": 2, "weights": [3, 2], "p": [0.3, 0.9]}
     scenario = make_scenario("stationary", harvest={"rate": [0.6, 0.8]}, **sizes)
@@ -40,6 +41,7 @@ def test_indices_approach_the_exact_ones():
     assert errors[-1] < 0.05
 
 
+@pytest.mark.slow
 def test_one_source_learns_the_age_thresholds():
     scenario = make_scenario(harvest={"rate": 0.3}, channel=UNIFORM)
     training = Training("q_wits3", scenario, runs=5)

@@ -185,7 +185,9 @@ UNEQUAL = {"N": 3, "B": [2, 3, 2], "K_max": [4, 3, 5], "weights": [1, 2, 1]}
         ("sw_ucrl2", {"window": 90, "confidence_scale": 0.01, "costs": "known"}, UNEQUAL),
         ("aec_borl", {"confidence_scale": 0.02}, SMALL | {"N": 2, "probes": 2, "E_s": 2}),
         ("sw_ucrl2", {"window": 60, "confidence_scale": 0.01, "widening": 0.4}, SMALL),
-        ("wit_sw_ucrl2", {"window": 17, "index_grid": 0}, UNEQUAL),
+        pytest.param(
+            "wit_sw_ucrl2", {"window": 17, "index_grid": 0}, UNEQUAL, marks=pytest.mark.slow
+        ),
         ("wit_borl", {}, {"N": 4, "probes": 2}),
         ("wit_borl", {"confidence_scale": 0.03}, UNEQUAL),
     ],
@@ -212,6 +214,7 @@ def test_every_decision_equals_a_plain_loop(algo, settings, env):
                 learner.restart()
 
 
+@pytest.mark.slow
 def test_remembered_indices_equal_whole_tables(monkeypatch):
     scenario = make_scenario("paper", N=3, T=60)
     tables = evaluate("wit_borl", scenario).cumulative_aoi
@@ -223,11 +226,13 @@ def test_remembered_indices_equal_whole_tables(monkeypatch):
     assert torch.equal(evaluate("wit_borl", scenario).cumulative_aoi, tables)
 
 
+@pytest.mark.slow
 def test_it_learns_from_data_when_the_radius_is_small():
     policy = make_policy("sw_ucrl2", confidence_scale=0.01, costs="known", window=5000)
     assert evaluate(policy, make_scenario("paper"), runs=4).mean < 0.75 * 24030.36  # greedy's
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("N", "better", "worse"),
     [
