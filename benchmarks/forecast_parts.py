@@ -1,61 +1,83 @@
-"""What each part of `forecast` adds, and how it does elsewhere: ratios to the exact optimum."""
+"""`forecast` against `optimal` on the same sample paths, and what each of its parts adds.
 
+`python benchmarks/forecast_parts.py [general] [settled] [parts]`
+"""
+
+import sys
 from contextlib import nullcontext
-from dataclasses import replace
+from functools import partial
 from unittest.mock import patch
 
 import torch
 
-from aoitorch import evaluate, make_scenario
-from aoitorch.policies.forecast import cycles, forecaster, plan
-from aoitorch.policies.forecast import policy as forecast
-from aoitorch.solvers import optimal_cost
+from aoitorch import evaluate, make_policy, make_scenario
+from aoitorch.policies.forecast import auction, cycles, forecaster, periods
 
 RUNS = 32
-SCENARIOS = {
-    "`switch`": {"env": "switch"},
-    "`drift`, N = 3": {"env": "drift", "N": 3},
-    "`solar`": {"env": "solar"},
-    "Sand Point, day 150": {"env": "solar", "harvest": {"file": "sand_point", "start_day": 150}},
+FADING = {"mean": 0.6, "amplitude": 0.3, "period": 500}
+GENERAL = {
+    "`channel_stay=0.9`": {"channel_stay": 0.9},
+    "`harvest_stay=0.8`": {"harvest_stay": 0.8},
+    "`E_p=1`": {"E_p": 1},
+    "`drain=0.2`": {"drain": 0.2},
+    "`penalty={power: 2}`": {"penalty": {"power": 2}},
+    "a hidden delivery factor": {"p": [1], "channel": {"q": "uniform"}, "delivery": FADING},
 }
-WITHOUT = {
-    "nothing": nullcontext(),
-    "cycles": patch.object(cycles, "find_frequency", lambda signal: 0 * signal[:, 0]),
-    "several memories": patch.multiple(forecaster, FLAT_MEMORIES=[200], CYCLIC_MEMORIES=[4000]),
-    "bursts": patch.object(cycles, "excess_variance", lambda _, __, frequency: 0 * frequency),
-    "the horizon": patch.object(
-        forecast, "Plan", lambda system, runs: plan.Plan(replace(system, T=None), runs)
+SETTLED = {  # each with the slots before it counts as settled
+    "`node`": ({"env": "node"}, 432),
+    "`node`, day 150": ({"env": "node", "harvest": {"start_day": 150}}, 432),
+    "`office`": ({"env": "office"}, 3024),
+}
+WITHOUT = {  # each part, with a scenario that needs it
+    "cycles": (
+        {"env": "node", "T": 1440},
+        patch.object(periods, "find_frequency", lambda _, __, lowest, *___: 0 * lowest),
     ),
-    "the price": patch.object(forecast.Auction, "price", lambda _: None),
-}
-ELSEWHERE = {
-    "`env=solar env.slot_minutes=30 env.T=2500`": {"env": "solar", "slot_minutes": 30, "T": 2500},
-    "`env=solar env.slot_minutes=3 env.B=10`": {"env": "solar", "slot_minutes": 3, "B": 10},
-    "`env=paper env.E_s=2`": {"E_s": 2},
-    "`env=paper env.T=200`": {"T": 200},
-    "`env=drift env.harvest.period=37 env.channel.period=11`": {
-        "env": "drift",
-        "harvest": {"period": 37},
-        "channel": {"period": 11},
-    },
+    "the week": (
+        {"env": "office", "T": 5040},
+        patch.object(cycles, "fit_week", lambda count, *_: count.new_ones(len(count), 7).double()),
+    ),
+    "several memories": ({"env": "switch"}, patch.object(forecaster, "FLAT_MEMORIES", [200])),
+    "stays": (
+        {"harvest_stay": 0.8},
+        patch.object(periods, "find_stay", lambda signal, _: signal.new_zeros(len(signal))),
+    ),
+    "the price": ({"env": "drift", "N": 3}, patch.object(auction.Auction, "price", lambda _: None)),
 }
 
 
-def ratio(settings, algo="forecast"):
-    scenario = make_scenario(**settings)
-    return f"{evaluate(algo, scenario, RUNS).mean / optimal_cost(scenario):.3f}"
+def curve(algo, settings, runs=RUNS):
+    return evaluate(algo, make_scenario(**settings), runs).curve.mean
 
 
-def main():
-    torch.set_num_threads(1)
-    print(f"| without | {' | '.join(SCENARIOS)} |\n" + "|---" * (1 + len(SCENARIOS)) + "|")
-    for part, removed in WITHOUT.items():
-        with removed:
-            print(f"| {part} | {' | '.join(map(ratio, SCENARIOS.values()))} |", flush=True)
-    print("\n| scenario | `forecast` | `wit_borl` |\n|---|---|---|")
-    for name, settings in ELSEWHERE.items():
-        print(f"| {name} | {ratio(settings)} | {ratio(settings, 'wit_borl')} |", flush=True)
+def general():
+    for name, settings in GENERAL.items():
+        ours, best = (curve(algo, settings)[-1] for algo in ("forecast", "optimal"))
+        print(f"| {name} | {ours / best:.3f} |", flush=True)
+
+
+def settled():
+    print("| scenario | from the start | settled | best period, settled |\n|---|---|---|---|")
+    for name, (settings, slots) in SETTLED.items():
+        timers = (make_policy("periodic", period=period) for period in range(1, 7))
+        curves = [curve(algo, settings) for algo in ("optimal", "forecast", *timers)]
+        best, ours, *periodic = (each[-1] - each[slots - 1] for each in curves)
+        ratios = curves[1][-1] / curves[0][-1], ours / best, min(periodic) / best
+        print(f"| {name} | {' | '.join(f'{ratio:.3f}' for ratio in ratios)} |", flush=True)
+
+
+def parts():
+    print("| part | scenario | cost without it, over the cost with it |\n|---|---|---|")
+    for part, (settings, removed) in WITHOUT.items():
+        costs, play = [], partial(curve, "forecast", settings, 2 if "T" in settings else RUNS)
+        for change in removed, nullcontext():
+            with change:
+                costs.append(play()[-1])
+        print(f"| {part} | {settings} | {costs[0] / costs[1]:.2f} |", flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    torch.set_num_threads(1)
+    for table in general, settled, parts:
+        if table.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            table()

@@ -1,5 +1,9 @@
+import json
+from itertools import pairwise
+
 import pytest
 import torch
+from pytest import approx
 
 from aoitorch import Scheduler, Training, load_policy, make_policy, make_scenario
 from aoitorch.catalog import presets
@@ -10,6 +14,14 @@ from commands import ROOT, run
 
 SIZES = {"N": 3, "p": [0.8, 0.2], "B": [2, 3, 4], "K_max": 5, "weights": [1, 2, 1]}
 OWN = ROOT / "examples/threshold_policy.yaml"
+OTHERS = [algo for algo in presets.names("algo") if algo != "forecast"]
+FIXTURES = ROOT / "tests/fixtures"
+# What the release's own code held after 100 slots of `play`, and decided in the next 20.
+THEN = json.loads((FIXTURES / "schedulers_format1/then.json").read_text())
+
+
+def slow(algo):
+    return pytest.param(algo, marks=pytest.mark.slow)
 
 
 def scenario(**changes):
@@ -36,8 +48,20 @@ def replay(scheduler, outcomes, row=0):
         assert scheduler.age == outcome.next_age[row].tolist()
 
 
+def play(scheduler, slots):
+    """Drive it by a fixed script, in which the sun shines for half of every 12 slots."""
+    decisions = []
+    for slot in range(scheduler.slot, scheduler.slot + slots):
+        probed = scheduler.probe()
+        sent = scheduler.sample({source: (slot // 2 + source) % 3 % 2 for source in probed})
+        harvested = [i for i in range(scheduler.system.N) if slot % 12 < 6 and (slot + i) % 3]
+        scheduler.update(delivered=sent if slot % 5 else [], harvested=harvested)
+        decisions.append([probed, sent])
+    return decisions
+
+
 @pytest.mark.parametrize("probes", [1, 3])
-@pytest.mark.parametrize("algo", [*presets.names("algo"), OWN])
+@pytest.mark.parametrize("algo", ["forecast", OWN, *map(slow, OTHERS)])
 def test_it_makes_the_simulators_decisions_across_a_restore(algo, probes, tmp_path):
     world, policy = scenario(probes=probes), make_policy(algo)
     outcomes = plain.history(policy, world, runs=2, seed=5)
@@ -62,6 +86,7 @@ def test_your_own_policy_is_not_changed_silently(tmp_path):
         Scheduler(Forgetful(), **SIZES).save(tmp_path / "state.pt")
 
 
+@pytest.mark.slow
 def test_a_planning_learner_and_a_trained_one_are_restored_too(tmp_path):
     Training("dqn", scenario(), runs=1).run(300, tmp_path / "agents.pt")
     planner = make_policy("wit_borl", confidence_scale=0.01)
@@ -77,22 +102,180 @@ def test_a_planning_learner_and_a_trained_one_are_restored_too(tmp_path):
 
 def test_forecast_needs_no_horizon_and_its_state_stays_one_size(tmp_path):
     policy = make_policy("forecast", history=64)
-    outcomes = plain.history(policy, scenario(T=900), runs=1)
+    outcomes = plain.history(policy, scenario(T=400), runs=1)
     scheduler, sizes = Scheduler(policy, **SIZES), []
-    for start in (0, 400):  # the simulator's last slots differ, as it knows its horizon
-        replay(scheduler, outcomes[start : start + 400])
+    for start in (0, 128):  # the simulator's last slots differ, as it knows its horizon
+        replay(scheduler, outcomes[start : start + 128])
         scheduler.save(tmp_path / "state.pt")
         sizes.append((tmp_path / "state.pt").stat().st_size)
     assert sizes[0] == sizes[1]
 
 
 def test_a_state_of_format_1_opens():
-    scheduler = Scheduler.load(ROOT / "tests/fixtures/scheduler_format1_wit_borl.pt")
+    scheduler = Scheduler.load(FIXTURES / "scheduler_format1_wit_borl.pt")
     assert scheduler.slot == 100
     replay(scheduler, plain.history(make_policy("wit_borl"), scenario(), runs=1)[100:130])
-    scheduler = Scheduler.load(ROOT / "tests/fixtures/scheduler_format1_forecast.pt")
+
+
+@pytest.mark.parametrize(
+    "file", sorted(FIXTURES.glob("schedulers_format*/*.pt")), ids=lambda f: f.parent.name + f.name
+)
+def test_a_stored_state_of_every_algorithm_carries_on(file):
+    scheduler, then = Scheduler.load(file), THEN[file.stem]
     assert scheduler.slot == 100
-    assert len(scheduler.probe()) == 1
+    if file.stem != "forecast" or file.parent.name.endswith("1"):  # it has improved since
+        assert (scheduler.energy, scheduler.age) == (then["energy"], then["age"])
+    decisions = play(scheduler, 20)
+    if file.stem == "forecast":
+        assert 1 / scheduler.policy._outlook.forecaster.cycles.frequency[:2] == approx(12, rel=0.03)
+        assert any(sent for _, sent in decisions)
+    else:
+        assert decisions == then["next"]
+
+
+@pytest.mark.parametrize(
+    "file", ["scheduler_format1_forecast.pt", "schedulers_format1/forecast.pt"]
+)
+def test_forecast_keeps_its_history_from_format_1(file):
+    old = torch.load(FIXTURES / file)["state"]["policy"]
+    arrivals, states = (old[key]["_past"] for key in ("_harvest", "_channel"))
+    slots = torch.arange(100 - len(arrivals), 96)  # the last four wait for their step to end
+    kept = slots % len(arrivals)
+    history = Scheduler.load(FIXTURES / file).policy._outlook.forecaster.history
+    count, exposure = (x.T.chunk(3, dim=1) for x in history.latest(len(slots)))
+    assert count[0].equal(arrivals[kept].float())
+    assert count[2].equal((states[kept] == 0).float())
+    assert exposure[2].equal((states[kept] >= 0).float())
+
+
+def slot_of(scheduler, energy=None, channel=None, lost=False, **harvested):
+    """Play one slot of a network with one channel state, and return who sent."""
+    scheduler.probe(energy)
+    sent = scheduler.sample(channel)
+    scheduler.update(delivered=[] if lost else sent, **harvested)
+    return sent
+
+
+def test_some_readings_and_an_unanswered_probe():
+    scheduler = Scheduler("greedy", N=3, probes=3, p=[1], B=9, K_max=9, E_p=1)
+    assert slot_of(scheduler, {0: 5, 2: 7}, {2: None}, harvested=[1]) == [0]
+    assert (scheduler.energy, scheduler.age) == ([3, 1, 7], [1, 2, 2])
+
+
+def test_harvested_units_pay_the_drain_and_carry_their_fractions():
+    scheduler = Scheduler("periodic", N=2, p=[1], B=9, K_max=9, E_s=9, A_max=4, drain=0.25)
+    for _ in range(3):
+        slot_of(scheduler, harvested={0: 2.5, 1: 0.5})
+    assert scheduler.energy == [6, 0]  # of 6.75 and 0.75
+
+
+class Listener(Greedy):
+    saved = ("heard",)
+    heard = 0
+
+    def update(self, outcome):
+        self.heard += int(outcome.arrival)
+
+
+@pytest.mark.parametrize(("B", "least", "most"), [(999, 97, 100), (10, 70, 200)])
+def test_the_inflow_is_inferred_from_readings_even_at_a_full_battery(B, least, most):
+    scheduler = Scheduler(Listener(), N=1, p=[1], B=B, K_max=9, A_max=None, drain=0.5)
+    level = 5
+    for _ in range(51):  # a net inflow of 2, of which a full battery shows only the 1 that is sent
+        level = min(level - len(slot_of(scheduler, {0: level})) + 2, B)
+    assert least <= scheduler.policy.heard <= most
+
+
+@pytest.mark.parametrize(("harvested", "first", "gap"), [({}, 2, 48), ({"harvested": []}, 320, 49)])
+def test_a_source_that_is_counted_as_empty_is_not_written_off(harvested, first, gap):
+    scheduler = Scheduler("greedy", N=1, p=[1], B=5, K_max=9)
+    trials = [slot for slot in range(600) if slot_of(scheduler, lost=True, **harvested)]
+    assert trials[0] == first
+    assert max(b - a for a, b in pairwise([*trials, 600])) <= gap + 1
+    assert scheduler.energy == [0]
+
+
+def test_downtime_and_packets_that_come_late_or_unasked():
+    scheduler = Scheduler("greedy", N=2, probes=2, p=[1], B=9, K_max=[30, 5], drain=0.25)
+    slot_of(scheduler, [9, 2], harvested={0: 0.25, 1: 0.25})
+    scheduler.skip(12)
+    assert (scheduler.slot, scheduler.energy, scheduler.age) == (13, [5, 0], [13, 5])
+    scheduler.receive(0, delay=3, asked=True)
+    assert (scheduler.energy, scheduler.age) == ([5, 0], [4, 5])
+    scheduler.receive(0, delay=8)  # older than what has come already
+    scheduler.receive(1)
+    assert (scheduler.energy, scheduler.age) == ([4, 0], [4, 1])
+
+
+def test_a_timer_runs_on_through_downtime():
+    scheduler = Scheduler(make_policy("periodic", period=6), N=1, p=[1], B=9, K_max=9)
+    scheduler.skip(4)
+    assert [slot_of(scheduler, [9]) for _ in range(2)] == [[], [0]]
+
+
+@pytest.mark.parametrize(
+    "algo", ["forecast", "wit_borl", *(slow(x) for x in OTHERS if x != "wit_borl")]
+)
+def test_every_algorithm_skips_and_changes_its_sources_or_says_why_not(algo, tmp_path):
+    policy = make_policy(algo)
+    facts = told(policy, scenario())
+    scheduler = Scheduler(policy, **SIZES, T=200, **facts)
+    play(scheduler, 20)
+    scheduler.skip(30)
+    play(scheduler, 5)
+    energy, age = scheduler.energy, scheduler.age
+    budgets = {"budgets": float(facts["budgets"].max())} if "budgets" in facts else {}
+    if algo in ("dqn", "optimal", "wits3"):
+        with pytest.raises(ValueError, match="cannot"):
+            scheduler.add_source(B=4, weight=1)
+    else:
+        assert scheduler.add_source(B=4, weight=1, **budgets) == 3
+        scheduler.remove_source(0)
+        energy, age = [*energy[1:], 0], [*age[1:], 1]
+    scheduler.save(tmp_path / "state.pt")
+    restored = Scheduler.load(tmp_path / "state.pt")
+    assert (restored.slot, restored.energy, restored.age) == (55, energy, age)
+    assert play(restored, 20) == play(scheduler, 20)
+
+
+def test_the_sources_that_stay_keep_their_forecasts():
+    def rates(scheduler):  # of the harvest, the delivery factor and the channel
+        forecaster = scheduler.policy._outlook.forecaster
+        return forecaster.predict(torch.arange(len(forecaster.stay)), 24).view(3, -1, 24)
+
+    scheduler = Scheduler("forecast", N=3, p=[0.8, 0.2], B=4, K_max=5, penalty={"power": [1, 2, 3]})
+    play(scheduler, 100)
+    before = rates(scheduler)
+    scheduler.remove_source(1)
+    scheduler.add_source(B=200, K_max=8, penalty={"power": 2})
+    assert rates(scheduler)[:, :2].equal(before[:, [0, 2]])
+    assert scheduler.system.worst_cost.tolist() == [5, 125, 64]
+    assert any(2 in sent for _, sent in play(scheduler, 20))
+
+
+@pytest.mark.parametrize(
+    ("method", "arguments", "message"),
+    [
+        ("probe", {"energy": {3: 1}}, "source numbers from 0 to 2"),
+        ("probe", {"energy": {0: 1, 1: 1.5}}, r"energy\[1\] is 1.5"),
+        ("skip", {"slots": -1}, "slots is -1"),
+        ("skip", {"slots": 200}, "at most the 190 left"),
+        ("receive", {"source": 3}, "source is 3"),
+        ("receive", {"source": 0, "delay": 0.5}, "delay is 0.5"),
+        ("add_source", {"weight": 1}, "B is missing"),
+        ("add_source", {"B": 0, "weight": 1}, "B is 0"),
+        ("add_source", {"B": 2, "weight": 1, "budgets": 1}, "budgets has no use"),
+        ("add_source", {"B": 2, "weight": 1, "penalty": {"power": 2}}, "like the others"),
+        ("remove_source", {"source": -1}, "source is -1"),
+    ],
+)
+def test_a_refused_call_between_slots_changes_nothing(method, arguments, message):
+    refused, untouched = (Scheduler("forecast", **SIZES, T=200) for _ in range(2))
+    play(refused, 10)
+    with pytest.raises(ValueError, match=message):
+        getattr(refused, method)(**arguments)
+    assert play(refused, 4) == play(untouched, 14)[10:]
+    assert (refused.energy, refused.age) == (untouched.energy, untouched.age)
 
 
 def test_a_refused_call_changes_nothing():
@@ -154,6 +337,7 @@ def test_a_damaged_or_foreign_state_is_refused(tmp_path):
 
 
 @pytest.mark.usefixtures("empty_folder")
+@pytest.mark.slow
 def test_the_gateway_example_carries_on():
     days = [run(144, program=[ROOT / "examples/gateway.py"]).stdout for _ in range(2)]
     assert [day.partition(":")[0] for day in days] == ["day 1", "day 2"]

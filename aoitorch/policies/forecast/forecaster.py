@@ -132,6 +132,7 @@ class Forecaster(Stateful):
             signal[found] = part.count - self._fit(rows[found], frequency[found], part)
         self.stay[rows] = periods.find_stay(signal, seen) * self._series.may_stay[rows]
         settled = (frequency * span > SETTLED) & (self._evidence[rows] > HEAD_START)
+        # Four searches as a history doubles, at slots that are the same for many series.
         wait = 2 ** (span.clamp(min=64).double().log2().long() - 2) * torch.where(settled, 4, 1)
         self._due[rows] = (now // wait + 1) * wait
 

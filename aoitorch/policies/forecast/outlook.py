@@ -17,6 +17,7 @@ from aoitorch.support.state import Stateful
 
 HARVEST, DELIVERY, CHANNEL = 0, 1, 2  # the kinds of series; the channel has m - 1 of them
 DELIVERY_PRIOR = 8.0  # the packets that a new link is credited with
+OPTIMISM = 1.1  # about a link, so that the noise in sound links' factors does not rank them
 DAY, NIGHT = 144, 0.6  # the slots in a day unless it is told, and the share that may be dark
 WARY_DAYS = 3  # after which a source that has shown no cycle is taken to have no nights
 
@@ -53,7 +54,7 @@ class Outlook(Stateful):
         self._day = period or DAY
         can_last = self._drain * NIGHT * self._day < self._B
         self._wary = (can_last & ((self._drain > 0) | (period is not None)))[:, 0]
-        self._any_wary = bool(self._wary.any())
+        self.may_be_wary = bool(self._wary.any())
         self.forecaster = Forecaster(_series(system, self._n, period), history)
 
     def inherit(self, old: "Outlook", kept: Tensor) -> None:
@@ -92,7 +93,8 @@ class Outlook(Stateful):
         edges = rates[CHANNEL:].clamp(0, 1).permute(2, 1, 0)
         edges = edges.cummax(2).values if system.m > 2 else edges
         q = pad(pad(edges, (1, 0)), (0, 1), value=1).diff()[..., self._rank]
-        return Chances(whole, coin, q, rates[DELIVERY].clamp(0, 1).T[..., None] * system.p)
+        delivery = (OPTIMISM * rates[DELIVERY]).clamp_(0, 1)
+        return Chances(whole, coin, q, delivery.T[..., None] * system.p)
 
     def stays(self) -> Tensor:
         """The chance that the channel state stays, and that the coin does: [2, n]."""
@@ -109,16 +111,16 @@ class Outlook(Stateful):
     def wary_slots(self) -> Tensor:
         """The length [n] of the night that each source keeps a reserve for; 0 if it needs none."""
         forecaster = self.forecaster
-        early = forecaster.history.slots - forecaster.history.since < WARY_DAYS * self._day
-        unknown = early & (forecaster.cycles.frequency == 0)
+        days = (forecaster.history.slots - forecaster.history.since) / self._day
+        unknown = (days < 1) | ((days < WARY_DAYS) & (forecaster.cycles.frequency == 0))
         return (self._wary & unknown[: self._n]) * round(NIGHT * self._day)
 
     def _with_night(self, harvest: Tensor, rows: Tensor) -> Tensor:
-        """Until a source's days are known, its forecast has a night that is about to fall."""
-        if not self._any_wary:
+        """Until a source's days are known, its forecast has a night that falls now."""
+        if not self.may_be_wary:
             return harvest
-        lead = torch.arange(harvest.shape[1], device=rows.device) - self._day / 9
-        return harvest * ((lead < 0) | (lead >= self.wary_slots()[rows, None]))
+        lead = torch.arange(harvest.shape[1], device=rows.device)
+        return harvest * (lead >= self.wary_slots()[rows, None])
 
 
 def _series(system: System, n: int, period: float | None) -> Series:

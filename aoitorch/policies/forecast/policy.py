@@ -65,6 +65,9 @@ class Forecast(Policy):
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
         lead = self._done % STEP
         options = self._plan.choices(self._done, energy, age, self._last_coin)
+        if self._spare_from is not None:
+            price = options.packet_price.masked_fill(energy >= self._spare_from, 0)
+            options = options._replace(packet_price=price)
         # A link that has gone untried for long is taken at its best, so none is written off.
         success = self._success[lead].where(self._untried < self._retry, self._p)
         self._saving = options.saving(success).relu_()  # [m, runs, N], 0 where there is no energy
@@ -134,6 +137,7 @@ class Forecast(Policy):
         else:
             super().load_state_dict(state)
             self._plan.locate()
+            self._mark_spare()
 
     def _relearn(self, old: Mapping[str, Any]) -> None:
         """Take over a state of format 1, by going through its history again."""
@@ -174,6 +178,14 @@ class Forecast(Policy):
         whole, _, *link = self._outlook.chances(rows, STEP)
         self._whole = whole.unflatten(1, shape).contiguous()
         self._q, self._success = (x.mT.unflatten(2, shape).float().contiguous() for x in link)
+        self._mark_spare()
         if self._done != self.system.T:
             price = self._auction.price() if self._auction else None
             self._plan.revise(self._done // STEP * STEP, self._outlook, price)
+
+    def _mark_spare(self) -> None:
+        """A source that plans for a night which may not come still spends a full battery."""
+        self._spare_from = None  # the level from which a packet is free, [runs, N]
+        if self._outlook.may_be_wary:
+            wary = self._outlook.wary_slots().view_as(self._untried) > 0
+            self._spare_from = self.system.B + ~wary

@@ -1,0 +1,29 @@
+"""`forecast` behind a `Scheduler`, on the simulated gateways of the benchmark."""
+
+import runpy
+from types import SimpleNamespace
+
+import pytest
+
+from commands import ROOT
+
+pytestmark = pytest.mark.slow
+field = SimpleNamespace(**runpy.run_path(ROOT / "benchmarks/forecast_field.py"))
+
+
+@pytest.mark.parametrize("answers", [False, True])
+def test_a_silent_node_is_spared_and_gets_its_share_again(answers):
+    probed = field.six_nodes(0, range(300, 1100), 1700, answers)
+    assert 0 < probed[800:1100].mean() <= 0.05
+    assert probed[1500:].mean() > 0.75 / 6
+
+
+def test_battery_readings_alone_come_close_to_knowing_the_harvest():
+    inferred, informed = (field.node(0, field.sunlight(2016), told).sum() for told in (False, True))
+    assert inferred < 1.25 * informed
+
+
+def test_downtime_keeps_the_hour_of_the_day():
+    sun = field.sunlight(1152)
+    calm, skipped = field.node(0, sun), field.node(0, sun, down=range(780, 816))
+    assert skipped[864:].sum() < 1.1 * calm[864:].sum()
