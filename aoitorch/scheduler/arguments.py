@@ -82,31 +82,31 @@ def without_source(arguments: Mapping[str, Any], source: int) -> dict[str, Any]:
 
 def with_source(arguments: Mapping[str, Any], **given: Any) -> dict[str, Any]:
     """The arguments of the network that has gained a source. None is the value that all share."""
-    N, own_penalty = arguments["N"], given.pop("penalty")
-
-    def longer(key: str, values: Any, value: Any) -> list[float]:
-        values = values if isinstance(values, list) else [values] * N
-        if value is None and len(set(values)) > 1:
-            raise ValueError(f"{key} is missing: the other sources differ in it")
-        return [*values, values[0] if value is None else checks.number(key, value)]
-
-    weights = longer("weight", arguments["weights"] or 1, given.pop("weight"))
+    N = arguments["N"]
     if "budgets" not in arguments and given.pop("budgets") is not None:
         raise ValueError("budgets has no use: this algorithm is not told them")
-    changed: dict[str, Any] = {k: longer(k, plain(arguments[k]), v) for k, v in given.items()}
-    if (penalty := arguments["penalty"]) or own_penalty:
-        numbers = {k: v for k, v in {"scale": 1, **(penalty or {})}.items() if k != "table"}
-        if (
-            not penalty
-            or not isinstance(own_penalty or {}, Mapping)
-            or set(own_penalty or ()) - set(numbers)
-        ):
-            allowed = (
-                f"a dict of its own {' or '.join(numbers)}" if penalty else "None, like the others'"
-            )
-            raise checks.refuse("penalty", own_penalty, allowed)
-        own = own_penalty or {}
-        changed["penalty"] = penalty | {
-            k: longer(f"penalty.{k}", v, own.get(k)) for k, v in numbers.items()
-        }
-    return {**arguments, **changed, "weights": weights, "N": N + 1}
+    weights = _appended("weight", arguments["weights"] or 1, given.pop("weight"), N)
+    penalty = _appended_penalty(arguments["penalty"], given.pop("penalty"), N)
+    changed = {key: _appended(key, plain(arguments[key]), given[key], N) for key in given}
+    return {**arguments, **changed, "weights": weights, "penalty": penalty, "N": N + 1}
+
+
+def _appended(key: str, values: float | list[float], value: object, N: int) -> list[float]:
+    """The `values` of N sources, and then the new source's."""
+    each = values if isinstance(values, list) else [values] * N
+    if value is None and len(set(each)) > 1:
+        raise ValueError(f"{key} is missing: the other sources differ in it")
+    return [*each, each[0] if value is None else checks.number(key, value)]
+
+
+def _appended_penalty(penalty: dict[str, Any] | None, own: Any, N: int) -> dict[str, Any] | None:
+    """The network's `penalty`, with the new source's `own` numbers."""
+    if penalty is None:
+        if own is not None:
+            raise checks.refuse("penalty", own, "None, like the others'")
+        return None
+    numbers = {key: value for key, value in {"scale": 1, **penalty}.items() if key != "table"}
+    own = {} if own is None else own
+    if not isinstance(own, Mapping) or set(own) - set(numbers):
+        raise checks.refuse("penalty", own, f"a dict with its own {' or '.join(numbers)}")
+    return penalty | {k: _appended(f"penalty.{k}", v, own.get(k), N) for k, v in numbers.items()}

@@ -21,17 +21,8 @@ class Batteries(Stateful):
     """
 
     saved = (
-        *(
-            "level",
-            "_carried",
-            "_credit",
-            "_instalments",
-            "_untold",
-            "_rate",
-            "_unaided",
-            "_unread",
-        ),
-        *("_quiet", "_untried", "_unanswered"),
+        *("level", "_carried", "_credit", "_instalments", "_untold", "_rate"),
+        *("_unaided", "_unread", "_quiet", "_untried", "_unanswered"),
     )
 
     def __init__(self, system: System) -> None:
@@ -45,8 +36,8 @@ class Batteries(Stateful):
         self._unaided = self.level.double()  # the level without harvest since the last reading
         self._unread = self.level.clone()  # slots of unreported harvest since then
         self._quiet = self.level.clone()  # slots since a sign of life
-        self._untried = self.level.clone()  # slots since a reading, a packet or an empty probe
-        self._unanswered = self.level.bool()  # whether the latest probe was
+        self._untried = self.level.clone()  # slots since a reading, a packet or an unanswered probe
+        self._unanswered = self.level.bool()  # whether the latest probe got no answer
 
     def shown(self, readings: Tensor) -> Tensor:
         """The levels that the policy decides on.
@@ -74,22 +65,18 @@ class Batteries(Stateful):
         self._instalments = slots.where(telling, self._instalments)
         weight = -(self._unread.double() / -RATE_MEMORY).expm1() * telling
         self._rate = self._rate.lerp(gained / slots, weight)
-        self.level, self._unaided = (
-            readings.where(read, self.level),
-            self._unaided.where(~read, readings),
-        )
+        self.level = readings.where(read, self.level)
+        self._unaided = self._unaided.where(~read, readings)
         for count in self._unread, self._quiet, self._untried:
             count.masked_fill_(read, 0)
 
     def arrival(self, harvested: Tensor | None) -> Tensor:
         """The whole units, net of the drain, that the policy is told have come in this slot."""
-        system = self._system
-        inflow = (
-            self._untold + self._credit / self._instalments
-            if harvested is None
-            else self._carried + harvested
-        )
-        return _whole(inflow - system.drain).clamp(*system.arrival_range)
+        if harvested is None:
+            units = self._untold + self._credit / self._instalments
+        else:
+            units = self._carried + harvested
+        return _whole(units - self._system.drain).clamp(*self._system.arrival_range)
 
     def end_slot(
         self,
@@ -104,14 +91,7 @@ class Batteries(Stateful):
         self.level = slot.pay(system, self.level, answered, sent).relu()
         self._unaided = slot.pay(system, self._unaided, answered, sent)
         if harvested is None:
-            told = self._credit / self._instalments
-            self._untold = (self._untold + told - system.drain - self.arrival(None)).minimum(
-                system.B
-            )
-            self._credit, self._instalments = (
-                self._credit - told,
-                (self._instalments - 1).clamp(min=1),
-            )
+            self._pay_instalment()
             self._pass(1, self._rate.relu())
         else:
             self._pass(1, harvested)
@@ -134,6 +114,12 @@ class Batteries(Stateful):
             self.level = slot.pay(self._system, self.level, nobody, source).relu()
             self._unaided = slot.pay(self._system, self._unaided, nobody, source).relu()
         self._quiet.masked_fill_(source, 0)
+
+    def _pay_instalment(self) -> None:
+        system, told = self._system, self._credit / self._instalments
+        self._untold = (self._untold + told - system.drain - self.arrival(None)).minimum(system.B)
+        self._credit = self._credit - told
+        self._instalments = (self._instalments - 1).clamp(min=1)
 
     def _pass(self, slots: int, harvested: Tensor | float) -> None:
         system = self._system

@@ -45,10 +45,8 @@ class Outlook(Stateful):
     def __init__(self, system: System, runs: int, history: int, period: float | None) -> None:
         self._system, self._n, m = system, runs * system.N, system.m
         self._drain = system.drain.expand(system.N).repeat(runs)[:, None]
-        self._B, self._knee = (
-            system.B.repeat(runs)[:, None],
-            self._drain + system.attempt_energy + 1,
-        )
+        self._B = system.B.repeat(runs)[:, None]
+        self._knee = self._drain + system.attempt_energy + 1  # where the scale turns
         self._rank = system.p.argsort(descending=True, stable=True).argsort()
         self._kinds = torch.arange(m + 1, device=system.device)[:, None]
         self._day = period or DAY

@@ -153,10 +153,12 @@ class Forecast(Policy):
         self._plan_afresh()
 
     def _plan_afresh(self) -> None:
+        """Make a long pass at once, after a break in the run of slots."""
         self._plan.expire()
         self._look_ahead()
 
     def _pass_unseen(self, slots: int) -> None:
+        """Move the clock on. The step that was under way ends with what it has seen."""
         steps = (self._done % STEP + slots) // STEP
         self._done += slots
         if steps:
@@ -173,6 +175,7 @@ class Forecast(Policy):
         self._seen.zero_()
 
     def _look_ahead(self) -> None:
+        """Forecast and plan the slots of the step that begins."""
         shape = self._untried.shape
         rows = torch.arange(shape.numel(), device=self.system.device)
         whole, _, *link = self._outlook.chances(rows, STEP)
