@@ -34,6 +34,7 @@ class Series:
     may_stay: Tensor  # whether its draws may be sticky
     period: Tensor  # the length of its cycle if that is known, and otherwise 0
     least_rounds: Tensor  # of a cycle, before it is told from a change of level
+    headroom: Tensor  # the most by which a cycle may multiply the flat forecast
     leader: Tensor  # the series whose cycle it is likely to share
 
 
@@ -100,6 +101,7 @@ class Forecaster(Stateful):
         flat = self._flat.predict((lead / -(1 + LASTING * now)).exp(), rows)
         cyclic = self._cyclic.predict((lead / -CYCLIC_MEMORIES[0]).exp(), rows)
         cyclic *= self.cycles.rate(rows, now, now + slots)
+        cyclic = cyclic.minimum(flat * self._series.headroom[rows, None])
         return flat.lerp_(cyclic, self.trust[rows, None])
 
     def _judge(self, count: Tensor, exposure: Tensor, base: Tensor) -> None:

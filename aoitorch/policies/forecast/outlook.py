@@ -136,5 +136,7 @@ def _series(system: System, n: int, period: float | None) -> Series:
         may_stay=each(system.arrivals == "random", False, lambda _: True),
         period=each(period or 0, 0, lambda _: 0),
         least_rounds=each(1.4, 3.5, lambda _: 1.4),
+        # The death of a link can pass for a cycle, which would then promise its return.
+        headroom=each(1e12, 1.5, lambda _: 1e12),
         leader=torch.arange(n, device=system.device).repeat(system.m + 1),
     )

@@ -21,16 +21,8 @@ def draw(rate, series=12):
 def taught(count, exposure=None, history=8192, may_stay=False, period=0):
     each = torch.ones(len(count), dtype=torch.float64)
     exposure = torch.ones_like(count) if exposure is None else exposure
-    known = (
-        each / 2,
-        each,
-        0 * each,
-        each * may_stay,
-        each * period,
-        1.4 * each,
-        torch.arange(len(count)),
-    )
-    forecaster = Forecaster(Series(*known), history)
+    known = [each * value for value in (0.5, 1, 0, may_stay, period, 1.4, 1e12)]
+    forecaster = Forecaster(Series(*known, leader=torch.arange(len(count))), history)
     for window in zip(count.split(16, 1), exposure.split(16, 1), strict=True):
         forecaster.learn(Window(*window))
     return forecaster

@@ -13,9 +13,9 @@ field = SimpleNamespace(**runpy.run_path(ROOT / "benchmarks/forecast_field.py"))
 
 @pytest.mark.parametrize("answers", [False, True])
 def test_a_silent_node_is_spared_and_gets_its_share_again(answers):
-    probed = field.six_nodes(0, range(300, 1100), 1700, answers)
-    assert 0 < probed[800:1100].mean() <= 0.05
-    assert probed[1500:].mean() > 0.75 / 6
+    probed = field.six_nodes(0, range(400, 1200), 1800, answers)
+    assert 0 < probed[900:1200].mean() <= 0.05
+    assert probed[1600:].mean() > 0.75 / 6
 
 
 def test_battery_readings_alone_come_close_to_knowing_the_harvest():
