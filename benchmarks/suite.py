@@ -8,7 +8,6 @@ import sys
 
 from timing import ROOT, cost, evaluate
 
-TARGET = 8  # times the headline command
 HEADLINE = evaluate("algo=wit_borl env.N=3")
 SCORE = ["-m", "aoitorch", "benchmark", f"algo={ROOT / 'examples/threshold_policy.yaml'}"]
 
@@ -25,4 +24,4 @@ if __name__ == "__main__":
     before, warm, after = (seconds(each) for each in (HEADLINE, score, HEADLINE))
     headline = (before + after) / 2
     print(f"first call {first:.0f} s, second {warm:.1f} s, headline command {headline:.1f} s")
-    print(f"{warm / headline:.1f} times the headline command; the target is at most {TARGET}")
+    print(f"{warm / headline:.1f} times the headline command")
