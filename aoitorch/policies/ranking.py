@@ -47,19 +47,17 @@ def top_sources(
     eligible = can_afford(system, energy) if among is None else can_afford(system, energy) & among
     if not system.contested:
         return eligible
-    rank = system.sources.sub(age, alpha=system.N)  # negative and distinct; the least goes first
+    rank = age * system.N - system.sources  # positive and distinct; the greatest goes first
     if priority is not None:
         priority = torch.where(eligible, priority.float(), -torch.inf)
-        least_served = _last_of_first(priority, system.probes, largest=True)
+        least_served = _kth_largest(priority, system.probes)
         eligible &= priority >= least_served
         if system.probes > 1:  # those above it are served whatever their age
-            rank.masked_fill_(priority > least_served, torch.iinfo(rank.dtype).min)
+            rank.masked_fill_(priority > least_served, torch.iinfo(rank.dtype).max)
     rank *= eligible
-    return (rank <= _last_of_first(rank, system.probes, largest=False)) & eligible
+    return (rank >= _kth_largest(rank, system.probes)) & eligible
 
 
-def _last_of_first(values: Tensor, count: int, largest: bool) -> Tensor:
-    """The `count`-th largest or smallest of each row, [runs, 1]."""
-    if count == 1:
-        return values.amax(-1, keepdim=True) if largest else values.amin(-1, keepdim=True)
-    return values.topk(count, largest=largest).values[..., -1:]
+def _kth_largest(values: Tensor, k: int) -> Tensor:
+    """Of each row, [runs, 1]."""
+    return values.amax(-1, keepdim=True) if k == 1 else values.topk(k).values[..., -1:]
