@@ -7,7 +7,7 @@ from pytest import approx
 
 from aoitorch import Scheduler, Training, load_policy, make_policy, make_scenario
 from aoitorch.catalog import presets
-from aoitorch.policies import Greedy
+from aoitorch.policies import Forecast, Greedy
 
 import plain
 from commands import ROOT, run
@@ -84,6 +84,20 @@ def test_your_own_policy_is_not_changed_silently(tmp_path):
         Scheduler.load(tmp_path / "state.pt", OWN)
     with pytest.warns(UserWarning, match="what Forgetful has learned is not saved"):
         Scheduler(Forgetful(), **SIZES).save(tmp_path / "state.pt")
+
+
+def test_a_subclass_opens_a_file_that_is_older_than_a_setting_of_its_parent(tmp_path):
+    class Mine(Forecast):
+        pass
+
+    file = tmp_path / "state.pt"
+    Scheduler(Mine(history=64, period=12), **SIZES).save(file)
+    content = torch.load(file)
+    del content["algo"]["own"]["period"]
+    torch.save(content, file)
+    assert Scheduler.load(file, Mine(history=64, period=12)).policy.period == 12
+    with pytest.raises(ValueError, match=r"it holds .*'history': 64.* algo is .*'history': 99"):
+        Scheduler.load(file, Mine(history=99))
 
 
 @pytest.mark.slow

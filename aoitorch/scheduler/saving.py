@@ -34,8 +34,11 @@ def policy_for(described: Mapping[str, Any], algo: str | Path | Policy | None) -
     policy = _rebuild(described) if algo is None else as_policy(algo)
     if "settings" in described:  # a setting that is newer than the file has its default
         described = describe(_rebuild(described))
-    if describe(policy) != described:
-        raise ValueError(f"it holds {described}, but algo is {describe(policy)}")
+    given = describe(policy)
+    if "own" in described and "own" in given:  # a subclass may have inherited a newer setting
+        given["own"] = {key: given["own"].get(key) for key in described["own"]}
+    if given != described:
+        raise ValueError(f"it holds {described}, but algo is {given}")
     return policy
 
 

@@ -20,6 +20,8 @@ DELIVERY_PRIOR = 8.0  # the packets that a new link is credited with
 OPTIMISM = 1.1  # about a link, so that the noise in sound links' factors does not rank them
 DAY, NIGHT = 144, 0.6  # the slots in a day unless it is told, and the share that may be dark
 WARY_DAYS = 3  # after which a source that has shown no cycle is taken to have no nights
+WEEKEND = 2 + NIGHT  # the days from Friday's dusk to Monday's dawn
+FIRST_WEEK = 8  # days, after which a source has seen a weekend if it has any
 
 
 class Sightings(NamedTuple):
@@ -52,6 +54,7 @@ class Outlook(Stateful):
         self._day = period or DAY
         can_last = self._drain * NIGHT * self._day < self._B
         self._wary = (can_last & ((self._drain > 0) | (period is not None)))[:, 0]
+        self._weekend_store = (self._drain > 0) & (self._drain * WEEKEND * self._day < self._B)
         self.may_be_wary = bool(self._wary.any())
         self.forecaster = Forecaster(_series(system, self._n, period), history)
 
@@ -86,7 +89,7 @@ class Outlook(Stateful):
         knee, drain = self._knee[rows], self._drain[rows]
         harvest = rates[HARVEST]
         harvest = harvest.minimum(knee) * (harvest / knee - 1).clamp_(0, 12).exp_()
-        inflow = self._with_night(harvest, rows) - drain
+        inflow = self._with_darkness(harvest, rows) - drain
         whole, coin = slot.split_inflow(system, inflow.T)
         edges = rates[CHANNEL:].clamp(0, 1).permute(2, 1, 0)
         edges = edges.cummax(2).values if system.m > 2 else edges
@@ -108,17 +111,31 @@ class Outlook(Stateful):
 
     def wary_slots(self) -> Tensor:
         """The length [n] of the night that each source keeps a reserve for; 0 if it needs none."""
-        forecaster = self.forecaster
-        days = (forecaster.history.slots - forecaster.history.since) / self._day
-        unknown = (days < 1) | ((days < WARY_DAYS) & (forecaster.cycles.frequency == 0))
-        return (self._wary & unknown[: self._n]) * round(NIGHT * self._day)
+        days, frequency = self._days(), self.forecaster.cycles.frequency[: self._n]
+        unknown = (days < 1) | ((days < WARY_DAYS) & (frequency == 0))
+        return (self._wary & unknown) * round(NIGHT * self._day)
 
-    def _with_night(self, harvest: Tensor, rows: Tensor) -> Tensor:
-        """Until a source's days are known, its forecast has a night that falls now."""
+    def least_round(self) -> Tensor:
+        """The slots [n] that a plan must span, to see past the darkness that it expects."""
+        return (2 * self.wary_slots()).where(~self._awaits_weekend(), round(3 * self._day))
+
+    def _days(self) -> Tensor:
+        """Since each source joined, [n]."""
+        history = self.forecaster.history
+        return (history.slots - history.since[: self._n]) / self._day
+
+    def _awaits_weekend(self) -> Tensor:
+        """Whether each source [n] is in its first week, with a store that can last a weekend."""
+        return self._weekend_store[:, 0] & (self._days() < FIRST_WEEK)
+
+    def _with_darkness(self, harvest: Tensor, rows: Tensor) -> Tensor:
+        """Until its days are known a source expects night now, and in week one a dark tomorrow."""
         if not self.may_be_wary:
             return harvest
         lead = torch.arange(harvest.shape[1], device=rows.device)
-        return harvest * (lead >= self.wary_slots()[rows, None])
+        night = lead < self.wary_slots()[rows, None]
+        tomorrow = (lead // self._day == 1) & self._awaits_weekend()[rows, None]
+        return harvest * ~(night | tomorrow)
 
 
 def _series(system: System, n: int, period: float | None) -> Series:

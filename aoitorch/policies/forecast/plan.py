@@ -101,7 +101,7 @@ class Plan(Stateful):
         whole = period.where(period <= bridged, 0).amax(0).round().long()
         part = (period > bridged).any(0) * (bridged // 4)
         rounds = whole.where(whole > SHORTEST_ROUND, part).clamp_(min=SHORTEST_ROUND)
-        return rounds.maximum(2 * outlook.wary_slots())
+        return rounds.maximum(outlook.least_round())
 
     def _schedule(self, done: int, rounds: Tensor) -> tuple[Tensor, Tensor]:
         """The length [n] of each source's pass, and the values [n, C, X, S] at its far end."""
