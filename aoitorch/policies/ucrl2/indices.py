@@ -80,7 +80,7 @@ class _Kind:
     def look_up(
         self, lambda_hat: Tensor, q_hat: Tensor, energy: Tensor, age: Tensor, needed: Tensor
     ) -> Tensor:
-        if (self._least, self._most) != (0, 1):
+        if self._system.arrival_range != (0, 1):
             lambda_hat = lambda_hat.clamp(self._least, self._most) - self._least
         sums = q_hat.index_select(-1, self._order[:-1]).cumsum(-1)
         point = torch.cat((lambda_hat, sums), dim=-1)

@@ -78,7 +78,6 @@ FADING = {"mean": 0.6, "amplitude": 0.3, "period": 500}
         ("switch", {}, 12526.948209, 1.04),
         ("switch", {"N": 3}, 17798.791938, 1.04),
         ("stationary", {}, 5000 * 2.266584850, 1.03),
-        ("solar", {}, 35403.437663, 1.10),
         ("solar", {"harvest": {"start_day": 150}}, 13427.978987, 1.08),
         ("paper", {"channel_stay": 0.9}, 19530.827, 1.05),
         ("paper", {"harvest_stay": 0.8}, 17541.05034, 1.05),
@@ -91,6 +90,13 @@ FADING = {"mean": 0.6, "amplitude": 0.3, "period": 500}
 def test_it_is_close_to_the_optimum(env, changes, optimum, ratio):
     result = evaluate("forecast", make_scenario(env, **changes), runs=64)
     assert optimum - 3 * result.stderr < result.mean <= ratio * optimum
+
+
+@pytest.mark.slow
+def test_on_winter_sunlight_it_is_no_worse_than_the_release():
+    optimum, release = 35403.437663, 1.077  # the release's ratio over these 64 runs
+    result = evaluate("forecast", make_scenario("solar"), runs=64)
+    assert optimum < result.mean <= release * optimum + 2 * result.stderr
 
 
 @pytest.mark.slow
