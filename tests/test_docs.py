@@ -1,6 +1,7 @@
 """The manual's commands and Python examples run, at small sizes, and its links lead somewhere."""
 
 import functools
+import json
 import re
 import shlex
 import shutil
@@ -34,6 +35,8 @@ def test_the_examples_run(page, monkeypatch):
     hours = [f"2024-06-{13 + hour // 24} {hour % 24:02}:00" for hour in range(48)]
     Path("site.csv").write_text("time,ghi\n" + "".join(f"{hour},300\n" for hour in hours))
     Path("links.csv").write_text("time,src,dst,pdr\n" + "".join(f"{h},0,18,0.7\n" for h in hours))
+    uplinks = ({"time": hour, "device_id": "node-1", "f_cnt": n} for n, hour in enumerate(hours))
+    Path("uplinks.jsonl").write_text("\n".join(map(json.dumps, uplinks)))
     monkeypatch.setattr(aoitorch, "make_scenario", functools.partial(aoitorch.make_scenario, T=48))
     trial = functools.partial(aoitorch.benchmark, T=48, workers=1)
     monkeypatch.setattr(aoitorch, "benchmark", trial)
