@@ -75,7 +75,6 @@ FADING = {"mean": 0.6, "amplitude": 0.3, "period": 500}
         ("paper", {"N": 3}, 15449.947054, 1.02),
         ("drift", {}, 13699.737594, 1.04),
         ("drift", {"N": 3}, 18338.812373, 1.04),
-        ("switch", {}, 12526.948209, 1.04),
         ("switch", {"N": 3}, 17798.791938, 1.04),
         ("stationary", {}, 5000 * 2.266584850, 1.03),
         ("solar", {"harvest": {"start_day": 150}}, 13427.978987, 1.08),
@@ -93,9 +92,11 @@ def test_it_is_close_to_the_optimum(env, changes, optimum, ratio):
 
 
 @pytest.mark.slow
-def test_on_winter_sunlight_it_is_no_worse_than_the_release():
-    optimum, release = 35403.437663, 1.077  # the release's ratio over these 64 runs
-    result = evaluate("forecast", make_scenario("solar"), runs=64)
+@pytest.mark.parametrize(
+    ("env", "optimum", "release"), [("solar", 35403.437663, 1.077), ("switch", 12526.948209, 1.037)]
+)
+def test_it_is_within_sampling_error_of_the_releases_ratio(env, optimum, release):
+    result = evaluate("forecast", make_scenario(env), runs=64)
     assert optimum < result.mean <= release * optimum + 2 * result.stderr
 
 
