@@ -19,7 +19,8 @@ def test_a_silent_node_is_spared_and_gets_its_share_again(answers):
 
 
 def test_battery_readings_alone_come_close_to_knowing_the_harvest():
-    inferred, informed = (field.node(0, field.sunlight(2016), told).sum() for told in (False, True))
+    sun = field.sunlight(5040)  # the whole of `env=node`
+    inferred, informed = (field.mean(field.node, 4, sun, told).sum() for told in (False, True))
     assert inferred < 1.25 * informed
 
 
