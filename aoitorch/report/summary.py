@@ -178,8 +178,8 @@ def read(folder: Path) -> Saved:
         )
         # An earlier version's summary lacks the keys that came later, and means their defaults.
         env = json.loads(json.dumps(scenarios.with_defaults(config["env"])))
-        algo = config["algo"]
-        if re.fullmatch(r"aoitorch\.policies\.\w+", algo["_target_"]):  # a user's code is not run
+        algo, target = config["algo"], config["algo"].get("_target_", "")
+        if re.fullmatch(r"aoitorch\.policies\.\w+", target):  # a user's code is not run
             algo = json.loads(json.dumps(algorithms.with_defaults(algo)))
         if per_run.shape != (config["runs"],):
             raise ValueError(f"it should list {config['runs']} runs")

@@ -31,7 +31,7 @@ def planned(system, inflow, q, steps, charge=0.0, period=1):
             chances=chances,
             stays=lambda: zeros.repeat(2, 1),
             lengths=lambda: zeros[None] + period,
-            wary_slots=zeros.long,
+            least_round=zeros.long,
         )
         plan.revise(done, outlook, price)
     return lambda energy, age: plan.choices(done, energy, age, zeros.long())
