@@ -120,7 +120,8 @@ def test_the_sources_that_stay_keep_their_forecasts():
     ("method", "arguments", "message"),
     [
         ("probe", {"energy": {3: 1}}, "source numbers from 0 to 2"),
-        ("probe", {"energy": {0: 1, 1: 1.5}}, r"energy\[1\] is 1.5"),
+        ("probe", {"energy": {0: 1, 1: 3300}}, r"energy\[1\] is 3300"),
+        ("probe", {"energy": [1, float("nan"), 1]}, r"energy\[1\] is nan.* or None"),
         ("skip", {"slots": -1}, "slots is -1"),
         ("skip", {"slots": 200}, "at most the 190 left"),
         ("receive", {"source": 3}, "source is 3"),
@@ -144,7 +145,7 @@ def test_a_refused_call_between_slots_changes_nothing(method, arguments, message
 def test_a_refused_call_changes_nothing():
     scheduler = Scheduler("greedy", N=2, p=[0.8, 0.2], B=3, K_max=5)
     steps = [
-        ("probe", {"energy": [1, 4]}, r"energy\[1\] is 4.0, but must be a whole number from 0 to"),
+        ("probe", {"energy": [1, 5]}, r"energy\[1\] is 5, but must be .* to about B = 3"),
         ("probe", {"energy": [1]}, "a list of 2"),
         ("sample", {"channel": {}}, r"slot 1 needs probe\(\) next"),
         ("probe", {"energy": [0, 2]}, None),
@@ -175,9 +176,51 @@ def test_a_refused_call_changes_nothing():
         ("forecast", {"budgets": 3}, "budgets has no use"),
         ("wits3", {"T": 9, "harvest": [[0.5] * 3], "channel": [[[1, 0]] * 3]}, "harvest's shape"),
         ("forecast", {"E_s": 3}, "E_s is 3"),
+        ("periodic", {"perod": 5}, "did you mean period"),
+        (Greedy(), {"period": 5}, "period: no keyword of Scheduler"),
         (7, {}, "algo is 7"),
     ],
 )
 def test_mistakes(algo, arguments, message):
     with pytest.raises(ValueError, match=message):
         Scheduler(algo, **SIZES, **arguments)
+
+
+def test_noisy_and_missing_readings():
+    scheduler = Scheduler("periodic", period=5, N=4, p=[1], B=20, K_max=48)
+    slot_of(scheduler, [7, 7, 7, 7], harvested=[])
+    slot_of(scheduler, [12.5, 20.4, None, -0.2], harvested=[])
+    assert scheduler.energy == [12, 20, 7, 0]
+    slot_of(scheduler, {0: None, 1: 21, 3: 2.9999999}, harvested=[])
+    assert scheduler.energy == [12, 20, 7, 3]
+    assert [slot_of(scheduler, harvested=[]) for _ in range(2)] == [[], [0]]  # from age 5
+
+
+def test_the_wait_is_not_capped(tmp_path):
+    scheduler = Scheduler("greedy", N=2, probes=2, p=[1], B=9, K_max=3)
+    for _ in range(10):
+        slot_of(scheduler, [0, 9], harvested=[])
+    scheduler.skip(5)
+    scheduler.save(tmp_path / "state.pt")
+    scheduler = Scheduler.load(tmp_path / "state.pt")
+    assert (scheduler.waited, scheduler.age) == ([16, 6], [3, 3])
+    scheduler.receive(0, delay=8)
+    scheduler.add_source()
+    scheduler.remove_source(1)
+    assert scheduler.waited == [9, 1]
+
+
+def test_a_table_of_penalties_follows_the_greatest_age_cap():
+    table = [0, 1, 4, 9, 16]
+    scheduler = Scheduler("greedy", N=2, p=[1], B=3, K_max=[4, 2], penalty={"table": table})
+    scheduler.remove_source(0)
+    assert scheduler.system.worst_cost.tolist() == [4]
+    scheduler.add_source(K_max=4, penalty={"table": table})
+    assert scheduler.system.worst_cost.tolist() == [4, 16]
+
+
+@pytest.mark.parametrize("harvested", [{0: -0.25}, {1: 1.5}])
+def test_a_drain_does_not_widen_what_may_be_harvested(harvested):
+    scheduler = Scheduler("greedy", N=2, p=[1], B=3, K_max=4, drain=[0.5, 2])
+    with pytest.raises(ValueError, match=r"harvested.* must be a number from 0 to"):
+        slot_of(scheduler, harvested=harvested)

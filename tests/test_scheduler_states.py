@@ -141,3 +141,12 @@ def test_a_damaged_or_foreign_state_is_refused(tmp_path):
 def test_the_gateway_example_carries_on():
     days = [run(144, program=[ROOT / "examples/gateway.py"]).stdout for _ in range(2)]
     assert [day.partition(":")[0] for day in days] == ["day 1", "day 2"]
+
+
+def test_a_stored_rest_and_wait_carry_on():
+    """Node 0 last failed to answer in slot 36 of 50, and then began a rest of 32 probes."""
+    scheduler = Scheduler.load(FIXTURES / "scheduler_format3_resting.pt")
+    assert (scheduler.waited[0], scheduler.age[0]) == (51, 8)
+    while scheduler.probe([9, 9, 9]) != [0]:
+        scheduler.update(delivered=scheduler.sample(), harvested=[])
+    assert scheduler.slot == 36 + 32

@@ -131,9 +131,13 @@ class System:
     @cached_property
     def arrival_range(self) -> tuple[int, int]:
         """The least and the most units that can arrive in a slot, net of the drain."""
-        most = min(self.A_max or MAX_FLOW, MAX_FLOW) - float(self.drain.min())
         least = math.floor(-float(self.drain.max()))
-        return least, max(least + 1, math.ceil(most))
+        return least, max(least + 1, int(self.most_arrival.max()))
+
+    @cached_property
+    def most_arrival(self) -> Tensor:
+        """The most units that can arrive at each source in a slot, net of its own drain, [N]."""
+        return (min(self.A_max or MAX_FLOW, MAX_FLOW) - self.drain).ceil().expand(self.N)
 
     def subset(self, sources: Tensor) -> "System":
         """The system of these sources, which may repeat. They keep their weights."""

@@ -1,11 +1,14 @@
 """A scheduler's arguments: as a policy is told them, as they are saved, and as sources change."""
 
+import copy
 import warnings
 from collections.abc import Collection, Mapping
+from pathlib import Path
 from typing import Any
 
 import torch
 
+from aoitorch.catalog.algorithms import as_policy, make_policy
 from aoitorch.model.scenario import Scenario
 from aoitorch.model.system import System
 from aoitorch.policies.base import Context, Policy
@@ -14,6 +17,18 @@ from aoitorch.support.checks import Array
 from aoitorch.support.streams import Stream
 
 FOR_EACH_SOURCE = ("B", "K_max", "weights", "drain", "budgets")
+
+
+def own_policy(algo: str | Path | Policy, settings: Mapping[str, Any]) -> Policy:
+    """The policy that `algo` and its `settings` select, as an object that nobody else resets."""
+    if not settings:
+        return copy.copy(as_policy(algo))
+    if not isinstance(algo, str | Path):
+        raise ValueError(
+            f"{', '.join(settings)}: no keyword of Scheduler. A policy that is already made takes "
+            "no settings: give them to its class, or give the algorithm's name"
+        )
+    return make_policy(algo, **settings)
 
 
 def told_facts(policy: Policy, **given: Array | None) -> dict[str, Any]:
@@ -77,6 +92,9 @@ def without_source(arguments: Mapping[str, Any], source: int) -> dict[str, Any]:
     changed = {key: rest(plain(arguments[key])) for key in FOR_EACH_SOURCE if key in arguments}
     if penalty := arguments["penalty"]:
         changed["penalty"] = {k: v if k == "table" else rest(v) for k, v in penalty.items()}
+        if "table" in penalty:  # it ends at the greatest age cap that is left
+            oldest = int(checks.tensor("K_max", changed["K_max"]).max())
+            changed["penalty"]["table"] = penalty["table"][: oldest + 1]
     return {**arguments, **changed, "N": arguments["N"] - 1}
 
 
@@ -106,7 +124,12 @@ def _appended_penalty(penalty: dict[str, Any] | None, own: Any, N: int) -> dict[
             raise checks.refuse("penalty", own, "None, like the others'")
         return None
     numbers = {key: value for key, value in {"scale": 1, **penalty}.items() if key != "table"}
-    own = {} if own is None else own
-    if not isinstance(own, Mapping) or set(own) - set(numbers):
-        raise checks.refuse("penalty", own, f"a dict with its own {' or '.join(numbers)}")
+    own, keys = {} if own is None else own, {"scale": 1, **penalty}
+    if not isinstance(own, Mapping) or set(own) - set(keys):
+        raise checks.refuse("penalty", own, f"a dict with its own {' or '.join(keys)}")
+    if "table" in own:  # a greater K_max needs a longer one
+        table, shared = plain(own["table"]), penalty["table"]
+        if not isinstance(table, list) or table[: len(shared)] != shared:
+            raise checks.refuse("penalty.table", table, f"a list that starts like {shared}")
+        penalty = penalty | {"table": table}
     return penalty | {k: _appended(f"penalty.{k}", v, own.get(k), N) for k, v in numbers.items()}

@@ -10,11 +10,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from aoitorch.catalog.algorithms import as_policy
 from aoitorch.model import legality, slot
 from aoitorch.model.system import MAX_SLOTS, System
 from aoitorch.policies.base import Policy, begin, merge_sources
 from aoitorch.scheduler import arguments, downtime, reports, saving
+from aoitorch.scheduler.backoff import Backoff
 from aoitorch.scheduler.batteries import Batteries
 from aoitorch.scheduler.reports import Harvest, Readings, States, numbers
 from aoitorch.simulation.loop import copy_of
@@ -37,9 +37,10 @@ class Scheduler(Stateful):
         budgets: V_lambda + V_q, for the algorithms that are told the variation budgets.
         harvest, channel: lambda [T, N] and q [T, N, m], for those that are told the rates.
         delivery, channel_stay, harvest_stay: as in `Scenario`, for those too.
+        settings: the algorithm's own, as in `Scheduler("periodic", period=5, ...)`.
     """
 
-    saved = ("slot", "_batteries", "_age", "policy")
+    saved = ("slot", "_batteries", "_backoff", "_waited", "policy")
 
     def __init__(
         self,
@@ -67,14 +68,16 @@ class Scheduler(Stateful):
         delivery: Array = 1,
         channel_stay: float = 0,
         harvest_stay: float = 0,
+        **settings: Any,
     ) -> None:
-        self.policy = copy.copy(as_policy(algo))  # so that nobody else resets it
+        self.policy = arguments.own_policy(algo, settings)
         constants: dict[str, Any] = {"p": p, "B": B, "K_max": K_max, "E_s": E_s, "probes": probes}
         constants |= {"weights": weights, "E_p": E_p, "A_max": A_max, "drain": drain}
         constants |= {"arrivals": arrivals, "penalty": penalty, "age_from": age_from}
         self.system = system = System.of(N, T, **constants)
-        self.policy.check(system)
-        size = self.policy.memory(system) + self.policy.shared_memory(system)
+        shown = system.to(system.device)  # a copy, which the policy may change
+        self.policy.check(shown)
+        size = self.policy.memory(shown) + self.policy.shared_memory(shown)
         memory.require(size, "the scheduler", "lower N, B or K_max")
         seed, run = checks.integer("seed", seed, low=0), checks.integer("run", run, 0, 2**62)
         told = arguments.told_facts(self.policy, budgets=budgets, harvest=harvest, channel=channel)
@@ -89,7 +92,8 @@ class Scheduler(Stateful):
         self._algo = saving.describe(self.policy)
         begin(self.policy, arguments.make_context(self.policy, system, seed, run, told, constants))
         self.slot = 0  # slots finished
-        self._batteries, (_, self._age) = Batteries(system), slot.start(system, 1)
+        self._batteries, self._backoff = Batteries(system), Backoff(system)
+        _, self._waited = slot.start(system, 1)
         self._due = "probe"
 
     def __repr__(self) -> str:
@@ -105,17 +109,32 @@ class Scheduler(Stateful):
         """Each source's age, from 1 to K_max."""
         return self._age[0].tolist()
 
+    @property
+    def waited(self) -> list[int]:
+        """Each source's age without the cap: 1 after a delivery, and one more with each slot."""
+        return self._waited[0].tolist()
+
+    @property
+    def _age(self) -> Tensor:
+        return self._waited.minimum(self.system.K_max)
+
     def probe(self, energy: Readings | None = None) -> list[int]:
-        """The sources to probe. Readings, as a list or `{source: level}`, replace the counts."""
+        """The sources to probe. Readings, as a list or `{source: level}`, replace the counts.
+
+        A reading is rounded down and kept within 0..B. None stands for one that is missing.
+        """
         self._expect("probe")
         system = self.system
         if self.slot == system.T:
             raise ValueError(f"all T = {system.T} slots are over")
         readings = reports.levels(system, {} if energy is None else energy)
-        levels = self._batteries.shown(readings)
+        counted = self._batteries.shown(readings)
+        levels = counted.masked_fill(self._backoff.resting, 0)  # so that the policy passes them by
         with torch.inference_mode(self.policy.inference):
-            wanted = self.policy.probe(levels.clone(), self._age.clone())
-        probed = legality.probed(system, self.slot + 1, levels, wanted)
+            wanted = self.policy.probe(levels.clone(), self._age)
+        wanted = legality.probed(system, self.slot + 1, counted, wanted)
+        probed = self._backoff.hand_over(wanted, levels, self._waited)
+        self._may_send = counted, wanted | probed  # being overruled makes no later answer illegal
         if energy is not None:
             self._batteries.read(readings)
         self._levels, self._probed, self._due = levels, probed, "sample"
@@ -129,14 +148,10 @@ class Scheduler(Stateful):
         self._expect("sample")
         states, silent = reports.states(self.system, self._probed, channel)
         with torch.inference_mode(self.policy.inference):
-            wanted = self.policy.sample(self._levels.clone(), self._age.clone(), states.clone())
-        sent = legality.sent(self.system, self.slot + 1, self._levels, self._probed, wanted)
-        self._channel, self._silent, self._sent, self._due = (
-            states,
-            silent,
-            sent & ~silent,
-            "update",
-        )
+            wanted = self.policy.sample(self._levels.clone(), self._age, states.clone())
+        sent = legality.sent(self.system, self.slot + 1, *self._may_send, wanted)
+        self._channel, self._silent, self._sent = states, silent, sent & self._probed & ~silent
+        self._due = "update"
         return numbers(self._sent)
 
     def update(self, *, delivered: Iterable[int], harvested: Harvest | None = None) -> None:
@@ -165,7 +180,9 @@ class Scheduler(Stateful):
             else:
                 self.policy.update(copy_of(outcome))
         self._batteries.end_slot(probed, silent, sent, arrived, units)
-        self.slot, self._age, self._due = outcome.slot, outcome.next_age, "probe"
+        self._backoff.end_slot(probed, silent)
+        self._waited = torch.where(arrived, 1, self._waited + 1)
+        self.slot, self._due = outcome.slot, "probe"
 
     def receive(self, source: int, *, delay: int = 0, asked: bool = False) -> None:
         """Report, between two slots, a packet that came late or unasked.
@@ -175,9 +192,10 @@ class Scheduler(Stateful):
         """
         self._expect("probe", "receive")
         sender = self.system.sources[None] == reports.source_number(self.system, source)
-        age = min(checks.integer("delay", delay, 0, MAX_SLOTS) + 1, self.system.grid[1])
+        age = checks.integer("delay", delay, 0, MAX_SLOTS) + 1
         self._batteries.hear(sender, paid=checks.flag("asked", asked))
-        self._age = self._age.clamp(max=age).where(sender, self._age)
+        self._backoff.hear(sender)
+        self._waited = self._waited.clamp(max=age).where(sender, self._waited)
 
     def skip(self, slots: int) -> None:
         """Account for slots in which the gateway was down, so that nothing was sent or seen."""
@@ -191,7 +209,8 @@ class Scheduler(Stateful):
             with torch.inference_mode(self.policy.inference):
                 downtime.skip(self.policy, self.slot, slots, self._batteries.level, self._age)
             self._batteries.skip(slots)
-            self.slot, self._age = self.slot + slots, (self._age + slots).minimum(self.system.K_max)
+            self._backoff.skip(slots)
+            self.slot, self._waited = self.slot + slots, self._waited + slots
 
     def add_source(
         self,
@@ -243,7 +262,7 @@ class Scheduler(Stateful):
         content = saving.ARCHIVE.read(path)
         try:
             scheduler = cls(saving.policy_for(content["algo"], algo), **content["arguments"])
-            state = saving.upgrade(content["state"], scheduler._batteries.state_dict())
+            state = saving.upgrade(content["state"], scheduler._accounts())
             with torch.inference_mode(scheduler.policy.inference):
                 scheduler.load_state_dict(state)
         except (KeyError, TypeError) as error:
@@ -251,6 +270,11 @@ class Scheduler(Stateful):
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
         return scheduler
+
+    def _accounts(self) -> dict[str, Any]:
+        """The state that the gateway keeps of each source, apart from the policy's."""
+        parts = {"_batteries": self._batteries, "_backoff": self._backoff}
+        return {name: part.state_dict() for name, part in parts.items()} | {"_waited": self._waited}
 
     def _expect(self, step: str, called: str | None = None) -> None:
         if self._due != step:
@@ -267,8 +291,10 @@ class Scheduler(Stateful):
         new = Scheduler(copy.deepcopy(self.policy), **changed)
         with torch.inference_mode(self.policy.inference):
             new.policy.inherit(self.policy, kept)
-        sizes = self.system.N, new.system.N
-        batteries = self._batteries.state_dict(), new._batteries.state_dict()
-        new._batteries.load_state_dict(merge_sources(*batteries, sizes, kept))
-        new._age[:, : len(kept)], new.slot, new._algo = self._age[:, kept], self.slot, self._algo
+        accounts = merge_sources(
+            self._accounts(), new._accounts(), (self.system.N, new.system.N), kept
+        )
+        new._batteries.load_state_dict(accounts["_batteries"])
+        new._backoff.load_state_dict(accounts["_backoff"])
+        new._waited, new.slot, new._algo = accounts["_waited"], self.slot, self._algo
         vars(self).update(vars(new))

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import TypeAlias
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -11,11 +12,12 @@ from aoitorch.model.system import System
 from aoitorch.support import checks
 from aoitorch.support.checks import Array
 
-Readings: TypeAlias = Array | Mapping[int, int]
+Readings: TypeAlias = Array | Mapping[int, float | None]
 States: TypeAlias = Mapping[int, int | None]
 Harvest: TypeAlias = Iterable[int] | Mapping[int, float]
 
 UNREAD = -1  # the level of a battery that was not read
+NOISE = 0.25  # of B, and one unit more: a reading further outside 0..B is in the wrong unit
 
 
 def numbers(mask: Tensor) -> list[int]:
@@ -48,23 +50,31 @@ def source_number(system: System, source: int) -> int:
 
 
 def levels(system: System, energy: Readings) -> Tensor:
-    """The battery levels that were read, and UNREAD for the others."""
-    if isinstance(energy, Mapping):
-        read = mask(system, "energy's keys", list(energy))[0]
-        given = torch.zeros_like(system.weights)
-        for source, level in energy.items():
-            given[int(source)] = checks.number(f"energy[{source}]", level)
+    """The battery levels that were read, as whole units within 0..B, and UNREAD for the others."""
+    listed = energy.tolist() if isinstance(energy, Tensor | np.ndarray) else energy
+    if isinstance(listed, Mapping):
+        mask(system, "energy's keys", list(listed))
+        given = dict(listed)
+    elif isinstance(listed, Iterable) and len(each := list(listed)) == system.N:
+        given = dict(enumerate(each))
     else:
-        given = checks.tensor("energy", energy, system.device)
-        if given.shape != (system.N,):
-            allowed = f"a list of {system.N}: one for each source, or a dict for some of them"
-            raise checks.refuse("energy", energy, allowed)
-        read = torch.ones_like(given, dtype=torch.bool)
-    if (wrong := (given != given.round()) | (given < 0) | (given > system.B)).any():
-        source = int(wrong.nonzero()[0])
-        allowed = f"a whole number from 0 to B, which is {system.B[source]}"
-        raise checks.refuse(f"energy[{source}]", given[source], allowed)
-    return given.long().where(read, UNREAD)[None]
+        allowed = f"a list of {system.N}: one for each source, or a dict for some of them"
+        raise checks.refuse("energy", energy, allowed)
+    found, sizes = [UNREAD] * system.N, system.B.tolist()
+    for source, reading in given.items():
+        if reading is not None:
+            found[source] = _level(f"energy[{source}]", reading, sizes[source])
+    return system.B.new_tensor([found])
+
+
+def _level(key: str, reading: object, B: int) -> int:
+    margin = 1 + NOISE * B
+    try:
+        level = checks.number(key, reading, -margin, B + margin)
+    except ValueError:
+        allowed = f"the units in the battery, from about 0 to about B = {B}, or None if unknown"
+        raise checks.refuse(key, reading, allowed) from None
+    return min(max(int(level + 1e-6), 0), B)
 
 
 def states(system: System, probed: Tensor, channel: States | None) -> tuple[Tensor, Tensor]:
@@ -92,11 +102,11 @@ def states(system: System, probed: Tensor, channel: States | None) -> tuple[Tens
 
 
 def units(system: System, harvested: Harvest) -> Tensor:
-    """What each source harvested: any amount that leaves an arrival which the model allows."""
+    """What each source harvested: from 0 up to what leaves the greatest arrival of the model."""
     if not isinstance(harvested, Mapping):
         return mask(system, "harvested", harvested).double()
     amounts = torch.zeros_like(mask(system, "harvested", list(harvested)), dtype=torch.float64)
     for source, amount in harvested.items():
-        limits = (net + float(system.drain[int(source)]) for net in system.arrival_range)
-        amounts[0, int(source)] = checks.number(f"harvested[{source}]", amount, *limits)
+        most = float((system.most_arrival + system.drain)[int(source)])
+        amounts[0, int(source)] = checks.number(f"harvested[{source}]", amount, 0, most)
     return amounts

@@ -12,7 +12,7 @@ from aoitorch.policies.learned.trainable import Trainable
 from aoitorch.support import checks
 from aoitorch.support.archive import Archive
 
-ARCHIVE = Archive("scheduler", format=2)
+ARCHIVE = Archive("scheduler", format=3)
 
 
 def describe(policy: Policy) -> dict[str, Any]:
@@ -42,12 +42,17 @@ def policy_for(described: Mapping[str, Any], algo: str | Path | Policy | None) -
     return policy
 
 
-def upgrade(state: Mapping[str, Any], batteries: Mapping[str, Any]) -> Mapping[str, Any]:
-    """A state in today's format. Of the `batteries`, format 1 has only the levels."""
-    if "_energy" not in state:
+def upgrade(state: Mapping[str, Any], fresh: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A state in today's format, with the accounts of a `fresh` scheduler where it has none.
+
+    Formats 1 and 2 have no back-off, and only the capped age, from which `waited` then counts on.
+    Of the batteries, format 1 has only the levels.
+    """
+    if "_age" not in state:
         return state
-    kept = {key: state[key] for key in ("slot", "_age", "policy")}
-    return kept | {"_batteries": {**batteries, "level": state["_energy"]}}
+    batteries = state.get("_batteries") or fresh["_batteries"] | {"level": state["_energy"]}
+    kept = {"slot": state["slot"], "policy": state["policy"], "_waited": state["_age"]}
+    return {**fresh, **kept, "_batteries": batteries}
 
 
 def _rebuild(described: Mapping[str, Any]) -> Policy:

@@ -1,0 +1,65 @@
+"""Keeping a node that does not answer from taking the other nodes' probes."""
+
+from torch import Tensor
+
+from aoitorch.model.system import System
+from aoitorch.policies.ranking import top_sources
+from aoitorch.support.state import Stateful
+
+LONGEST_REST = 32  # answered probes of other nodes, so a dead node takes one probe in 33
+FAIR_TURNS = 4  # in a large network, the longest rest is this many probes for each node
+UNUSED_PROBE = 1 / 8  # what a probe that is unused or unanswered counts towards a rest
+
+
+class Backoff(Stateful):
+    """After two unanswered probes in a row a node rests, and each further one doubles its rest.
+
+    A rest is counted in the probes that other nodes answer, so a silent node's share stays small
+    even where probes are rare. Tensors are [1, N].
+    """
+
+    saved = ("_next_rest", "_rest")
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self._longest = max(LONGEST_REST, FAIR_TURNS * system.N)
+        self._rest = system.p.new_zeros(1, system.N)  # what is left of it
+        self._next_rest = self._rest.clone()  # after the next unanswered probe
+
+    @property
+    def resting(self) -> Tensor:
+        """The nodes that are not to be probed in this slot."""
+        return self._rest > 0
+
+    def hand_over(self, wanted: Tensor, energy: Tensor, age: Tensor) -> Tensor:
+        """The `wanted` probes, with any that are for a resting node given to the oldest others."""
+        kept = wanted & ~self.resting
+        if kept.equal(wanted):
+            return wanted
+        system, others = self._system, ~wanted & ~self.resting
+        for _ in range(int(wanted.sum() - kept.sum())):
+            candidates = top_sources(system, energy, age, among=others & ~kept)
+            kept = kept | candidates & (system.sources == (age * candidates).argmax())
+        return kept
+
+    def end_slot(self, probed: Tensor, silent: Tensor) -> None:
+        """Count a slot in which the `silent` among the `probed` nodes gave no answer."""
+        if self._system.always_probed:  # no node has to wait for another's probe
+            return
+        answered, probes = probed & ~silent, min(self._system.probes, self._system.N)
+        nobody_answers = bool((self._next_rest > 0).all())  # then there is no one to protect
+        passed = max(int(answered.sum()), probes * (1 if nobody_answers else UNUSED_PROBE))
+        self._rest = self._next_rest.where(silent, (self._rest - passed).relu())
+        self._next_rest = (
+            (2 * self._next_rest).clamp(2, self._longest).where(silent, self._next_rest)
+        )
+        self.hear(answered)
+
+    def hear(self, sources: Tensor) -> None:
+        """End the back-off of the nodes in this mask, which have shown that they are alive."""
+        self._rest.masked_fill_(sources, 0)
+        self._next_rest.masked_fill_(sources, 0)
+
+    def skip(self, slots: int) -> None:
+        """Let rests run on through slots of downtime."""
+        self._rest = (self._rest - slots * self._system.probes).relu()

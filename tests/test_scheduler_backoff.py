@@ -1,0 +1,81 @@
+"""A node that stops answering must not silence the others."""
+
+import random
+
+import pytest
+import torch
+
+from aoitorch import Policy, Scheduler
+
+from gateway_script import OWN, slow
+
+NETWORK = {"N": 3, "p": [1], "B": 20, "K_max": 48}
+
+
+class Stubborn(Policy):
+    """It probes by a timer of its own, and pays no heed to energy."""
+
+    saved = ("timer",)
+
+    def reset(self, context):
+        self.timer = torch.zeros(1, context.system.N)
+
+    def probe(self, energy, age):
+        return self.system.sources[None] == self.timer.argmax()
+
+    def sample(self, energy, age, channel):
+        return self.can_send(energy, channel)
+
+    def update(self, outcome):
+        self.timer = (self.timer + 1) * ~outcome.delivered
+
+
+def serve(scheduler, slots, silent, rate=0.5, readings=None):
+    """The probes and the deliveries [slots, N], where `silent(slot, node)` gives no answer."""
+    luck, nodes = random.Random(scheduler.slot), range(scheduler.system.N)
+    probes, deliveries = torch.zeros(2, slots, len(nodes))
+    for slot in range(slots):
+        probed = scheduler.probe(readings)
+        sent = scheduler.sample({node: None for node in probed if silent(slot, node)})
+        scheduler.update(delivered=sent, harvested=[i for i in nodes if luck.random() < rate])
+        probes[slot, probed], deliveries[slot, sent] = 1, 1
+    return probes, deliveries
+
+
+@pytest.mark.parametrize(
+    "algo",
+    [
+        *("greedy", "periodic", Stubborn()),
+        *map(slow, ("max_weight", "energy_neutral", "wit_borl", "thompson", "forecast")),
+        *map(slow, ("random", "q_wits3", OWN)),
+    ],
+)
+def test_a_silent_node_takes_few_probes_and_is_served_when_it_returns(algo):
+    scheduler = Scheduler(algo, **NETWORK, T=900)
+    probes, deliveries = serve(scheduler, 800, lambda slot, i: i == 0 and 100 <= slot < 700)
+    assert probes[200:700, 0].sum() <= 0.05 * probes[200:700].sum()
+    assert deliveries[200:700, 1:].sum(0).min() > 100
+    assert deliveries[700:760, 0].any()
+
+
+def test_its_share_is_small_even_where_probes_are_rare_and_its_old_reading_is_repeated():
+    scheduler = Scheduler("greedy", **NETWORK)
+    probes, _ = serve(scheduler, 800, lambda _, i: i == 0, rate=0.12, readings={0: 20})
+    assert 0 < probes[200:, 0].sum() <= 0.05 * probes[200:].sum()
+
+
+def test_the_others_are_found_again_after_an_outage_that_one_node_does_not_survive():
+    scheduler = Scheduler("greedy", **NETWORK)
+    _, deliveries = serve(scheduler, 300, lambda slot, i: i == 0 or slot < 200)
+    assert deliveries[200:250, 1:].any(0).all()
+
+
+def test_a_rest_is_saved_and_a_packet_ends_it(tmp_path):
+    scheduler = Scheduler("greedy", **NETWORK)
+    probes, _ = serve(scheduler, 50, lambda _, i: i == 0, readings=[9, 9, 9])
+    # No rest after the first unanswered probe, and then rests of 2, 4, 8 and 16 probes.
+    assert probes[:, 0].nonzero()[:, 0].tolist() == [0, 1, 4, 9, 18, 35]
+    scheduler.save(tmp_path / "state.pt")
+    resting, heard = (Scheduler.load(tmp_path / "state.pt") for _ in range(2))
+    heard.receive(0, delay=30)
+    assert resting.probe() != [0] == heard.probe()
