@@ -6,11 +6,13 @@ is a rank-one update. `whittle_index` is the same idea for a source, whose state
 choices and only a few successors.
 """
 
+import warnings
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
+from aoitorch.solvers import rational
 from aoitorch.solvers.arms import ALMOST_ONE, GPU_PARTS, PART_BYTES
 from aoitorch.solvers.stationary import join
 from aoitorch.support import checks, memory
@@ -18,6 +20,8 @@ from aoitorch.support.checks import Array
 
 DELAY = 16  # rank-one updates that are collected and applied as one matrix product
 TIE = 1e-9  # of the greatest cost: a smaller advantage is rounding noise
+WELL_POSED = 1e5  # a pivot or a slope this far from 1 leaves too few digits
+UNBOUNDED = 1e7  # times the greatest cost: at discount 1, such an index stands for infinity
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +30,14 @@ class ArmIndex:
 
     index: Tensor  # [n, S], the charge for acting at which both actions tie; NaN if not indexable
     indexable: Tensor  # [n]
+    trusted: Tensor = None  # type: ignore[assignment]  # [n]; if false, there was a warning
 
 
 def arm_whittle_index(cost: Array, transition: Array, discount: float = 0.99) -> ArmIndex:
     """The index of every state of n arms. Action 0 rests, and action 1 acts and pays the charge.
+
+    An arm whose answer could hang on rounding is solved again in rational arithmetic. If it is too
+    large for that, or has an infinite index at discount 1, it warns and clears `trusted`.
 
     Args:
         cost: [n, S, 2].
@@ -52,14 +60,41 @@ def arm_whittle_index(cost: Array, transition: Array, discount: float = 0.99) ->
         checks.distribution("transition", kernel)  # which says where the fault is
     with torch.inference_mode():
         parts = zip(costs.split(size), kernel.split(size), total.split(size), strict=True)
-        solved = [_follow(own, chances * (discount / sums)) for own, chances, sums in parts]
-    return join(solved)
+        solved = [_follow(own, chances, sums, discount) for own, chances, sums in parts]
+    return _settle(join(solved), costs, kernel, discount)
 
 
-def _follow(cost: Tensor, kernel: Tensor) -> ArmIndex:
-    """`kernel` is discounted. Each state's advantage of resting is a line in the charge."""
+def _settle(found: ArmIndex, cost: Tensor, transition: Tensor, discount: float) -> ArmIndex:
+    """Solve the doubtful arms again, and warn of those whose indices still cannot be trusted."""
+    index, indexable, trusted = found.index, found.indexable, found.trusted
+    if cost.shape[1] <= rational.MAX_STATES:
+        for arm in (~trusted).nonzero()[:, 0].tolist():
+            tables = cost[arm].cpu().numpy(), transition[arm].cpu().numpy()
+            exact = rational.rational_index(*tables, discount)
+            index[arm] = index.new_tensor(torch.nan if exact is None else exact)
+            indexable[arm], trusted[arm] = exact is not None, True
+    reason = f"rounding may have decided a tie, and over {rational.MAX_STATES} states are too many"
+    reason += " to solve exactly"
+    if discount == ALMOST_ONE and cost.shape[1] <= rational.MAX_STATES:
+        trusted &= ~(index.abs().amax(1) > UNBOUNDED * cost.abs().amax((1, 2)))
+        reason = "an index grows without limit as the discount nears 1"
+    if not trusted.all():
+        warnings.warn(
+            f"the indices of {int((~trusted).sum())} of {len(trusted)} arms cannot be trusted: "
+            f"{reason}. `trusted` marks them; try a lower discount",
+            stacklevel=3,
+        )
+    return found
+
+
+def _follow(cost: Tensor, chances: Tensor, sums: Tensor, discount: float) -> ArmIndex:
+    """Each state's advantage of resting is a line in the charge. `sums` are those of `chances`."""
     n, S, _ = cost.shape
-    effect = _effect_of_costs(kernel)
+    effect = _effect_of_costs(chances * (discount / sums))
+    # Only near discount 1 can a pivot or a slope be tiny, or huge, without being exactly so.
+    delicate, sizes = discount > 0.999, effect.new_ones(2, n, 1, S)
+    if delicate:
+        sizes[1] += effect.abs().amax(1, keepdim=True)
     constant = cost[..., 1] - cost[..., 0] + (cost[:, None, :, 1] @ effect)[:, 0]
     lines = torch.stack((constant, 1 + effect.sum(1)), dim=1)
     constant, slope = lines.split(1, dim=1)  # [n, 1, S] each, like all that follows
@@ -80,14 +115,23 @@ def _follow(cost: Tensor, kernel: Tensor) -> ArmIndex:
         row.baddbmm_(columns[:, :held].gather(2, own).mT, rows[:, :held], alpha=-1)
         column = effect.gather(2, state.expand(n, S, 1)).mT
         column = column.baddbmm(rows[:, :held].gather(2, own).mT, columns[:, :held], alpha=-1)
-        row /= 1 + row.gather(2, state)
+        pivot = 1 + row.gather(2, state)
+        if delicate:
+            sizes[0].clamp_(max=slope.abs().clamp_(max=pivot.abs()))
+            sizes[1].clamp_(min=pivot)
+        row /= pivot
         lines.addcmul_(lines.gather(2, state.expand(n, 2, 1)), row, value=-1)
         rows[:, held, None], columns[:, held, None] = row, column
         if held == DELAY - 1:
             effect.baddbmm_(columns.mT, rows, alpha=-1)
     scale = cost.abs().amax((1, 2)) + index.abs().amax((1, 2))
     indexable = (regret.flatten() >= -TIE * scale) & index.isfinite().all(2)[:, 0]
-    return ArmIndex(index[:, 0].masked_fill(~indexable[:, None], torch.nan), indexable)
+    well_posed = ((sizes[0] > 1 / WELL_POSED) & (sizes[1] < WELL_POSED)).all(2)[:, 0]
+    # States that tie may have been taken in the wrong order, and then only seem not indexable.
+    finite = index[:, 0].sort().values.nan_to_num(torch.nan, torch.nan, torch.nan)
+    tied = (finite.diff() <= TIE * (finite[:, 1:].abs() + cost.abs().amax((1, 2))[:, None])).any(1)
+    index = index[:, 0].masked_fill(~indexable[:, None], torch.nan)
+    return ArmIndex(index, indexable, well_posed & (indexable | ~tied))
 
 
 def _effect_of_costs(kernel: Tensor) -> Tensor:
