@@ -1,5 +1,6 @@
 """From a scenario's name or file to a `Scenario`."""
 
+import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import MISSING, dataclass, fields, replace
 from pathlib import Path
@@ -117,6 +118,12 @@ def build_scenario(settings: Mapping[str, Any]) -> Scenario:
         system = System.of(env.N, checks.integer("T", env.T), **env.constants())
         frame = Frame(int(env.T), system.N, system.p, minutes, system.A_max)
         rates: dict[str, Any] = {role: _rates(role, getattr(env, role), frame) for role in PROFILES}
+        if system.m == 1 and _moves_by_choice(env.channel):
+            warnings.warn(
+                "env.channel has no effect, as env.p has only one channel state. Give a link's "
+                "losses as env.delivery, which takes the same keys, or list more states in env.p",
+                stacklevel=1,
+            )
         stays: dict[str, Any] = {"channel_stay": env.channel_stay, "harvest_stay": env.harvest_stay}
         return Scenario(**rates, **env.constants(), **stays, deadline=env.deadline)
 
@@ -133,6 +140,12 @@ def with_defaults(settings: Mapping[str, Any]) -> dict[str, Any]:
         full["hardware"] = _defaults(Hardware) | full["hardware"]
         full["harvest"].pop("full_scale", None)
     return full
+
+
+def _moves_by_choice(channel: Mapping[str, Any]) -> bool:
+    """Whether a channel's profile moves, and is not merely what came with a built-in scenario."""
+    built_in = (read_scenario(name)["channel"] for name in presets.names("env"))
+    return "q" not in channel and channel not in built_in
 
 
 def _in_units(env: ScenarioSettings, given: Collection[str]) -> ScenarioSettings:
@@ -155,7 +168,27 @@ def _in_units(env: ScenarioSettings, given: Collection[str]) -> ScenarioSettings
         derived = hardware.constants(*sizes)
         if from_file:
             derived["harvest"] = {**env.harvest, "full_scale": hardware.full_scale(*sizes)}
+    if not from_file and _panel(env.hardware) not in (
+        {},
+        _panel(read_scenario("node")["hardware"]),
+    ):
+        warnings.warn(
+            f"env.hardware.{', .'.join(_panel(env.hardware))} have no effect without "
+            "env.harvest.file: any other harvest is given in packets a slot",
+            stacklevel=1,
+        )
     return replace(env, **derived)
+
+
+def _panel(hardware: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys that turn a harvest file into energy, where they are not at their defaults."""
+    usual = _defaults(Hardware)
+    keys = ("panel_watts", "efficiency", "rated_at")
+    return {
+        key: hardware[key]
+        for key in keys
+        if repr(hardware.get(key, usual[key])) != repr(usual[key])
+    }
 
 
 def _merge(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

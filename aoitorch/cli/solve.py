@@ -63,6 +63,8 @@ def prepare(job: Job) -> Work:
             total = f"cumulative {units.cost} {found.cumulative_aoi:,.1f} over {scenario.T} slots"
             console.print_lines({found.name: f"{total}, in the scenario as it is"})
         console.print_lines({"files": console.short(job.folder)})
+        if warning := thresholds.swing_warning(scenario):
+            console.note(f"warning: {warning}")
 
     return work
 

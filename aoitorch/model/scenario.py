@@ -1,6 +1,8 @@
 """A scenario: a system, and how its rates move. Checked once, here."""
 
+import copy
 import hashlib
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -123,9 +125,18 @@ class Scenario:
             memory.require(8 * self.T * self.N, "steady arrivals", "lower env.T or env.N")
         self.deadline = None if deadline is None else checks.integer("deadline", deadline)
         self.readings = self._harvest.readings + self._channel.readings + self._delivery.readings
+        self._warn_of_idle_stays()
 
     def __repr__(self) -> str:
         return f"Scenario(N={self.N}, T={self.T}, probes={self.system.probes})"
+
+    def copy(self) -> "Scenario":
+        """A copy that shares no memory with this one, and has worked nothing out yet."""
+        twin = copy.copy(self)
+        for name in [name for name in vars(twin) if hasattr(Scenario, name)]:  # cached properties
+            delattr(twin, name)
+        twin.system = self.system.to(self.system.device)
+        return copy.deepcopy(twin)
 
     @property
     def harvest(self) -> Tensor:
@@ -158,7 +169,7 @@ class Scenario:
         if system.arrivals == "steady":
             whole, coin = self._steady_arrivals[start:stop].long(), torch.zeros_like(harvest)
         else:
-            whole, coin = slot.split_inflow(system, harvest - system.drain)
+            whole, coin = slot.split_inflow(harvest - system.drain, system.most_arrival)
         success = self._delivery.between(start, stop).to(system.device)[..., None] * system.p
         return Chances(*(x.to(device or system.device) for x in (whole, coin, channel, success)))
 
@@ -187,7 +198,7 @@ class Scenario:
         """The paper's variation budgets V_lambda + V_q, [N]."""
         return self.variation["harvest"] + self.variation["channel"]
 
-    @cached_property
+    @property
     def fingerprint(self) -> str:
         """A hash of the content: equal scenarios have equal ones, however they were described.
 
@@ -220,6 +231,31 @@ class Scenario:
             total = torch.cat((total[-1:], harvest - self.system.drain)).cumsum(0)
             steps.append((total + 1e-6).floor().diff(dim=0).int())
         return torch.cat(steps)
+
+    def _warn_of_idle_stays(self) -> None:
+        system = self.system
+        if self.channel_stay and len(system.p.unique()) == 1:
+            warnings.warn(
+                "channel_stay has no effect, as p has only one value. For bursts of loss, give "
+                "the channel a bad state, as in env.p=[1,0] env.channel.q=[0.9,0.1], which a probe "
+                "then sees; or hide them in the link, with env.delivery.file or as in "
+                "env.delivery={levels:[1,1,1,0],length:12}",
+                stacklevel=3,
+            )
+        if self.harvest_stay and not self._has_coin():
+            warnings.warn(
+                "harvest_stay has no effect, as the harvest less the drain is always a whole "
+                "number, which leaves no coin to keep. For bursts of energy, give a fraction, as "
+                "in env.harvest.rate=0.3, or steps, as in env.harvest={levels:[1,0],length:12}",
+                stacklevel=3,
+            )
+
+    def _has_coin(self) -> bool:
+        """Whether some source's coin can fall both ways, in one slot or in two."""
+        system, first = self.system, self.chances(0, 1).coin.round()
+        inflows = (harvest - system.drain for harvest in self._blocks(self._harvest))
+        coins = (slot.split_inflow(inflow, system.most_arrival)[1] for inflow in inflows)
+        return not all(torch.allclose(coin, first) for coin in coins)
 
     def _blocks(self, rates: Rates, overlap: int = 0) -> Iterator[Tensor]:
         length = max(1, BLOCK // self.N)

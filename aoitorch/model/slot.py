@@ -89,13 +89,13 @@ def advance(
     )
 
 
-def split_inflow(system: System, inflow: Tensor) -> tuple[Tensor, Tensor]:
+def split_inflow(inflow: Tensor, most: Tensor) -> tuple[Tensor, Tensor]:
     """A net inflow as the whole units that are sure to arrive, and the chance of one more.
 
-    The greatest possible inflow counts as one unit less and a sure coin. So a coin that is kept
-    from the slot before can never add a unit beyond `A_max`.
+    A source's greatest arrival, `most`, counts as one unit less and a sure coin. So a coin that is
+    kept from the slot before can never add a unit beyond `A_max`.
     """
-    whole = (inflow + 1e-9).floor().clamp_(max=system.arrival_range[1] - 1)
+    whole = (inflow + 1e-9).floor().clamp_(max=most - 1)
     return whole.long(), (inflow - whole).clamp_(0, 1)
 
 

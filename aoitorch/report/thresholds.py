@@ -46,6 +46,19 @@ def findings(solved: Relaxed, scenario: Scenario, units: Units, indexed: bool) -
     return lines
 
 
+def swing_warning(scenario: Scenario) -> str | None:
+    """What to tell a user whose rates are not the mean rates that were solved for."""
+    moving = [name for name, total in scenario.variation.items() if total.max() > 1e-9]
+    if not moving:
+        return None
+    return (
+        f"the {' and '.join(moving)} of this scenario change{'s' * (len(moving) == 1)} over time, "
+        "but these rules and their average cost are for the mean rates. They expect no night and "
+        "no bad spell, and can do far worse than that figure. `aoitorch evaluate algo=wits3` "
+        "with the same env keys shows what they really cost"
+    )
+
+
 def write(solved: Relaxed, system: System, folder: Path, indexed: bool) -> None:
     """Write the thresholds and any indices, as a CSV file each."""
     by_state, by_age = age_threshold(solved.send), success_threshold(solved.send, system.p)

@@ -14,14 +14,17 @@ from aoitorch.support.streams import Stream
 
 
 def reset_policy(policy: Policy, scenario: Scenario, seed: int, run_ids: Tensor) -> None:
-    """Reset `policy`, giving it the rates or their budgets only if it says that it is told them."""
+    """Reset `policy`, giving it the rates or their budgets only if it says that it is told them.
+
+    All that it gets is a copy, so nothing that it does can change the simulated world.
+    """
     device = run_ids.device
     context = Context(
         system=scenario.system.to(device),
         run_ids=run_ids.clone(),
         random=Stream(seed, "policy", run_ids),
         budgets=scenario.budgets.to(device, copy=True) if policy.told == "budgets" else None,
-        scenario=scenario if policy.told == "rates" else None,
+        scenario=scenario.copy() if policy.told == "rates" else None,
     )
     begin(policy, context)
 

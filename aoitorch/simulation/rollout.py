@@ -33,10 +33,11 @@ def check_paths(runs: int, seed: int, first_run: int) -> tuple[int, int, int]:
 
 def runs_at_once(policy: Policy, scenario: Scenario, runs: int, device: torch.device) -> int:
     """How many runs to simulate together. Refuses a job that cannot run or cannot fit."""
-    runs, system = checks.integer("runs", runs, high=MAX_RUNS), scenario.system
+    runs = checks.integer("runs", runs, high=MAX_RUNS)
+    system = scenario.system.to(scenario.system.device)  # a copy, which the policy may change
     policy.check(system)
     if policy.told == "rates":
-        policy.check_rates(scenario, device)
+        policy.check_rates(scenario.copy(), device)
     memory.require(RESULT_BYTES * scenario.T, "the curve", "lower env.T")
     memory.require(RESULT_BYTES * runs, "the list of results", "lower runs")
     each = SOURCE_BYTES * scenario.N + policy.memory(system)

@@ -25,6 +25,13 @@ def test_solve_writes_the_known_tables():
     assert len(list(Path("out").glob("*.png"))) == len(list(Path("out").glob("*.pdf"))) == 2
 
 
+@pytest.mark.parametrize(("env", "swings"), [("node", True), ("stationary", False)])
+def test_solve_warns_where_the_rates_swing(env, swings):
+    done = call("solve", f"env={env}", "env.T=144", "env.K_max=6", "env.penalty.deadline=6")
+    assert done.returncode == 0
+    assert ("warning: the harvest of this scenario changes over time" in done.stderr) == swings
+
+
 def test_solve_with_unequal_sources():
     call("solve", "env.N=2", "env.B=[1,3]", "env.K_max=[4,1]", "env.T=9", "hydra.run.dir=out")
     assert [row["source"] for row in read_csv("out/indices.csv")] == ["0"] * 4 + ["1"] * 3

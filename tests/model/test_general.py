@@ -278,3 +278,37 @@ def test_mistakes(settings, message):
 def test_a_deadline_beyond_the_age_cap_gets_a_warning():
     with pytest.warns(UserWarning, match="the penalty is 0 at every age"):
         make_scenario(penalty={"deadline": 12})
+
+
+def test_one_sources_drain_gives_another_no_energy():
+    swing = {"harvest": {"levels": [0.9, 1], "length": 20}, "harvest_stay": 0.9}
+    scenario = make_scenario(N=2, T=1000, probes=2, drain=[0, 1], **swing)
+    played = evaluate("greedy", scenario, record=True).trajectory
+    assert played.arrival[..., 1].max() == played.sent[..., 1].sum() == 0
+
+
+@pytest.mark.parametrize(
+    ("env", "keys", "message"),
+    [
+        ("node", {"channel_stay": 0.9}, r"channel_stay has no effect.*env.p=\[1,0\].*env.delivery"),
+        ("paper", {"channel_stay": 0.9, "p": [0.5, 0.5]}, "channel_stay has no effect"),
+        ("paper", {"harvest_stay": 0.9, "harvest": {"rate": 1}}, "harvest_stay has no effect"),
+        ("office", {"channel": {"levels": [1, 0], "length": 9}}, "env.channel has no effect"),
+        (
+            "node",
+            {"harvest": {"rate": 1}, "hardware": {"panel_watts": 1}},
+            "panel_watts.*no effect",
+        ),
+    ],
+)
+def test_a_key_without_effect_is_named(env, keys, message):
+    with pytest.warns(UserWarning, match=message):
+        make_scenario(env, T=20, **keys)
+
+
+@pytest.mark.filterwarnings("error")
+def test_keys_that_have_an_effect_or_were_not_chosen_pass_in_silence():
+    assert make_scenario("node", T=20, harvest={"rate": 1}).harvest.eq(1).all()
+    assert make_scenario("drift", p=[1]).channel.eq(1).all()
+    steps = {"levels": [1, 0], "length": 5}
+    assert make_scenario(harvest=steps, harvest_stay=0.5, channel_stay=0.5).sticky_channel

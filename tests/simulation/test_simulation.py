@@ -191,3 +191,32 @@ def test_runs_that_fit_only_in_parts(monkeypatch):
     assert parts.curve.stderr[-1].item() == approx(
         whole.cumulative_aoi.std().item() / math.sqrt(10)
     )
+
+
+class Meddler(Greedy):
+    """It plays like `greedy`, after changing all that it is shown."""
+
+    told = "rates"
+
+    def check(self, system):
+        system.p.fill_(1)
+
+    def check_rates(self, scenario, device):
+        scenario.system.B.fill_(1)
+
+    def reset(self, context):
+        super().reset(context)
+        scenario = context.scenario
+        before = scenario.fingerprint
+        scenario.system.p.div_(scenario.system.p.max())
+        scenario.channel_stay = 0.9
+        scenario.mean_rates[0].zero_()
+        assert scenario.fingerprint != before  # or its optimum would be cached as the original's
+
+
+def test_a_policy_that_is_told_the_rates_cannot_change_them():
+    scenario, untouched = (make_scenario("paper", T=100) for _ in range(2))
+    meddled = evaluate(Meddler(), scenario).cumulative_aoi
+    assert meddled.equal(evaluate("greedy", untouched).cumulative_aoi)
+    assert scenario.fingerprint == untouched.fingerprint
+    assert scenario.mean_rates[0].item() == pytest.approx(0.3)

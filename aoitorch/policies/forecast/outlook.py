@@ -90,7 +90,7 @@ class Outlook(Stateful):
         harvest = rates[HARVEST]
         harvest = harvest.minimum(knee) * (harvest / knee - 1).clamp_(0, 12).exp_()
         inflow = self._with_darkness(harvest, rows) - drain
-        whole, coin = slot.split_inflow(system, inflow.T)
+        whole, coin = slot.split_inflow(inflow.T, system.most_arrival[rows % system.N])
         edges = rates[CHANNEL:].clamp(0, 1).permute(2, 1, 0)
         edges = edges.cummax(2).values if system.m > 2 else edges
         q = pad(pad(edges, (1, 0)), (0, 1), value=1).diff()[..., self._rank]
