@@ -35,7 +35,9 @@ def plain(rows: Rows) -> str:
 
 
 def markdown(rows: Rows) -> str:
-    lines = [f"| {' | '.join(cell.replace('|', '&#124;') for cell in row)} |" for row in rows]
+    """A table as GitHub reads it. Unlike an entity, an escaped `|` works in a code span too."""
+    cells = ([cell.replace("|", r"\|") for cell in row] for row in rows)
+    lines = [f"| {' | '.join(row)} |" for row in cells]
     return "\n".join([lines[0], "|" + "---|" * len(rows[0]), *lines[1:]])
 
 
