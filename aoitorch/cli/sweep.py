@@ -10,12 +10,14 @@ from typing import Any, ClassVar
 
 from hydra.core.override_parser.types import Glob
 from hydra.experimental.callback import Callback
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf, read_write
 
 from aoitorch.catalog import algorithms, presets
 from aoitorch.cli import arguments
 from aoitorch.cli.arguments import CommandLine
 from aoitorch.support import files
+
+OPEN_GROUPS = ("algo.", "env.", "train.")  # their YAML files need not list every key
 
 
 class SweepWatcher(Callback):
@@ -25,6 +27,20 @@ class SweepWatcher(Callback):
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
         SweepWatcher.folder = Path(config.hydra.sweep.dir).absolute()
+        _declare_params(config)
+
+
+def _declare_params(config: DictConfig) -> None:
+    """Let `hydra.sweeper.params` name a key whose default lives in a class, such as `algo.V`.
+
+    Hydra sets only keys that exist, and applies `hydra.overrides.hydra` before each job's own.
+    A `++` in the parameter's name would do too, but would show in the sweeper's results.
+    """
+    for key in map(str, config.hydra.sweeper.get("params") or ()):
+        # A group exists already, and null would drop the keys that a job's value leaves alone.
+        if key.startswith(OPEN_GROUPS) and not OmegaConf.is_dict(OmegaConf.select(config, key)):
+            with read_write(config.hydra.overrides.hydra):
+                config.hydra.overrides.hydra.append(f"++{key}=null")
 
 
 @dataclass(frozen=True)

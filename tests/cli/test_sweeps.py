@@ -1,6 +1,8 @@
 """Sweeps: what runs, what counts, and tuning."""
 
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -110,3 +112,44 @@ def test_the_optuna_example_finds_its_best_trial():
     assert len(set(costs.values())) > 1
     assert found["best_value"] == costs[found["best_params"]["algo.patience"]]
     assert found["best_value"] == min(costs.values())
+
+
+def tune(key):
+    """The Optuna example with `key` in place of its own."""
+    pytest.importorskip("hydra_plugins.hydra_optuna_sweeper", reason="needs the extra `optuna`")
+    Path("conf").mkdir()
+    example = (ROOT / "examples/tune.yaml").read_text()
+    Path("conf/tune.yaml").write_text(example.replace("algo.patience", key))
+    return "evaluate", "--config-dir", "conf", "--config-name", "tune", *SWEEP
+
+
+@pytest.mark.slow
+def test_the_optuna_example_tunes_a_built_in_algorithms_key():
+    done = call(*tune("algo.V"), "algo=max_weight", "hydra.sweeper.n_trials=3")
+    assert done.returncode == 0, done.stderr
+    costs = {each["config"]["algo"]["V"]: each["cumulative_aoi"]["mean"] for each in summaries()}
+    assert len(costs) == 3 and costs == {V: cost("max_weight", V=V) for V in costs}
+    found = yaml.safe_load(Path("sweep/optimization_results.yaml").read_text())
+    assert costs[found["best_params"]["algo.V"]] == found["best_value"] == min(costs.values())
+
+
+@pytest.mark.slow
+def test_an_optuna_study_carries_on_from_its_storage():
+    command = (*tune("algo.patience"), f"algo={OWN}", "hydra.sweeper.n_trials=1")
+    storage = "hydra.sweeper.storage=sqlite:///s.db", "hydra.sweeper.study_name=mine"
+    for _ in range(2):
+        done = call(*command, *storage)
+        assert done.returncode == 0, done.stderr
+    with closing(sqlite3.connect("s.db")) as database:
+        assert database.execute("select state from trials").fetchall() == [("COMPLETE",)] * 2
+
+
+def test_the_params_of_a_grid_may_name_keys_that_no_file_lists():
+    params = {"algo.V": "1,9", "env.harvest": "{mean:0.5}", "env.E_p": "1"}
+    grid = {"defaults": ["config", "_self_"], "hydra": {"sweeper": {"params": params}}}
+    Path("grid.yaml").write_text(yaml.safe_dump(grid))
+    done = call("evaluate", "-cd", ".", "-cn", "grid", "algo=max_weight", "env=drift", *SWEEP)
+    assert done.returncode == 0, done.stderr
+    configs = [each["config"] for each in summaries()]
+    assert [(each["algo"]["V"], each["env"]["E_p"]) for each in configs] == [(1, 1), (9, 1)]
+    assert {"mean": 0.5, "period": 1250}.items() <= configs[0]["env"]["harvest"].items()
