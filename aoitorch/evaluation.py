@@ -6,6 +6,7 @@ from pathlib import Path
 import torch
 
 from aoitorch.catalog.algorithms import as_policy
+from aoitorch.catalog.imports import imports_of
 from aoitorch.model.scenario import Scenario, as_scenario
 from aoitorch.policies.base import Policy
 from aoitorch.simulation.result import Result
@@ -32,4 +33,5 @@ def evaluate(
     """
     policy, scenario = as_policy(policy), as_scenario(scenario)
     paths = runs, seed, first_run
-    return rollout(policy, scenario, *paths, checks.device(device), progress, record)
+    with imports_of(policy):
+        return rollout(policy, scenario, *paths, checks.device(device), progress, record)

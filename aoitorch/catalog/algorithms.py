@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from aoitorch.catalog import presets
-from aoitorch.catalog.imports import import_from
+from aoitorch.catalog.imports import import_from, imports_from, note_folders
 from aoitorch.policies.base import Policy
 from aoitorch.support import checks
 
@@ -33,9 +33,12 @@ def build_policy(settings: Mapping[str, Any], folders: Sequence[Path] = ()) -> P
     """Call `_target_` with the other settings. Its file is looked for in `folders` first."""
     with checks.under("algo"):
         arguments = {key: value for key, value in settings.items() if key != "_target_"}
-        policy = checks.build(_target(settings, folders), arguments)
+        target = _target(settings, folders)
+        with imports_from(folders, settings["_target_"].rpartition(".")[0]):
+            policy = checks.build(target, arguments)
         if not isinstance(policy, Policy):
             raise checks.refuse("_target_", settings["_target_"], "a subclass of aoitorch.Policy")
+    note_folders(policy, folders)
     return policy
 
 

@@ -1,52 +1,126 @@
-"""Importing the Python file that a `_target_` names, from the folder of its own YAML file."""
+"""Importing the Python file that a `_target_` names, from the folder of its own YAML file.
+
+Python keeps one module for each name and reads it once. But two folders may each have a
+`policy.py` and a `helper.py`, and a user may edit either between two calls.
+"""
 
 import importlib
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
+from importlib.util import cache_from_source
 from pathlib import Path
 from types import ModuleType
+from weakref import WeakKeyDictionary
 
-
-def allow_imports_from(folder: Path) -> None:
-    """Let later imports, such as those inside a policy's methods, find the files in `folder`."""
-    if str(folder.resolve()) not in sys.path:
-        sys.path.append(str(folder.resolve()))
+_sources: dict[Path, bytes | None] = {}  # users' files, as they were when they were imported
+_homes: WeakKeyDictionary[type, Sequence[Path]] = WeakKeyDictionary()
 
 
 def import_from(folders: Sequence[Path], name: str) -> ModuleType:
-    """The module `name`, looked for in `folders` first.
-
-    Python keeps one module for each name, but two folders may each have a `policy.py` and its
-    helpers. So the other folder's modules are set aside during the import, and then put back.
-    """
+    """The module `name` as it is now on disk, looked for in `folders` first."""
     if not folders or _is_library(name):
         return importlib.import_module(name)
+    _forget_if_edited()
     for folder in folders:
-        allow_imports_from(folder)
-    usual, sys.path = sys.path, [*(str(folder.resolve()) for folder in folders), *sys.path]
-    namesakes = {each: sys.modules.pop(each) for each in list(sys.modules) if _is_shadowed(each)}
-    try:
+        if str(folder.resolve()) not in sys.path:  # for imports that come outside any block
+            sys.path.append(str(folder.resolve()))
+    with imports_from(folders, name):
         return importlib.import_module(name)
+
+
+def note_folders(policy: object, folders: Sequence[Path]) -> None:
+    """Remember that the class of `policy` was imported from `folders`."""
+    if folders and not _is_library(type(policy).__module__):
+        _homes[type(policy)] = [folder.resolve() for folder in folders]
+
+
+def folders_of(policy: object) -> Sequence[Path]:
+    """The folders that the class of `policy` was imported from; none for a library's class."""
+    return _homes.get(type(policy), ())
+
+
+def imports_of(policy: object) -> AbstractContextManager[None]:
+    """A block in which an import inside a method of `policy` finds the policy's own files."""
+    return imports_from(folders_of(policy))
+
+
+@contextmanager
+def imports_from(folders: Sequence[Path], module: str = "") -> Iterator[None]:
+    """In the block, imports look in `folders` first, and other folders' modules are set aside.
+
+    The folders' files are watched for edits from then on.
+
+    Args:
+        module: the one that the block runs. Its package is watched too, unless it is a library's.
+    """
+    if not folders or _is_library(module):
+        yield
+        return
+    tops = [str(folder.resolve()) for folder in folders]
+    usual, sys.path = sys.path, [*tops, *sys.path]
+    namesakes = _take_out(_is_shadowed)
+    try:
+        yield
     finally:
+        loaded, package = filter(_is_users, list(sys.modules)), _package(module)
+        own = [Path(_file_of(n)) for n in loaded if _package(n) == package or _find(n, tops)]
+        # A file that is not imported yet may be, by a method.
+        for file in (*own, *(file for top in tops for file in Path(top).glob("*.py"))):
+            if file not in _sources:
+                _sources[file] = _read(file)
         sys.path = usual
         sys.modules.update(namesakes)
 
 
+def _forget_if_edited() -> None:
+    """After an edit all users' files are imported afresh, as any may refer to the edited one."""
+    if edited := [file for file, source in _sources.items() if _read(file) != source]:
+        for file in edited:  # bytecode misses an edit that keeps the size and the second
+            with suppress(OSError):
+                Path(cache_from_source(str(file))).unlink()
+        _take_out(lambda name: _is_users(name) and Path(_file_of(name)) in _sources)
+        _sources.clear()
+        importlib.invalidate_caches()
+
+
+def _take_out(chosen: Callable[[str], bool]) -> dict[str, ModuleType]:
+    """Unload each chosen module with its whole package, which holds it as an attribute."""
+    names = list(sys.modules)
+    packages = {_package(name) for name in names if chosen(name)}
+    return {name: sys.modules.pop(name) for name in names if _package(name) in packages}
+
+
 def _is_shadowed(name: str) -> bool:
     """Whether importing `name` afresh would find another file than the one that is loaded."""
-    loaded = _file_of(name)
-    if not loaded or _is_library(name):
-        return False
+    found = _find(name, sys.path) if _is_users(name) else None
+    return found is not None and found.resolve() != Path(_file_of(name)).resolve()
+
+
+def _find(name: str, tops: Sequence[str]) -> Path | None:
     stem = name.replace(".", "/")
-    files = (Path(top, stem + end) for top in sys.path for end in ("/__init__.py", ".py"))
-    found = next((file for file in files if file.is_file()), None)
-    return found is not None and found.resolve() != Path(loaded).resolve()
+    files = (Path(top, stem + end) for top in tops for end in ("/__init__.py", ".py"))
+    return next((file for file in files if file.is_file()), None)
+
+
+def _read(file: Path) -> bytes | None:
+    with suppress(OSError):
+        return file.read_bytes()
+    return None
+
+
+def _is_users(name: str) -> bool:
+    return bool(_file_of(name)) and not _is_library(name)
 
 
 def _is_library(name: str) -> bool:
-    package = name.partition(".")[0]
+    package = _package(name)
     installed = any(mark in _file_of(name) for mark in ("site-packages", "dist-packages"))
     return installed or package in sys.stdlib_module_names or package in ("aoitorch", "__main__")
+
+
+def _package(name: str) -> str:
+    return name.partition(".")[0]
 
 
 def _file_of(name: str) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 import torch
 
 from aoitorch.catalog import algorithms, presets, scenarios
+from aoitorch.catalog.imports import imports_of
 from aoitorch.cli import compare, launch
 from aoitorch.cli.job import Job, Work
 from aoitorch.cli.tracking import Tracker, Tracking, track
@@ -80,7 +81,7 @@ def prepare(job: Job) -> Work:
         introduce(scenario, config, kind)
         names = {"algo_name": player.algo, "env_name": job.env}
         with track(tracking, job, "evaluate", f"{label} on {job.env}", config | names) as tracker:
-            with console.progress(label, paths[0] * scenario.T) as bar:
+            with console.progress(label, paths[0] * scenario.T) as bar, imports_of(player.policy):
                 result = rollout(player.policy, scenario, *paths, device, bar.update)
             found = summary.Evaluation(
                 player.algo, job.env, config, scenario, result, trained=player.trained
@@ -136,7 +137,7 @@ def conclude(
 def _record(policy: Policy, found: summary.Evaluation, folder: Path, device: torch.device) -> None:
     """Play the first sample path again on its own, so that only one run is held in memory."""
     scenario, result = found.scenario, found.result
-    with console.progress("recording", scenario.T) as bar:
+    with console.progress("recording", scenario.T) as bar, imports_of(policy):
         path = 1, result.seed, result.first_run
         again = rollout(policy, scenario, *path, device, bar.update, record=True)
     assert again.trajectory is not None

@@ -11,6 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from aoitorch.catalog.imports import folders_of
 from aoitorch.model.scenario import Scenario
 from aoitorch.policies.base import Policy, Told
 from aoitorch.simulation.rollout import check_paths, rollout
@@ -21,7 +22,7 @@ from aoitorch.suite import tuning
 from aoitorch.suite.entrants import Entrant, line_up
 from aoitorch.suite.scenarios import CASES, scenarios
 from aoitorch.suite.versions import version
-from aoitorch.suite.workers import finish, usual_workers
+from aoitorch.suite.workers import WithImports, finish, usual_workers
 from aoitorch.support import checks
 
 
@@ -101,7 +102,7 @@ class Contest:
             key = each.recipe and f"{each.recipe} {versions(each.policy)} {self.device.type}"
             for name, scenario in reversed(self.scenarios.items()):
                 match = Match(each, key, name, scenario, self.runs, self.seed, self.device)
-                jobs[each.name, name] = match.play
+                jobs[each.name, name] = WithImports(folders_of(each.policy), match.play)
         for name, scenario in reversed(self.scenarios.items()):
             kind = CASES[name].reference
             jobs[None, name] = partial(reference.compute, scenario, kind, self.device)

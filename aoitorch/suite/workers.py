@@ -1,19 +1,45 @@
 """Independent jobs on the machine's cores."""
 
+import multiprocessing
+import os
+import pickle
 import signal
-from collections.abc import Callable, Generator, Mapping
+import threading
+from collections.abc import Callable, Generator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, Future, as_completed
+from dataclasses import dataclass
+from functools import partial
 from itertools import islice
+from multiprocessing.connection import Connection, wait
+from pathlib import Path
 from typing import TypeVar
 
 import torch
 
+from aoitorch.catalog.imports import imports_from
 from aoitorch.support import memory
 
 Key = TypeVar("Key")
 Value = TypeVar("Value")
 
 WORKER_BYTES = 2**30  # torch itself, and one scenario's runs
+
+
+@dataclass(frozen=True)
+class WithImports:
+    """A job whose imports look in `folders` first, including those that unpickle it in a worker."""
+
+    folders: Sequence[Path]
+    job: Callable[[], object]
+
+    def __call__(self) -> object:
+        with imports_from(self.folders):
+            return self.job()
+
+    def __reduce__(self) -> tuple[object, ...]:
+        import cloudpickle  # type: ignore[import-untyped, unused-ignore]
+
+        return WithImports, (self.folders, partial(_call_pickled, cloudpickle.dumps(self.job)))
 
 
 def usual_workers(device: torch.device) -> int:
@@ -37,7 +63,9 @@ def finish(
         return
     from joblib.externals import loky  # type: ignore[import-untyped, unused-ignore]
 
-    pool = loky.ProcessPoolExecutor(min(workers, len(jobs)), initializer=_settle_in)
+    lifeline, held = multiprocessing.Pipe(duplex=False)
+    count = min(workers, len(jobs))
+    pool = loky.ProcessPoolExecutor(count, initializer=_settle_in, initargs=(lifeline,))
     waiting, running = iter(jobs.items()), dict[Future[Value], Key]()
     try:
         for _ in jobs:  # none waits in the pool, which would trip over it when it is stopped
@@ -50,8 +78,21 @@ def finish(
         raise OSError(f"a worker failed, so try workers=1 ({reason})") from error
     finally:
         pool.shutdown(kill_workers=True)
+        lifeline.close()
+        held.close()
 
 
-def _settle_in() -> None:
+def _call_pickled(job: bytes) -> object:
+    return pickle.loads(job)()
+
+
+def _settle_in(lifeline: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the caller hears Ctrl-C, and ends its workers
     torch.set_num_threads(1)
+    threading.Thread(target=_leave_with_caller, args=(lifeline,), daemon=True).start()
+
+
+def _leave_with_caller(lifeline: Connection) -> None:
+    """Only the caller holds the pipe's other end, so it closes however the caller dies."""
+    wait([lifeline])
+    os._exit(1)

@@ -1,14 +1,17 @@
 import json
 import shutil
+import time
+from contextlib import suppress
 from pathlib import Path
 
+import psutil
 import pytest
 from pytest import approx
 
 from aoitorch import benchmark
 from aoitorch.catalog import presets
 
-from commands import ROOT, call, read_csv, run, wandb_records
+from commands import ROOT, call, read_csv, run, start, wait_for, wandb_records
 
 pytestmark = pytest.mark.usefixtures("empty_folder")
 OWN = ROOT / "examples/threshold_policy.yaml"
@@ -42,6 +45,7 @@ def test_it_writes_what_python_gives_and_keeps_a_name_as_text():
     assert "wits3 (told the rates)" in done.stdout and "not comparable" in done.stdout
     page = Path("page.md").read_text()
     assert "aoitorch benchmark benchmark.T=48 runs=3 'algo=" in page
+    assert r"| `_my_100%\|rule` |" in page and "## `_my_100%|rule` against" in page
     assert "for `periodic" in page and "for `wits3" not in page
     assert Path("figures/page.png").exists() and Path("out/benchmark.pdf").exists()
 
@@ -91,3 +95,34 @@ def test_all_rivals_play_the_whole_suite_and_the_table_goes_to_wandb():
     (table,) = Path("out").rglob("benchmark*.table.json")
     assert [row[1] for row in json.loads(table.read_text())["data"]] == list(algorithms)
     assert "ratio/office" in json.dumps(wandb_records("out"))
+
+
+def is_alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+@pytest.mark.slow
+def test_no_worker_outlives_a_killed_command():
+    Path("dawdler.yaml").write_text("_target_: dawdler.Dawdler\n")
+    Path("dawdler.py").write_text(
+        "import pathlib, time\nfrom aoitorch.policies import Greedy\nclass Dawdler(Greedy):\n"
+        "    def update(self, _):\n        pathlib.Path('started').touch(), time.sleep(1000)\n"
+    )
+    keys = "algo=dawdler.yaml", "benchmark.rivals=[]", "benchmark.workers=2", "wandb.mode=disabled"
+    process, family = start(*TRIAL, *keys), []
+    try:
+        wait_for("started", process)
+        family = psutil.Process(process.pid).children(recursive=True)
+        assert len(family) >= 2
+        process.kill()
+        deadline = time.monotonic() + 60  # against a hang
+        while any(map(is_alive, family)):
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
+    finally:
+        process.kill()
+        for each in filter(is_alive, family):
+            each.kill()
+        process.communicate()
