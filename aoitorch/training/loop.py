@@ -147,6 +147,7 @@ class Training:
         Args:
             path: where to keep the checkpoint: at intervals, at the end, and on Ctrl-C,
                 SIGTERM, SIGUSR1 or SIGUSR2, which take their usual course once it is written.
+                If the signal's handler returns, as submitit's does for SIGTERM, training goes on.
             report: called every few hundred slots.
         """
         schedule = Schedule(slots, evaluate_every, save_every)
@@ -156,7 +157,7 @@ class Training:
                 checkpoint = self.checkpoint()
                 if path:
                     checkpoint.save(path)
-            if self.slots >= schedule.slots or any(each in STOPS for each in held):
+            if self.slots >= schedule.slots:
                 return checkpoint
 
     def _follow(

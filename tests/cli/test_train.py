@@ -39,10 +39,14 @@ def finish(folder, *arguments, script="train.py"):
     return output
 
 
-def wait_until_saved(process, path):
+def wait_until(process, condition):
     deadline = time.monotonic() + 120
-    while not path.exists() and process.poll() is None and time.monotonic() < deadline:
+    while not condition() and process.poll() is None and time.monotonic() < deadline:
         time.sleep(0.005)
+
+
+def wait_until_saved(process, path):
+    wait_until(process, path.exists)
 
 
 def stop_once_saved(process, path, number):
@@ -91,22 +95,29 @@ def test_a_stop_leaves_a_checkpoint_and_says_how_to_resume(number, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR2])
-def test_under_submitit_a_stop_fails_the_job_and_a_notice_requeues_it(number, tmp_path):
+@pytest.mark.parametrize("signals", ["SIGUSR2", "SIGTERM SIGUSR2", "SIGTERM SIGKILL"])
+def test_under_submitit_a_training_is_requeued_or_else_not_scored(signals, tmp_path):
     schedule = ["train.slots=4000", "train.save_every=170", "hydra.sweep.dir=sweep"]
     process = start(tmp_path, "-m", "hydra/launcher=submitit_local", *SMALL, *schedule)
-    job = tmp_path / "sweep/0"
+    job, (*grace, last) = tmp_path / "sweep/0", signals.split()
     try:
         wait_until_saved(process, job / "checkpoint.pt")
         family = psutil.Process(process.pid).children(recursive=True)
-        workers = [each for each in family if "submitit.core._submit" in each.cmdline()]
-        workers[-1].send_signal(number)
+        worker = [each for each in family if "submitit.core._submit" in each.cmdline()][-1]
+        if grace:
+            worker.send_signal(signal.SIGTERM)
+            log = next(tmp_path.rglob("*_log.err"))
+            wait_until(process, lambda: "Bypassing signal SIGTERM" in log.read_text())
+            saved = checkpoint.load(job).slots
+            wait_until(process, lambda: checkpoint.load(job).slots > saved)
+        assert process.poll() is None, process.communicate()[1]
+        worker.send_signal(signal.Signals[last])
         errors = process.communicate(timeout=300)[1]
     finally:
         process.kill()
-    if number == signal.SIGTERM:
+    if last == "SIGKILL":
         assert (process.returncode, (job / "summary.json").exists()) == (1, False)
-        assert f"stopped at slot {checkpoint.load(job).slots:,} of 4,000" in errors
+        assert "it did not finish" in errors
         return
     assert process.returncode == 0, errors
     assert "Resuming at slot" in next(tmp_path.rglob("*_log.out")).read_text()

@@ -80,14 +80,15 @@ def signal_in_slot_42(monkeypatch, number):
     monkeypatch.setattr(DQN, "sample", interrupt)
 
 
-def test_a_notice_of_preemption_finds_the_checkpoint_written(tmp_path, monkeypatch):
+@pytest.mark.parametrize("number", [signal.SIGUSR2, signal.SIGTERM])
+def test_a_notice_of_preemption_finds_the_checkpoint_written(number, tmp_path, monkeypatch):
     path, found = tmp_path / "checkpoint.pt", []
-    signal_in_slot_42(monkeypatch, signal.SIGUSR2)
-    usual = signal.signal(signal.SIGUSR2, lambda *_: found.append(checkpoint.load(path).slots))
+    signal_in_slot_42(monkeypatch, number)
+    usual = signal.signal(number, lambda *_: found.append(checkpoint.load(path).slots))
     try:
         assert start().run(60, path).slots == 60  # this handler lets the training go on
     finally:
-        signal.signal(signal.SIGUSR2, usual)
+        signal.signal(number, usual)
     assert found == [42]
 
 
