@@ -18,11 +18,12 @@ from aoitorch.catalog import presets
 from aoitorch.catalog.scenarios import GROUPS, drop_replaced
 from aoitorch.cli import arguments, sweep
 from aoitorch.cli.arguments import CommandLine
-from aoitorch.report import console
+from aoitorch.report import console, standings
 from aoitorch.report.summary import SUMMARY
 from aoitorch.support import files
 
 ERROR_FILE = "error.txt"
+SWEEP_FILES = (*standings.FILES, "optimization_results.yaml")  # written once all jobs have ended
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,7 @@ def _run_in_sweep(
         print(f"\nJob {state.job.num}: {typed}")
         record("it did not finish")
         work = prepare(job)
+        files.remove(Path(state.sweep.dir), SWEEP_FILES)
         cost = _do(work)
     except BrokenPipeError:  # the terminal's reader left, as `head` does; the files are sound
         raise

@@ -17,6 +17,8 @@ from aoitorch.solvers import reference
 from aoitorch.support import checks, files
 
 ABOUT = "Run every experiment of the paper, and write its plots and report.md."
+FIGURES = ("age_threshold", "success_threshold", *(f"cumulative_aoi_n{N}" for N in CONTESTS))
+FILES = ("report.md", *(f"figures/{name}.{kind}" for name in FIGURES for kind in ("png", "pdf")))
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ def prepare(job: Job) -> Work:
         one = scenarios[1]
         theory = [*claims.structure(models), *claims.lemma_2(one), *claims.indexability(one)]
         contests = [_run(scenario, settings) for scenario in scenarios.values()]
+        files.remove(job.folder, FILES)
         reproduction.draw(models[0], contests, job.folder / "figures")
         page = reproduction.markdown(theory, contests, settings.runs, settings.seed)
         files.write_text(job.folder / "report.md", page)

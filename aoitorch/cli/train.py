@@ -16,7 +16,7 @@ from aoitorch.report import console, summary
 from aoitorch.report.units import Units
 from aoitorch.simulation.rollout import check_paths, rollout
 from aoitorch.solvers import reference
-from aoitorch.support import checks
+from aoitorch.support import checks, files
 from aoitorch.training import checkpoint
 from aoitorch.training.checkpoint import FILE, Checkpoint
 from aoitorch.training.loop import Progress, Schedule, Training
@@ -88,6 +88,8 @@ def _train(
         console.note(f"already trained for {start:,} slots; raise train.slots to go on")
     elif start:
         print(f"Resuming at slot {start:,} of {schedule.slots:,}")
+    if start < schedule.slots:  # an earlier evaluation is not that of the checkpoints to come
+        files.remove(job.folder, summary.FILES)
     with console.progress(f"training {job.algo}", max(1, schedule.slots - start)) as bar:
 
         def show(progress: Progress) -> None:
@@ -101,17 +103,11 @@ def _train(
             bar.update(progress.slot - start - bar.n)
 
         try:
-            trained = training.run(path=path, report=show, **asdict(schedule))
+            return training.run(path=path, report=show, **asdict(schedule))
         except KeyboardInterrupt:
             if path.exists():
                 console.note(f"to resume, train with {_to_resume(path)}")
             raise
-    if trained.slots < schedule.slots:  # submitit's handler lets a job outlive SIGTERM
-        raise InterruptedError(
-            f"stopped at slot {trained.slots:,} of {schedule.slots:,}; to resume, train with "
-            f"{_to_resume(path)}"
-        )
-    return trained
 
 
 def _already_there(path: Path, config: Mapping[str, Any], asked: Checkpoint | None) -> Checkpoint:

@@ -17,7 +17,6 @@ def write(board: Scores, page: Path, command: str) -> None:
     figure = page.parent / "figures" / f"{page.stem}.png"
     with files.writing():
         figure.parent.mkdir(exist_ok=True)
-    score_grid.draw(board, figure, pdf=False)
     ranking = board.ranking(lambda name: _code(board.label(name)))
     ranking[0][-1] = f"against {_code(board.algo)}"
     parts = [
@@ -38,7 +37,9 @@ def write(board: Scores, page: Path, command: str) -> None:
         "A lower bound may lie below the optimum, so a ratio to one overstates what is lost.",
         _references(board),
     ]
+    files.remove(figure.parent, [figure.name])
     files.write_text(page, "\n\n".join(parts) + "\n")
+    score_grid.draw(board, figure, pdf=False)
 
 
 def _verdicts(board: Scores) -> list[str]:

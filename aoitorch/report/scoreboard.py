@@ -18,6 +18,7 @@ from aoitorch.suite.scenarios import NUMBER
 from aoitorch.support import files
 
 FORMAT = 1
+KINDS = ("json", "csv", "tex", "png", "pdf")
 
 
 class Scoreboard(Scores):
@@ -34,6 +35,7 @@ class Scoreboard(Scores):
         stem = Path(folder).expanduser() / "benchmark"
         with files.writing():
             stem.parent.mkdir(parents=True, exist_ok=True)
+        files.remove(stem.parent, (f"benchmark.{kind}" for kind in KINDS))
         content = self._content() | {"config": config, "versions": summary.versions()}
         files.write_text(
             stem.with_suffix(".json"), json.dumps(content, indent=2, default=str) + "\n"

@@ -16,7 +16,7 @@ from aoitorch.support import files
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-FORMAT, RESULT = 1, "size.json"
+FORMAT, RESULT, PLOT = 1, "size.json", "size.png"
 PANEL = "env.hardware.panel_watts"
 DERIVED = ("env.T", "env.K_max", "env.deadline", "env.penalty.deadline")  # from other keys
 
@@ -24,13 +24,14 @@ DERIVED = ("env.T", "env.K_max", "env.deadline", "env.penalty.deadline")  # from
 def write(
     folder: Path, problem: Problem, answers: Sequence[Answer], config: Mapping[str, Any]
 ) -> None:
-    """Write `size.json`."""
+    """Write `size.json`, and remove the plot of any earlier one."""
     content = {
         "format": FORMAT,
         "algorithms": {answer.algo: _entry(problem, answer) for answer in answers},
         "config": config,
         "versions": summary.versions(),
     }
+    files.remove(folder, [PLOT])
     files.write_text(folder / RESULT, json.dumps(content, indent=2) + "\n")
 
 
@@ -38,7 +39,7 @@ def draw(folder: Path, env: str, problem: Problem, answers: Sequence[Answer]) ->
     """Draw `size.png`: the stale share against the store, around the answers."""
     allowed, numbers = problem.requirement.stale_share, looks((each.algo, "") for each in answers)
     found = [problem.joules(each.trial.store) for each in answers if each.enough]
-    with figures.figure(folder / "size.png", pdf=False) as (axes,):
+    with figures.figure(folder / PLOT, pdf=False) as (axes,):
         for answer in answers:
             number, store = numbers[answer.algo, ""], problem.joules(answer.trial.store)
             points = [(problem.joules(t.store), 100 * t.stale_share) for t in answer.curve]

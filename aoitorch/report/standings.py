@@ -15,6 +15,12 @@ from aoitorch.support import files
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+FILES = (
+    *(f"comparison.{kind}" for kind in ("csv", "tex", "png", "pdf")),
+    *(f"comparison_freshness.{kind}" for kind in ("tex", "png", "pdf")),
+    *(f"comparison_regret.{kind}" for kind in ("csv", "png", "pdf")),
+    *(f"comparison_trend.{kind}" for kind in ("tex", "png", "pdf")),
+)
 COLUMNS = (
     *("scenario", "rank", "algo", "told", "runs", "cumulative_aoi", "stderr", "average_aoi"),
     *("reference_kind", "reference", "ratio"),
@@ -43,6 +49,7 @@ def write(rankings: Sequence[Ranking], output: Path, style: Style) -> dict[str, 
     """Write `comparison.*`, and freshness and regret where they are known. Return what is where."""
     with files.writing():
         output.mkdir(parents=True, exist_ok=True)
+    files.remove(output, FILES)
     if len(rankings) > MAX_PANELS:
         console.note(f"warning: the figures have curves for the first {MAX_PANELS} scenarios only")
     numbers = _looks(rankings)

@@ -27,8 +27,11 @@ from aoitorch.support import checks, files
 FORMAT = 1
 SUMMARY, CURVE, REGRET, SPELLS = "summary.json", "curve.csv", "regret.csv", "spells.csv"
 SPELL_COLUMNS = ("source", "length", "delivered", "count")
-# Not every evaluation writes these, so an earlier one's must not stay in its folder.
-OPTIONAL = (REGRET, "regret.png", "trajectory.csv", "trajectory.png", "trajectory.pdf")
+# All that an evaluation may leave. The summary vouches for the rest, so it is removed first.
+FILES = (
+    *(SUMMARY, CURVE, SPELLS, REGRET, "cumulative_aoi.png", "freshness.png", "regret.png"),
+    *("trace.png", "trajectory.csv", "trajectory.png", "trajectory.pdf"),
+)
 TOLD = {"budgets": "told the variation budgets", "rates": "told the true rates"}
 
 
@@ -116,8 +119,7 @@ def regret_of(curve: Curve, optimum: Tensor) -> Curve:
 
 def write(folder: Path, evaluation: Evaluation) -> None:
     """Write the tables and then the summary, so that a folder that has a summary has them too."""
-    for name in (SUMMARY, *OPTIONAL):
-        (folder / name).unlink(missing_ok=True)
+    files.remove(folder, FILES)
     result = evaluation.result
     _write_by_slot(folder / CURVE, mean=result.curve.mean, stderr=result.curve.stderr)
     tables.write_csv(folder / SPELLS, SPELL_COLUMNS, result.freshness.spells.tolist())

@@ -2,7 +2,7 @@
 
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -43,3 +43,10 @@ def write_text(path: str | Path, text: str) -> None:
     """Write `text` as UTF-8, atomically."""
     with atomic(path) as file:
         file.write(text.encode(errors="backslashreplace"))
+
+
+def remove(folder: Path, names: Iterable[str]) -> None:
+    """Remove an earlier run's files, so that none is left beside those about to be written."""
+    with writing():
+        for name in names:
+            (folder / name).unlink(missing_ok=True)
