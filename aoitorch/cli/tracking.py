@@ -19,13 +19,14 @@ from aoitorch.support import checks
 
 MODES = ("online", "offline", "disabled")
 STOP_SECONDS = 3  # to wait for wandb after Ctrl-C
-SETTINGS: dict[str, Any] = {
-    "silent": True,
-    "console": "off",
-    "finish_timeout_raises": True,
-    "x_disable_stats": True,
-    "x_disable_meta": True,
-    "x_save_requirements": False,
+SETTINGS: dict[str, Any] = {"silent": True, "console": "off", "finish_timeout_raises": True}
+# The X_ settings are private to wandb. It refuses an unknown argument, but ignores such a variable.
+VARIABLES = {
+    "WANDB_ERROR_REPORTING": "false",
+    "WANDB_SILENT": "true",
+    "WANDB_X_DISABLE_STATS": "true",
+    "WANDB_X_DISABLE_META": "true",
+    "WANDB_X_SAVE_REQUIREMENTS": "false",
 }
 
 
@@ -127,8 +128,8 @@ def track(
 
 def _start(tracking: Tracking, job: Job, kind: str, name: str, config: Mapping[str, Any]) -> Any:
     """A run in the mode that the keys or wandb's own settings ask for; None if that is disabled."""
-    os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
-    os.environ.setdefault("WANDB_SILENT", "true")
+    for variable, value in VARIABLES.items():
+        os.environ.setdefault(variable, value)
     # Its service would keep a log in the home folder, and complain if that is read-only.
     os.environ.setdefault("WANDB_CACHE_DIR", str(job.folder / "wandb" / "cache"))
     import wandb
@@ -155,15 +156,19 @@ def _start(tracking: Tracking, job: Job, kind: str, name: str, config: Mapping[s
     if own.mode not in ("offline", "dryrun"):
         try:
             if wandb.login(prompt=False, verify=False):
-                return _over_slots(init())
+                return _set_up(init(), config)
             if "mode" in own.model_fields_set:
                 console.note("warning: wandb has no key (run `wandb login`), so it logs offline")
         except Exception as error:
             _warn("could not start online", error)
-    return _over_slots(init(mode="offline"))
+    return _set_up(init(mode="offline"), config)
 
 
-def _over_slots(run: Any) -> Any:
+def _set_up(run: Any, config: Mapping[str, Any]) -> Any:
+    """Chart over `slot`, and keep each group whose name a parameter of `wandb agent` has taken."""
+    for key, group in config.items():
+        if isinstance(group, dict) and not isinstance(run.config[key], dict):
+            run.config[f"{key}_settings"] = group
     run.define_metric("slot")
     run.define_metric("*", step_metric="slot")
     return run

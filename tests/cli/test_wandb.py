@@ -139,3 +139,32 @@ def test_a_bad_wandb_server_costs_no_result(behaviour):
     written = [file.read_bytes() for file in Path().rglob("*") if file.is_file()]
     assert not any(KEY.encode() in content for content in written)
     assert KEY not in done.stdout + done.stderr
+
+
+def test_a_parameter_of_wandb_agent_hides_no_group_of_settings():
+    chosen = {"algo": "max_weight", "env": "drift", "algo.V": 3}
+    Path("agent.yaml").write_text(json.dumps({k: {"value": v} for k, v in chosen.items()}))
+    overrides = [f"--{key}={value}" for key, value in chosen.items()]
+    agent = {"WANDB_SWEEP_ID": "abc", "WANDB_SWEEP_PARAM_PATH": "agent.yaml"}
+    done = run("evaluate", *overrides, "env.T=20", "wandb.mode=offline", env=agent)
+    assert done.returncode == 0, done.stderr
+    logged = {}
+    for record in wandb_records("outputs"):
+        logged |= record.get("run", record).get("config", {}).get("update", {})
+    assert chosen.items() <= logged.items()
+    config = summaries()[0]["config"]
+    assert (logged["algo_settings"], logged["env_settings"]) == (config["algo"], config["env"])
+
+
+def test_logging_outlives_a_private_setting_that_wandb_drops():
+    code = """
+import wandb
+from aoitorch.cli.main import main
+del wandb.Settings.model_fields["x_disable_meta"]
+wandb.Settings.model_rebuild(force=True)
+main()
+"""
+    done = run(*SMALL, "wandb.mode=offline", program=("-c", code))
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "cumulative_aoi" in json.dumps(wandb_records("out"))
+    assert not list(Path("out").rglob("requirements.txt"))  # the other settings still count
