@@ -2,7 +2,8 @@
 
 import pytest
 
-from aoitorch import make_scenario
+from aoitorch import evaluate, make_scenario
+from aoitorch.catalog import presets
 
 import operations
 
@@ -23,3 +24,13 @@ def test_a_slot_is_frugal(algo, launches, reads):
 def test_the_others_read_nothing_in_an_ordinary_slot(algo):
     short, long = (operations.totals(algo, make_scenario(N=3, T=T))[1] for T in (4, 104))
     assert long - short <= 5
+
+
+@pytest.mark.parametrize("algo", presets.names("algo"))
+def test_no_operation_is_one_that_deterministic_cuda_refuses(algo):
+    """The list is from `torch.use_deterministic_algorithms`, without the layers of networks."""
+    refused = {"put", "put_", "histc", "bincount", "median", "nanmedian", "kthvalue"}
+    scenario = make_scenario(N=2, T=20, B=2, K_max=3, E_p=1)
+    with operations.Operations() as counted:
+        evaluate(algo, scenario, runs=2)
+    assert counted.launches and not refused & counted.launches.keys()

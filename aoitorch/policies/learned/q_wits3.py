@@ -193,7 +193,8 @@ def _references(system: System) -> int:
 
 
 def _count(counts: Tensor, row: Tensor, added: Tensor) -> Tensor:
-    return counts.put_(row, added.long(), accumulate=True).take(row).float()
+    # Unlike `put_`, this has a deterministic kernel on CUDA.
+    return counts.view(-1).index_add_(0, row.flatten(), added.long().flatten()).take(row).float()
 
 
 def _read(table: Tensor, row: Tensor) -> Tensor:
