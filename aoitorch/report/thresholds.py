@@ -15,7 +15,12 @@ from aoitorch.report import figures, tables
 from aoitorch.report.units import Units
 from aoitorch.solvers.relaxed import Relaxed
 from aoitorch.solvers.stationary import age_threshold, success_threshold
+from aoitorch.support import files
 
+FILES = (
+    *("age_thresholds.csv", "success_thresholds.csv", "probe_thresholds.csv", "indices.csv"),
+    *("thresholds.png", "thresholds.pdf", "indices.png", "indices.pdf"),
+)
 SOURCES_DRAWN = 6
 LEVELS_SHOWN = 5  # of the battery, on the terminal
 
@@ -61,6 +66,7 @@ def swing_warning(scenario: Scenario) -> str | None:
 
 def write(solved: Relaxed, system: System, folder: Path, indexed: bool) -> None:
     """Write the thresholds and any indices, as a CSV file each."""
+    files.remove(folder, FILES)
     by_state, by_age = age_threshold(solved.send), success_threshold(solved.send, system.p)
 
     def rows(table: Tensor, labels: Callable[[int], Sequence[float]]) -> Iterator[list[Any]]:

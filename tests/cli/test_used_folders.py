@@ -56,8 +56,9 @@ def stop_after_a_result(monkeypatch):
         ("size", "env.T=48", "runs=1", "size.algos=[periodic]", "env.delivery.rate=0.9,1", *SWEEP),
         ("benchmark", "algo=greedy", "runs=2", *TRIAL, OUT),
         ("reproduce", "T=3", "runs=2", OUT),
+        ("solve", "env.T=9", "env.E_p=1", OUT),
     ],
-    ids=["evaluate", "sweep", "size", "size sweep", "benchmark", "reproduce"],
+    ids=["evaluate", "sweep", "size", "size sweep", "benchmark", "reproduce", "solve"],
 )
 def test_a_stop_leaves_no_old_file_beside_a_new_one(command, monkeypatch):
     leave_old_results(*command)
