@@ -8,7 +8,8 @@ from pytest import approx
 
 from aoitorch import Scenario, Training, evaluate, make_scenario
 from aoitorch.catalog import presets
-from aoitorch.solvers import horizon, lower_bound, optimal_cost, solve_stationary, whittle_index
+from aoitorch.solvers import lower_bound, optimal_cost, solve_stationary, whittle_index
+from aoitorch.solvers.horizon import induction
 
 import general
 
@@ -44,7 +45,7 @@ def test_an_evaluation(algo, name):
 @pytest.mark.parametrize("name", SCENARIOS)
 @pytest.mark.parametrize(
     ("solve", "tolerance"),
-    [(optimal_cost, 1e-9), (horizon.optimal_curve, 1e-4), (lower_bound, 2e-3)],
+    [(optimal_cost, 1e-9), (induction.optimal_curve, 1e-4), (lower_bound, 2e-3)],
 )
 def test_a_reference(solve, tolerance, name):
     first, again, on_cpu = (solve(SCENARIOS[name], device) for device in (DEVICE, DEVICE, "cpu"))

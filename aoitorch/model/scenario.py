@@ -53,7 +53,7 @@ class Rates:
 
 
 class Chances(NamedTuple):
-    """The law of all that is random in some slots, whose axis comes first."""
+    """The distributions of all that is random in some slots, whose axis comes first."""
 
     whole: Tensor  # [n, N] the units that are sure to arrive, net of the drain
     coin: Tensor  # [n, N] the chance of one more
@@ -164,7 +164,7 @@ class Scenario:
         return harvest, self._channel.between(start, stop).to(harvest.device)
 
     def chances(self, start: int, stop: int, device: torch.device | None = None) -> Chances:
-        """The law of slots start+1..stop, apart from the two stays."""
+        """The distributions of slots start+1..stop, apart from the two stays."""
         system, (harvest, channel) = self.system, self.rates(start, stop)
         if system.arrivals == "steady":
             whole, coin = self._steady_arrivals[start:stop].long(), torch.zeros_like(harvest)

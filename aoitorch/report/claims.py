@@ -46,7 +46,9 @@ class Solved:
     def values(self) -> Tensor:
         """J(E, K, C), after the channel is seen: [n, m, B + 1, K_max]."""
         arms = self.arms
-        options = bellman.choices(arms.mdp, arms.post_decision(self.solution.values.flatten(1)))
+        options = bellman.action_values(
+            arms.mdp, arms.post_decision(self.solution.values.flatten(1))
+        )
         values = options.idle - options.probe_saving(arms.success.T[..., None])
         return torch.unflatten(values.transpose(0, 1), 2, arms.mdp.grid)
 
@@ -87,8 +89,8 @@ def never_falls(statement: str, table: Tensor, axis: int) -> Claim:
 def kernel_variation(scenario: Scenario) -> float:
     """V_w of source 0 on the states (E, K, C).
 
-    Only the arrival and the next channel state change their law over time, and below a full
-    battery each pair of them leads to a different state.
+    Only the arrival and the next channel state change their distribution over time, and below a
+    full battery each pair of them leads to a different state.
     """
     harvest, channel = scenario.harvest[:, 0], scenario.channel[:, 0]
     arrival = torch.stack((1 - harvest, harvest), dim=1)

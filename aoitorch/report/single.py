@@ -118,8 +118,8 @@ def _draw_trace(evaluation: Evaluation, path: Path) -> None:
     per_day = DAY_MINUTES / evaluation.config["env"]["slot_minutes"]
     done = range(0, scenario.T, 1 + (scenario.T - 1) // RATE_POINTS)
     harvest = torch.stack([scenario.rates(slot, slot + 1)[0].mean() for slot in done])
-    laws = (scenario.chances(slot, slot + 1) for slot in done)
-    delivery = torch.stack([(law.channel * law.success).sum(-1).mean() for law in laws])
+    chances = (scenario.chances(slot, slot + 1) for slot in done)
+    delivery = torch.stack([(each.channel * each.success).sum(-1).mean() for each in chances])
     days, recorded = [slot / per_day for slot in done], result.slots.cpu() / per_day
     capacity = scenario.system.B.double().mean()
     panels = [

@@ -5,7 +5,8 @@ from torch import Tensor
 
 from aoitorch.model.scenario import Scenario
 from aoitorch.report import console
-from aoitorch.solvers import horizon, reference
+from aoitorch.solvers import reference
+from aoitorch.solvers.horizon import induction
 
 LONG = 60  # seconds of waiting that are announced
 CURVE_FACTOR = 8  # about how much longer the optimum's curve takes than its total
@@ -39,7 +40,7 @@ def optimal_curve(scenario: Scenario, device: torch.device) -> Tensor | None:
     """The optimum's expected cost up to each slot; None, with a warning, if it does not fit."""
     try:
         with console.status("finding the regret"):
-            return horizon.optimal_curve(scenario, device).cpu()
+            return induction.optimal_curve(scenario, device).cpu()
     except ValueError as error:
         console.note(f"warning: no regret curve, as {str(error).partition(': ')[0]}")
         return None

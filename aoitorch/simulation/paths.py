@@ -46,18 +46,18 @@ class SamplePaths:
         )
         slots = torch.arange(start, start + len(whole), device=self._device)
         supply, fading, loss = _uniforms(self._fresh.bits(slots, scenario.N))
-        heads = supply < _ticks(coin)
+        falls = supply < _ticks(coin)
         edges = _ticks(channel[..., self._best_first].cumsum(-1))
         rank = torch.zeros_like(fading)
         for edge in edges.unbind(-1)[:-1]:
             rank += fading >= edge
         if scenario.harvest_stay or scenario.channel_stay:
             for_coin, for_channel, _ = _uniforms(self._stays.bits(slots, scenario.N))
-            heads = self._sticky("coin", heads, for_coin < round(scenario.harvest_stay * 2**BITS))
+            falls = self._sticky("coin", falls, for_coin < round(scenario.harvest_stay * 2**BITS))
             rank = self._sticky("rank", rank, for_channel < round(scenario.channel_stay * 2**BITS))
         state = self._best_first.take(rank)
         limit = _ticks(success).expand(*state.shape, -1).gather(3, state[..., None])[..., 0]
-        return Draw(slot.as_arrival(scenario.system, whole + heads), state, loss < limit)
+        return Draw(slot.as_arrival(scenario.system, whole + falls), state, loss < limit)
 
     def _sticky(self, name: str, fresh: Tensor, stays: Tensor) -> Tensor:
         """The `fresh` draws, except that a slot which `stays` repeats the one before it."""

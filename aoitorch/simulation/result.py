@@ -12,7 +12,7 @@ from aoitorch.model.scenario import Scenario
 from aoitorch.model.slot import Outcome
 from aoitorch.policies.base import Told
 from aoitorch.simulation.freshness import Freshness
-from aoitorch.solvers import horizon
+from aoitorch.solvers.horizon import induction
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,10 +80,10 @@ class Result:
 
         It is worked out when first asked for, and is None where there is no exact optimum.
         """
-        if self.scenario is None or horizon.obstacle(self.scenario):
+        if self.scenario is None or induction.obstacle(self.scenario):
             return None
         device = self.curve.mean.device
-        return self.curve.mean - horizon.optimal_curve(self.scenario, device).to(device)
+        return self.curve.mean - induction.optimal_curve(self.scenario, device).to(device)
 
     @property
     def average_aoi(self) -> Tensor:

@@ -14,12 +14,12 @@ from aoitorch.simulation.loop import play, reset_policy
 from aoitorch.simulation.rollout import runs_at_once, seeded_torch
 from aoitorch.sizing.copies import Copies
 from aoitorch.sizing.problem import Problem
-from aoitorch.solvers.horizon import WORKING_COPIES
-from aoitorch.solvers.separate import Separate
+from aoitorch.solvers.horizon.decoupled import Decoupled
+from aoitorch.solvers.horizon.induction import WORKING_COPIES
 from aoitorch.support import memory
 
 MARGIN = 2  # standard errors by which a simulated share must be within the requirement
-LAW_ROWS = 2**17  # store levels times slots whose laws are in memory at a time
+TRANSITION_ROWS = 2**17  # store levels times slots whose transitions are in memory at a time
 TICK = 256  # slots between two reports of progress
 
 Progress: TypeAlias = Callable[[Sequence[int], int], None]  # a pass's stores, and its slots done
@@ -67,16 +67,16 @@ class Bench:
     def solve(self, stores: Sequence[int], mains_power: bool = False) -> list[Trial]:
         """The least expected stale share of any scheduler, by backward induction."""
         scenario = self.problem.side_by_side(stores, mains_power)
-        size, advice = 8 * WORKING_COPIES * Separate.size(scenario), "drop it from size.algos"
+        size, advice = 8 * WORKING_COPIES * Decoupled.size(scenario), "drop it from size.algos"
         memory.require(size, "the optimum", advice, self.device)
-        T, length = scenario.T, min(TICK, 1 + LAW_ROWS // (len(stores) * max(stores)))
+        T, length = scenario.T, min(TICK, 1 + TRANSITION_ROWS // (len(stores) * max(stores)))
         self.progress(stores, 0)
         with torch.inference_mode():
-            space = Separate(scenario, self.device)
+            space = Decoupled(scenario, self.device)
             values = space.final()
             for start in reversed(range(0, T, length)):
-                for law in reversed(space.laws(start, min(start + length, T))):
-                    values = space.step(space.post_decision(values, law), law)
+                for transition in reversed(space.transitions(start, min(start + length, T))):
+                    values = space.step(space.post_decision(values, transition), transition)
                 self.progress(stores, T - start)
             shares = (space.start() * values).sum((0, 1, 3)) * len(stores) / T  # undo the weights
         return list(map(Trial, stores, shares.clamp(0, 1).tolist()))

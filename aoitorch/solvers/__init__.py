@@ -1,11 +1,11 @@
 """Pure functions on tensors. The notation is in `aoitorch.solvers.bellman`."""
 
-from aoitorch.solvers.bound import lower_bound
 from aoitorch.solvers.evi import Optimistic, extended_value_iteration
-from aoitorch.solvers.horizon import optimal_cost
-from aoitorch.solvers.restless import ArmIndex, arm_whittle_index
+from aoitorch.solvers.horizon.bound import lower_bound
+from aoitorch.solvers.horizon.induction import optimal_cost
 from aoitorch.solvers.stationary import Stationary, solve_stationary
-from aoitorch.solvers.whittle import Whittle, whittle_index
+from aoitorch.solvers.whittle.restless import ArmIndex, arm_whittle_index
+from aoitorch.solvers.whittle.table import Whittle, whittle_index
 
 __all__ = [
     "ArmIndex",

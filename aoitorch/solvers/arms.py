@@ -82,8 +82,8 @@ class Arms:
         """The discount times the chance that the arrival takes E to E', [n, B + 1, B + 1]."""
         whole, coin = slot.split_inflow(self.inflow, self.system.most_arrival.max())
         eye = torch.eye(self.mdp.grid[0], dtype=torch.float64, device=coin.device) * self.discount
-        tails, heads = eye[self.mdp.recharged(torch.stack((whole, whole + 1)))]
-        return torch.lerp(tails, heads, coin[:, None, None])
+        without_arrival, with_arrival = eye[self.mdp.recharged(torch.stack((whole, whole + 1)))]
+        return torch.lerp(without_arrival, with_arrival, coin[:, None, None])
 
     def post_decision(self, values: Tensor) -> Tensor:
         """`values` [..., n, S], discounted and averaged over the arrival."""

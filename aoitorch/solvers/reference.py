@@ -8,10 +8,10 @@ from torch import Tensor
 
 from aoitorch.model.mdp import SourceMDP
 from aoitorch.model.scenario import Scenario
-from aoitorch.solvers import bound, horizon
 from aoitorch.solvers.arms import ALMOST_ONE, Arms
 from aoitorch.solvers.cache import cached
-from aoitorch.solvers.separate import Separate
+from aoitorch.solvers.horizon import bound, induction
+from aoitorch.solvers.horizon.decoupled import Decoupled
 from aoitorch.solvers.stationary import solve_arms
 from aoitorch.support import checks
 
@@ -45,31 +45,31 @@ def choose_kind(scenario: Scenario, mode: str, device: torch.device | None = Non
         return None
     if mode == "auto":
         return _affordable(scenario, device)
-    has_bound = scenario.system.contested or horizon.obstacle(scenario)
+    has_bound = scenario.system.contested or induction.obstacle(scenario)
     if mode == "bound" and has_bound:
         bound.require_bound(scenario, device)
         return "lower_bound"
     instead = f"use reference={'bound' if has_bound else 'none'}"
-    horizon.require_exact(scenario, instead, device=device)
+    induction.require_exact(scenario, instead, device=device)
     return "optimum"
 
 
 def compute(scenario: Scenario, kind: str, device: torch.device | None = None) -> Reference:
     """The reference of this kind, solved on `device`."""
-    solve = horizon.optimal_cost if kind == "optimum" else bound.lower_bound
+    solve = induction.optimal_cost if kind == "optimum" else bound.lower_bound
     return Reference(kind, float(solve(scenario, device)))
 
 
 def seconds(scenario: Scenario, kind: str) -> float:
     """Roughly how long `compute` takes on one core, with an empty cache."""
     if kind == "lower_bound":
-        values = bound.CANDIDATES * Separate.size(scenario) * scenario.T + bound.search_work(
+        values = bound.CANDIDATES * Decoupled.size(scenario) * scenario.T + bound.search_work(
             scenario
         )
         return scenario.T * STEP_SECONDS + values * VALUE_SECONDS
-    step = STEP_SECONDS + horizon.state_space(scenario).size(scenario) * VALUE_SECONDS
+    step = STEP_SECONDS + induction.state_space(scenario).size(scenario) * VALUE_SECONDS
     worth_asking = scenario.T > SETTLING_SLOTS and step * SETTLING_SLOTS < 2 * BEARABLE
-    settles = worth_asking and horizon.short_period(scenario)
+    settles = worth_asking and induction.short_period(scenario)
     # A large battery takes long to forget its level.
     slots = SETTLING_SLOTS * max(1, scenario.system.grid[0] / 10) if settles else scenario.T
     return step * min(slots, scenario.T)
@@ -100,7 +100,7 @@ def stationary_gains(scenario: Scenario, device: torch.device | None = None) -> 
 
 def _affordable(scenario: Scenario, device: torch.device | None) -> str | None:
     """The best kind that is quick. A reference may always take as long as a plain simulation."""
-    contested, inexact = scenario.system.contested, horizon.obstacle(scenario)
+    contested, inexact = scenario.system.contested, induction.obstacle(scenario)
     allowance = 2 * STEP_SECONDS * scenario.T
     limit = allowance + (QUICK if contested else BEARABLE)
     with suppress(ValueError):  # it does not fit in memory

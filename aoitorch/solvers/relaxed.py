@@ -10,7 +10,7 @@ from aoitorch.model.scenario import Scenario
 from aoitorch.model.system import System
 from aoitorch.solvers.arms import ALMOST_ONE, Arms, policy_bytes
 from aoitorch.solvers.stationary import solve_arms
-from aoitorch.solvers.whittle import DISCOUNT, index_tables, table_bytes
+from aoitorch.solvers.whittle.table import DISCOUNT, index_tables, table_bytes
 
 BISECTIONS = 20
 

@@ -125,7 +125,7 @@ def policy_lines(arms: Arms, send: Tensor, probe: Tensor) -> tuple[Tensor, Tenso
 def margins(arms: Arms, lines: Tensor, charge: Tensor) -> tuple[Tensor, Tensor]:
     """What sending [n, m, S] and probing [n, S] save at this charge [n], given h as `lines`."""
     values = torch.addcmul(lines[0], lines[1], charge[:, None])
-    options = bellman.choices(arms.mdp, arms.post_decision(values))
+    options = bellman.action_values(arms.mdp, arms.post_decision(values))
     saving = options.saving(arms.success.T[..., None]).transpose(0, 1)
     surplus = (saving.relu() * arms.channel[..., None]).sum(1) - charge[:, None]
     return saving, surplus if options.probe_price is None else surplus - options.probe_price

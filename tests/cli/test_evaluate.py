@@ -13,7 +13,8 @@ from pytest import approx
 
 from aoitorch import evaluate, make_policy, make_scenario
 from aoitorch.catalog import presets, scenarios
-from aoitorch.solvers import horizon, lower_bound, optimal_cost, reference
+from aoitorch.solvers import lower_bound, optimal_cost, reference
+from aoitorch.solvers.horizon import induction
 
 from commands import QUICK, ROOT, call, read_csv, run, summaries, wandb_records
 
@@ -183,7 +184,7 @@ def test_stopping_a_slow_reference_loses_no_result(slow, kind, monkeypatch):
 
 
 def test_nor_does_stopping_the_regret_curve(monkeypatch):
-    monkeypatch.setattr(horizon, "optimal_curve", mock.Mock(side_effect=KeyboardInterrupt))
+    monkeypatch.setattr(induction, "optimal_curve", mock.Mock(side_effect=KeyboardInterrupt))
     done = call("evaluate", "algo=greedy", "hydra.run.dir=out", *QUICK)
     assert (done.returncode, summaries()[0]["reference"]["kind"]) == (130, "optimum")
     assert "cumulative AoI" in done.stdout

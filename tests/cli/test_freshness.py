@@ -9,7 +9,7 @@ from pytest import approx
 
 from aoitorch import evaluate, make_scenario
 from aoitorch.report import freshness, waiting
-from aoitorch.solvers import horizon
+from aoitorch.solvers.horizon import induction
 
 from commands import QUICK, ROOT, call, read_csv, summaries
 
@@ -131,7 +131,7 @@ def test_auto_leaves_out_a_slow_regret_curve(monkeypatch):
 
 
 def test_a_regret_curve_that_does_not_fit_costs_no_result(monkeypatch):
-    monkeypatch.setattr(horizon, "playable_copies", lambda _: 10**15)
+    monkeypatch.setattr(induction, "playable_copies", lambda _: 10**15)
     done = call(*GREEDY)
     assert (done.returncode, summaries()[0]["reference"]["kind"]) == (0, "optimum")
     assert "warning: no regret curve" in done.stderr

@@ -10,11 +10,12 @@ from pytest import approx
 from aoitorch import Scenario, evaluate, make_scenario
 from aoitorch.catalog import presets
 from aoitorch.model import slot
-from aoitorch.solvers import horizon, lower_bound, optimal_cost, solve_stationary, whittle_index
+from aoitorch.solvers import lower_bound, optimal_cost, solve_stationary, whittle_index
 from aoitorch.solvers.arms import Arms
-from aoitorch.solvers.joint import Joint
-from aoitorch.solvers.separate import Separate
-from aoitorch.solvers.state_index import index_of
+from aoitorch.solvers.horizon import induction
+from aoitorch.solvers.horizon.decoupled import Decoupled
+from aoitorch.solvers.horizon.joint import Joint
+from aoitorch.solvers.whittle.one_state import index_of
 
 import general
 
@@ -29,9 +30,13 @@ def random_like(values):
 @pytest.mark.parametrize("seed", range(12))
 def test_a_step_for_separate_sources(seed):
     world = general.mixture(seed, N=2, T=3)
-    space = Separate(Scenario(**world), CPU)
-    ahead, law, ages = random_like(space.final()), space.laws(2, 3)[0], max(world["K_max"])
-    found = space.step(space.post_decision(ahead, law), law, torch.tensor(0.125))
+    space = Decoupled(Scenario(**world), CPU)
+    ahead, transition, ages = (
+        random_like(space.final()),
+        space.transitions(2, 3)[0],
+        max(world["K_max"]),
+    )
+    found = space.step(space.post_decision(ahead, transition), transition, torch.tensor(0.125))
     C, X, *_ = ahead.shape
     for i in range(2):
 
@@ -50,8 +55,8 @@ def test_a_step_for_sources_that_share_a_probe(seed):
     space = Joint(Scenario(**world), CPU)
     # Values that fall with the energy and rise with the age, as the true ones do.
     ahead = random_like(space.final()).unflatten(2, world["K_max"]).cumsum(2).cumsum(3)
-    ahead, law = ahead.cumsum(0).cumsum(1).flip(0, 1), space.laws(1, 2)[0]
-    found = space.step(space.post_decision(ahead.flatten(2), law), law).view_as(ahead)
+    ahead, transition = ahead.cumsum(0).cumsum(1).flip(0, 1), space.transitions(1, 2)[0]
+    found = space.step(space.post_decision(ahead.flatten(2), transition), transition).view_as(ahead)
 
     def read(table, state):
         return table[*(own[0] for own in state), *(own[1] - 1 for own in state)].item()
@@ -118,7 +123,7 @@ def test_the_references_equal_or_bound_a_brute_force_search(seed, N, T):
 def test_every_algorithm_keeps_the_model_and_none_beats_the_reference(seed):
     world = general.mixture(seed, N=2, T=24)
     scenario = Scenario(**world)
-    exact = not horizon.obstacle(scenario)
+    exact = not induction.obstacle(scenario)
     floor = (optimal_cost if exact else lower_bound)(scenario).item()
     assert lower_bound(scenario) <= floor * (1 + 1e-9)
     for algo in presets.names("algo"):

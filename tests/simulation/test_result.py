@@ -8,7 +8,8 @@ from pytest import approx
 from aoitorch import Freshness, evaluate, make_scenario
 from aoitorch.policies import Greedy
 from aoitorch.simulation import recorder
-from aoitorch.solvers import horizon, optimal_cost
+from aoitorch.solvers import optimal_cost
+from aoitorch.solvers.horizon import induction
 from aoitorch.support import memory
 
 import plain
@@ -126,10 +127,10 @@ def test_the_optimum_has_no_regret_at_any_slot(settings):
 
 def test_skipping_the_periodic_middle_changes_no_expected_cost(monkeypatch):
     scenario = make_scenario(T=1002, B=3, K_max=5)
-    short = horizon.Induction(scenario, playable=True)
-    monkeypatch.setattr(horizon, "MAX_PERIOD", 0)
+    short = induction.Induction(scenario, playable=True)
+    monkeypatch.setattr(induction, "MAX_PERIOD", 0)
     assert short._settled > 500
-    whole = horizon.Induction(scenario, playable=True).curve()
+    whole = induction.Induction(scenario, playable=True).curve()
     torch.testing.assert_close(short.curve(), whole, rtol=1e-4, atol=0)
 
 

@@ -5,15 +5,8 @@ from pytest import approx
 
 from aoitorch import Scenario, evaluate, make_scenario
 from aoitorch.catalog import presets
-from aoitorch.solvers import (
-    bound,
-    horizon,
-    lower_bound,
-    optimal_cost,
-    reference,
-    solve_stationary,
-    whittle_index,
-)
+from aoitorch.solvers import lower_bound, optimal_cost, reference, solve_stationary, whittle_index
+from aoitorch.solvers.horizon import bound, induction
 
 import plain
 
@@ -88,16 +81,16 @@ def test_playing_the_optimum_costs_the_optimum(scenario):
 
 def test_stopping_at_a_cycle_changes_nothing(monkeypatch):
     scenario = make_scenario("paper", N=2, T=1501, B=3, K_max=5)
-    early = horizon.Induction(scenario)
-    monkeypatch.setattr(horizon, "MAX_PERIOD", 0)
+    early = induction.Induction(scenario)
+    monkeypatch.setattr(induction, "MAX_PERIOD", 0)
     assert early._settled > 0
-    assert early.cost.item() == approx(horizon.Induction(scenario).cost.item(), rel=1e-7)
+    assert early.cost.item() == approx(induction.Induction(scenario).cost.item(), rel=1e-7)
 
 
 def test_one_late_change_is_no_cycle():
     harvest = torch.full((500, 1), 0.5)
     harvest[-1] = 0.4
-    assert horizon.short_period(Scenario(harvest, torch.ones(500, 1, 1), [1], 2, 3)) is None
+    assert induction.short_period(Scenario(harvest, torch.ones(500, 1, 1), [1], 2, 3)) is None
 
 
 @pytest.mark.slow

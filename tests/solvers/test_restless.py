@@ -7,7 +7,8 @@ import pytest
 import torch
 from pytest import approx
 
-from aoitorch.solvers import arm_whittle_index, restless
+from aoitorch.solvers import arm_whittle_index
+from aoitorch.solvers.whittle import restless
 
 import plain
 

@@ -3,8 +3,9 @@ import pytest
 import torch
 from pytest import approx
 
-from aoitorch.solvers import solve_stationary, state_index, whittle_index
+from aoitorch.solvers import solve_stationary, whittle_index
 from aoitorch.solvers.arms import Arms
+from aoitorch.solvers.whittle import one_state
 
 import plain
 
@@ -55,9 +56,9 @@ def test_a_source_that_is_not_indexable():
     assert 61 < found.index[0, 1, 18] < 62.1
 
 
-@pytest.mark.parametrize("steps", [state_index.NEWTON_STEPS, 1])
+@pytest.mark.parametrize("steps", [one_state.NEWTON_STEPS, 1])
 def test_single_states_agree_with_the_table(steps, monkeypatch):
-    monkeypatch.setattr(state_index, "NEWTON_STEPS", steps)
+    monkeypatch.setattr(one_state, "NEWTON_STEPS", steps)
     rng = np.random.default_rng(0)
     model = (
         np.r_[0, 1, rng.random(58)],
@@ -71,7 +72,7 @@ def test_single_states_agree_with_the_table(steps, monkeypatch):
     energy, age = torch.tensor(rng.integers(0, 6, 60)), torch.tensor(rng.integers(1, 9, 60))
     expected = whittle_index(*model).index[torch.arange(60), energy, age - 1]
     torch.testing.assert_close(
-        state_index.index_of(Arms.of(*model), 8 * energy + age - 1), expected
+        one_state.index_of(Arms.of(*model), 8 * energy + age - 1), expected
     )
 
 

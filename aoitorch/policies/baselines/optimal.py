@@ -10,7 +10,7 @@ from aoitorch.model.scenario import Scenario
 from aoitorch.model.slot import Outcome
 from aoitorch.policies.base import Context, Policy, Told
 from aoitorch.policies.ranking import top_sources
-from aoitorch.solvers import horizon
+from aoitorch.solvers.horizon import induction
 
 AHEAD = 2**14  # source-slots whose chances are looked up at a time
 
@@ -26,15 +26,15 @@ class Optimal(Policy):
         return "rates"
 
     def check_rates(self, scenario: Scenario, device: torch.device) -> None:
-        horizon.require_exact(
-            scenario, "use algo=wits3", horizon.playable_copies(scenario.T), device
+        induction.require_exact(
+            scenario, "use algo=wits3", induction.playable_copies(scenario.T), device
         )
 
     def reset(self, context: Context) -> None:
         super().reset(context)
         self._scenario, self._done, self._known = context.told_scenario(), 0, range(0)
         self._last_coin = self.system.B.new_zeros(context.runs, self.system.N)
-        self._induction = horizon.Induction(self._scenario, self.system.device, playable=True)
+        self._induction = induction.Induction(self._scenario, self.system.device, playable=True)
 
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
         system, done = self.system, self._done
@@ -42,12 +42,12 @@ class Optimal(Policy):
             self._known = range(done, done + 1 + AHEAD // system.N)
             self._chances = self._scenario.chances(done, self._known.stop, system.device)
         self._whole, _, channel, success = (x[done - self._known.start] for x in self._chances)
-        options = self._induction.choices(done, energy, age, self._last_coin)
+        options = self._induction.action_values(done, energy, age, self._last_coin)
         self._saving = options.saving(success.T[:, None])  # [m, runs, N]
         if system.always_probed:
             return top_sources(system, energy, age)
-        worth = (options.probe_saving(success.T[:, None]) * channel.T[:, None]).sum(0)
-        return top_sources(system, energy, age, worth, worth > 0 if system.E_p else None)
+        advantage = (options.probe_saving(success.T[:, None]) * channel.T[:, None]).sum(0)
+        return top_sources(system, energy, age, advantage, advantage > 0 if system.E_p else None)
 
     def sample(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:
         saving = self._saving.gather(0, channel.relu()[None])[0]

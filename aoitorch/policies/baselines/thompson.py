@@ -108,7 +108,7 @@ class Thompson(Policy):
             inflow, q, success, price = (x[:, sources].flatten(0, 1) for x in (*rates, charge))
             arms = Arms(kind, mdp, inflow, q, success, 1 - 1 / self._horizon)
             plan = solve_arms(arms, price)
-            options = bellman.choices(mdp, arms.post_decision(plan.values.flatten(1)))
+            options = bellman.action_values(mdp, arms.post_decision(plan.values.flatten(1)))
             index = (options.probe_saving(success.T[..., None]) * q.T[..., None]).sum(0)
             levels, ages = mdp.grid
             self._index[:, sources, :levels, :ages] = index.view(-1, len(sources), levels, ages)

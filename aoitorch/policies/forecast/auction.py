@@ -25,10 +25,10 @@ class Price:
     def __getitem__(self, rows: Tensor) -> "Price":
         return Price(self.low[rows], self.width[rows])
 
-    def surplus(self, worth: Tensor) -> Tensor:
+    def surplus(self, advantage: Tensor) -> Tensor:
         """E max(worth - price, 0), written over `worth` [..., n, S]."""
-        inside = worth.sub_(self.low).relu_().minimum(self.width)
-        return worth.sub_(inside).addcmul_(inside.square_(), self._slope)
+        inside = advantage.sub_(self.low).relu_().minimum(self.width)
+        return advantage.sub_(inside).addcmul_(inside.square_(), self._slope)
 
     @cached_property
     def _slope(self) -> Tensor:
@@ -46,17 +46,17 @@ class Auction(Stateful):
         self._looks = torch.zeros_like(self.moments[0])  # recent probes
         self._kept = math.exp(-system.probes / (CURIOSITY * system.N))
 
-    def sell(self, energy: Tensor, age: Tensor, worth: Tensor, at_best: Tensor) -> Tensor:
+    def sell(self, energy: Tensor, age: Tensor, advantage: Tensor, at_best: Tensor) -> Tensor:
         """Whom to probe, given what a probe is worth by the forecast and on the best channel.
 
         A bid moves to the second as the last probes grow old, so no link is written off for good.
         """
-        bid = worth + (at_best - worth) / (1 + self._looks)
+        bid = advantage + (at_best - advantage) / (1 + self._looks)
         probed = top_sources(self._system, energy, age, bid, bid > 0 if self._system.E_p else None)
         self._looks.mul_(self._kept).add_(probed)
-        top = worth.topk(self._system.probes + 1).values
+        top = advantage.topk(self._system.probes + 1).values
         last_in, first_out = top[:, -2:-1], top[:, -1:]
-        price = torch.where(worth >= last_in, first_out, last_in)
+        price = torch.where(advantage >= last_in, first_out, last_in)
         self._slots += 1
         self.moments.lerp_(torch.stack((price, price * price)), 1 / min(self._slots, PRICE_MEMORY))
         return probed

@@ -13,7 +13,7 @@ from aoitorch.model.mdp import SourceMDP, play_moves, state_number
 from aoitorch.model.scenario import Chances
 from aoitorch.model.system import System, one_if_equal
 from aoitorch.solvers import bellman
-from aoitorch.solvers.bellman import Choices, Law
+from aoitorch.solvers.bellman import ActionValues, Transition
 
 MOST_LEVELS = 64  # above 0
 CROWDING = 2.5  # the power by which coarse levels crowd towards the empty battery
@@ -41,17 +41,19 @@ class Grid:
         cost, left, older = play_moves(self._system, energy, age)
         return cost.float() * self._weights, state_number(self._system, left, older)
 
-    def laws(self, chances: Chances, channel_stay: Tensor | None, stay: Tensor | None) -> list[Law]:
-        """The law of each slot in `chances`."""
+    def transitions(
+        self, chances: Chances, channel_stay: Tensor | None, stay: Tensor | None
+    ) -> list[Transition]:
+        """The transition of each slot in `chances`."""
         if self._system.arrival_range == (0, 1):  # no unit is ever sure
             chances = chances._replace(whole=chances.whole[:1])
-        return bellman.laws(self._mdp, chances, channel_stay, stay)
+        return bellman.transitions(self._mdp, chances, channel_stay, stay)
 
-    def idle_and_worth(self, post: Tensor, law: Law) -> tuple[Tensor, Tensor]:
-        return bellman.idle_and_worth(self._mdp, post, law)
+    def idle_and_advantage(self, post: Tensor, transition: Transition) -> tuple[Tensor, Tensor]:
+        return bellman.idle_and_advantage(self._mdp, post, transition)
 
-    def post_decision(self, values: Tensor, law: Law) -> Tensor:
-        return bellman.post_decision(self._mdp, values, law)
+    def post_decision(self, values: Tensor, transition: Transition) -> Tensor:
+        return bellman.post_decision(self._mdp, values, transition)
 
     def _tabulate(self) -> SourceMDP:
         return SourceMDP.of(self._system, self._weights)
@@ -70,35 +72,42 @@ class CoarseGrid(Grid):
         row = torch.bucketize(left, self._left)
         return cost.float() * self._weights, state_number(self._system, row, older)
 
-    def laws(self, chances: Chances, channel_stay: Tensor | None, stay: Tensor | None) -> list[Law]:
-        """Here `tails` and `heads` are the levels around the next energy, and `coin` its place.
+    def transitions(
+        self, chances: Chances, channel_stay: Tensor | None, stay: Tensor | None
+    ) -> list[Transition]:
+        """Here the two successors are the levels around the next energy, and `coin` its place.
 
         A coin that stays is planned as a fresh one, as so large a store evens out its runs.
         """
         levels, B = self._levels, self._mdp.B[:, None]
-        tails, heads = (
+        without_arrival, with_arrival = (
             slot.recharge(self._left, chances.whole[..., None] + coin, B) for coin in (0, 1)
         )
-        below = torch.bucketize(tails.contiguous(), levels[1:-1], right=True)
-        place = (tails - levels[below]) + (heads - tails) * chances.coin[..., None].float()
+        below = torch.bucketize(without_arrival.contiguous(), levels[1:-1], right=True)
+        place = (without_arrival - levels[below]) + (with_arrival - without_arrival) * chances.coin[
+            ..., None
+        ].float()
         place /= levels.diff()[below]
         below += len(levels) * torch.arange(below.shape[1], device=below.device)[:, None]
         channel, success = (x.float().mT[:, :, None, :, None] for x in chances[2:])
         columns = below.flatten(1), below.flatten(1) + 1, place.flatten(1)[..., None]
-        return list(map(Law, *columns, channel, success, [channel_stay] * len(below)))
+        return list(map(Transition, *columns, channel, success, [channel_stay] * len(below)))
 
-    def idle_and_worth(self, post: Tensor, law: Law) -> tuple[Tensor, Tensor]:
+    def idle_and_advantage(self, post: Tensor, transition: Transition) -> tuple[Tensor, Tensor]:
         successor, cost = self._mdp.successor, self._mdp.cost
         ahead = post.gather(-1, successor.flatten(1).expand(*post.shape[:-1], -1))
-        options = Choices.of(ahead.unflatten(-1, cost.shape[1:]).add_(cost).unbind(-2))
-        idle = options.idle if law.channel_stay is None else law.expect(options.idle)
-        return idle, law.expect(options.probe_saving(law.success))
+        options = ActionValues.of(ahead.unflatten(-1, cost.shape[1:]).add_(cost).unbind(-2))
+        idle = options.idle if transition.channel_stay is None else transition.expect(options.idle)
+        return idle, transition.expect(options.probe_saving(transition.success))
 
-    def post_decision(self, values: Tensor, law: Law) -> Tensor:
+    def post_decision(self, values: Tensor, transition: Transition) -> Tensor:
         by_level = values.view(len(values), -1, self._mdp.grid[1])
-        assert law.tails is not None
-        below, above = by_level.index_select(1, law.tails), by_level.index_select(1, law.heads)
-        return below.lerp_(above, law.coin).view(*values.shape[:3], -1)
+        assert transition.without_arrival is not None
+        below, above = (
+            by_level.index_select(1, transition.without_arrival),
+            by_level.index_select(1, transition.with_arrival),
+        )
+        return below.lerp_(above, transition.coin).view(*values.shape[:3], -1)
 
     def _tabulate(self) -> SourceMDP:
         system, (rows, ages) = self._system, self._system.grid

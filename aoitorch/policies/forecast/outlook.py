@@ -83,7 +83,7 @@ class Outlook(Stateful):
         )
 
     def chances(self, rows: Tensor, slots: int) -> Chances:
-        """The law of the coming slots for some of the sources."""
+        """The chances of the coming slots for some of the sources."""
         system, series = self._system, (self._n * self._kinds + rows).flatten()
         rates = self.forecaster.predict(series, slots).view(-1, len(rows), slots)
         knee, drain = self._knee[rows], self._drain[rows]

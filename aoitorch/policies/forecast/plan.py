@@ -18,7 +18,7 @@ from aoitorch.model.system import System
 from aoitorch.policies.forecast.auction import Price
 from aoitorch.policies.forecast.grid import CoarseGrid, Grid, is_coarse
 from aoitorch.policies.forecast.outlook import Outlook
-from aoitorch.solvers.bellman import Choices
+from aoitorch.solvers.bellman import ActionValues
 from aoitorch.support.state import Stateful
 
 STEP = 16  # slots between two passes
@@ -26,7 +26,7 @@ SHORTEST_ROUND, LONGEST_ROUND = 2 * STEP, 4096  # slots
 NEAR = 3  # the most steps in the near future
 STRIDE = 16  # the most steps between two long passes
 CLOSING = 4  # rounds before the horizon, if there is one, from which a pass runs up to it
-LAWS = 64  # slots whose laws are tabulated at a time
+TRANSITIONS = 64  # slots whose transitions are tabulated at a time
 
 Step: TypeAlias = Callable[[Tensor], Tensor]
 
@@ -72,11 +72,13 @@ class Plan(Stateful):
         self._first = by_source * self._rows.view(-1, system.N) + by_state * states * channel
         self._by_coin = by_coin * coin
 
-    def choices(self, done: int, energy: Tensor, age: Tensor, last_coin: Tensor) -> Choices:
+    def action_values(
+        self, done: int, energy: Tensor, age: Tensor, last_coin: Tensor
+    ) -> ActionValues:
         """What the moves are worth after `done` slots, in each channel state: [m, runs, N]."""
         cost, state = self._grid.moves(energy, age)
         ahead = self._post[done % STEP].take(self._first + state.addcmul(last_coin, self._by_coin))
-        return Choices.of(ahead.add_(cost).unbind(1))
+        return ActionValues.of(ahead.add_(cost).unbind(1))
 
     def expire(self) -> None:
         """Make the next pass a long one."""
@@ -141,14 +143,17 @@ class Plan(Stateful):
         whole, coin, channel, success = outlook.chances(rows, slots)
         # A step ends with the arrival of the slot before the one that it decides.
         chances = whole[:-1], coin[:-1], channel[1:], success[1:]
-        parts = (slice(first, first + LAWS) for first in reversed(range(0, slots - 1, LAWS)))
-        tables = (grid.laws(Chances(*(x[part] for x in chances)), *stays) for part in parts)
-        laws = (law for table in tables for law in reversed(table))
+        parts = (
+            slice(first, first + TRANSITIONS)
+            for first in reversed(range(0, slots - 1, TRANSITIONS))
+        )
+        tables = (grid.transitions(Chances(*(x[part] for x in chances)), *stays) for part in parts)
+        transitions = (transition for table in tables for transition in reversed(table))
 
         def step(post: Tensor) -> Tensor:
-            law = next(laws)
-            idle, worth = grid.idle_and_worth(post, law)
-            return grid.post_decision(idle - surplus(worth), law)
+            transition = next(transitions)
+            idle, advantage = grid.idle_and_advantage(post, transition)
+            return grid.post_decision(idle - surplus(advantage), transition)
 
         return step
 

@@ -44,7 +44,7 @@ class Forecast(Policy):
         series = 8 * self._kept(system) + 8 * cycles.BINS + 40 * min(longest, system.T or longest)
         levels = 3 * grid.MOST_LEVELS if grid.is_coarse(system) else levels
         C, X = plan.memory_axes(system)
-        tables = 4 * (STEP + plan.NEAR + plan.STRIDE + 12) * C * X * K_max + 64 * plan.LAWS
+        tables = 4 * (STEP + plan.NEAR + plan.STRIDE + 12) * C * X * K_max + 64 * plan.TRANSITIONS
         return system.N * ((1 + system.m) * series + levels * tables)
 
     def reset(self, context: Context) -> None:
@@ -64,7 +64,7 @@ class Forecast(Policy):
 
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
         lead = self._done % STEP
-        options = self._plan.choices(self._done, energy, age, self._last_coin)
+        options = self._plan.action_values(self._done, energy, age, self._last_coin)
         if self._spare_from is not None:
             price = options.packet_price.masked_fill(energy >= self._spare_from, 0)
             options = options._replace(packet_price=price)
@@ -78,11 +78,11 @@ class Forecast(Policy):
             by_state = by_state - options.probe_price
         still = self._plan.stays[0].view_as(age) ** (self._unseen + 1)
         belief = self._q[lead].lerp((self._states == self._last_state).float(), still)
-        worth, at_best = (by_state * belief).sum(0), by_state.amax(0)
+        advantage, at_best = (by_state * belief).sum(0), by_state.amax(0)
         if not self._auction:
             hopeful = (self._unseen >= self._retry) & (at_best > 0)
-            return top_sources(self.system, energy, age, among=(worth > 0) | hopeful)
-        return self._auction.sell(energy, age, worth.relu(), at_best)
+            return top_sources(self.system, energy, age, among=(advantage > 0) | hopeful)
+        return self._auction.sell(energy, age, advantage.relu(), at_best)
 
     def sample(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:
         pays = self._saving.gather(0, channel.relu()[None])[0] > 0

@@ -19,7 +19,7 @@ from aoitorch.model.system import System
 from aoitorch.policies.base import Context
 from aoitorch.policies.learned.trainable import Trainable
 from aoitorch.policies.ranking import top_sources
-from aoitorch.solvers.bellman import Choices
+from aoitorch.solvers.bellman import ActionValues
 from aoitorch.support import checks
 from aoitorch.support.state import Stateful
 
@@ -97,13 +97,13 @@ class Learner(Stateful):
     """The Q-values of a `QWits3`, as two tables [runs, N, K_max, energy, copy].
 
     `post` is the discounted post-decision value. Since p is known, it gives Q(E, K, no probe) and
-    both Q-values of the intermediate state (E, K, C). `worth` is Q(E, K, no probe) - Q(E, K, probe)
-    before the charge, for the energies that can afford to send. Arrivals and channel states do not
-    depend on the battery, so a slot teaches every energy at the source's present age.
+    both Q-values of the intermediate state (E, K, C). `advantage` is Q(E, K, no probe) - Q(E, K,
+    probe) before the charge, for the energies that can afford to send. Arrivals and channel states
+    do not depend on the battery, so a slot teaches every energy at the source's present age.
     """
 
-    saved = ("post", "worth", "visits", "probes", "charge", "loss")
-    stored_as = {"post": "later"}  # noqa: RUF012
+    saved = ("post", "advantage", "visits", "probes", "charge", "loss")
+    stored_as = {"post": "later", "advantage": "worth"}  # noqa: RUF012
 
     def __init__(self, policy: QWits3, arms: Tensor) -> None:
         self._policy, system = policy, policy.system
@@ -111,7 +111,7 @@ class Learner(Stateful):
         copies, self._ready = 1 + _references(system), slice(system.attempt_energy, None)
         self._energies = torch.arange(levels, device=system.device)
         self.post = zeros(*arms.shape, ages, levels, copies)
-        self.worth = zeros(*arms.shape, ages, len(self._energies[self._ready]), copies)
+        self.advantage = zeros(*arms.shape, ages, len(self._energies[self._ready]), copies)
         self.visits, self.probes = arms.new_zeros(2, *arms.shape, ages)
         self.charge, self.loss = zeros(2, len(arms))  # the market's; the latest squared TD error
         self._origin = arms * ages - 1
@@ -123,15 +123,15 @@ class Learner(Stateful):
         row = self._origin + outcome.age
         visits = _count(self.visits, row, torch.ones_like(row)) / policy.decay_visits + 1
         probes = _count(self.probes, row, outcome.probed) / policy.decay_visits + 1
-        options = self._choices(outcome.age)
+        options = self._action_values(outcome.age)
 
         saving = options.probe_saving(self._p.take(outcome.channel)[..., None, None])[:, :, ready]
         step = policy.value_step * outcome.probed * probes**-FAST_POWER
-        worth = _read(self.worth, row).lerp_(saving, step[..., None, None])
-        _write(self.worth, row, worth)
+        advantage = _read(self.advantage, row).lerp_(saving, step[..., None, None])
+        _write(self.advantage, row, advantage)
 
         values = options.idle
-        values[:, :, ready] -= (worth - self._charges()).relu_()
+        values[:, :, ready] -= (advantage - self._charges()).relu_()
         recharged = slot.recharge(self._energies, outcome.arrival[..., None], system.B[:, None])
         values = values.gather(2, recharged[..., None].expand_as(values))
         # Relative values: the offset changes no decision, and removes the slowest mode.
@@ -141,23 +141,25 @@ class Learner(Stateful):
         _write(self.post, row, post.addcmul_(error, step[..., None, None]))
         self.loss = error[..., 0].square().mean((1, 2))
 
-        column = (outcome.age - 1)[..., None, None].expand(*worth.shape[:3], 1)
-        price, gain = (x[:, :, ready, :1] for x in (options.packet_price, options.delivery_worth))
+        column = (outcome.age - 1)[..., None, None].expand(*advantage.shape[:3], 1)
+        price, gain = (
+            x[:, :, ready, :1] for x in (options.packet_price, options.delivery_advantage)
+        )
         policy.threshold[:, :, ready].scatter_(3, column, price / gain.clamp(min=TINY))
         if system.contested:
             self._move_indices(column, policy.index_step * outcome.probed * probes**-SLOW_POWER)
-            self._move_charge(worth[..., 0], outcome.energy)
+            self._move_charge(advantage[..., 0], outcome.energy)
         elif (
             system.E_p
         ):  # nobody competes, so all that matters is whether a probe is worth its energy
-            policy.index[:, :, ready].scatter_(3, column, worth)
+            policy.index[:, :, ready].scatter_(3, column, advantage)
 
-    def _choices(self, age: Tensor) -> Choices:
-        """The choices at this age, for every energy and copy: [runs, N, energy, copy]."""
+    def _action_values(self, age: Tensor) -> ActionValues:
+        """The action values at this age, for every energy and copy: [runs, N, energy, copy]."""
         cost, left, older = play_moves(self._policy.system, self._energies[:, None, None], age)
         rows = left.add(self._origin + older, alpha=len(self._energies)).permute(0, 2, 3, 1)
         ahead = self.post.flatten(0, 3).index_select(0, rows.flatten()).view(*rows.shape, -1)
-        return Choices.of(
+        return ActionValues.of(
             ahead.add_((cost.float() * self._weights).permute(0, 2, 3, 1)[..., None]).unbind()
         )
 
@@ -171,16 +173,16 @@ class Learner(Stateful):
     def _move_indices(self, column: Tensor, step: Tensor) -> None:
         """Move the indices at the present age to what a probe is worth in their own copies."""
         index = self._policy.index[:, :, self._ready]
-        own = self.worth.transpose(2, 3)[..., 1:].unflatten(4, index.shape[2:])
+        own = self.advantage.transpose(2, 3)[..., 1:].unflatten(4, index.shape[2:])
         own = own.diagonal(dim1=2, dim2=4).diagonal(dim1=2, dim2=3)  # shaped like `index`
         moved = index.gather(3, column).lerp_(own.gather(3, column), step[..., None, None])
         index.scatter_(3, column, moved)
 
-    def _move_charge(self, worth: Tensor, energy: Tensor) -> None:
+    def _move_charge(self, advantage: Tensor, energy: Tensor) -> None:
         """Dual ascent: raise the charge while more sources would pay it than there are probes."""
         policy, system = self._policy, self._policy.system
         row = (energy - system.attempt_energy).clamp(min=0)
-        bids = worth.gather(2, row.unsqueeze(2)).squeeze(2) * slot.can_afford(system, energy)
+        bids = advantage.gather(2, row.unsqueeze(2)).squeeze(2) * slot.can_afford(system, energy)
         excess = (bids > self.charge[:, None]).sum(1) / system.probes - 1
         step = policy.index_step / (1 + policy.steps / policy.decay_visits) ** SLOW_POWER
         self.charge.add_(excess, alpha=step).relu_()

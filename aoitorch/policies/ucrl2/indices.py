@@ -14,8 +14,8 @@ from aoitorch.model.slot import can_afford
 from aoitorch.model.system import System
 from aoitorch.policies.ucrl2.structure import arrival_values
 from aoitorch.solvers.arms import Arms
-from aoitorch.solvers.state_index import index_of
-from aoitorch.solvers.whittle import DISCOUNT, index_tables
+from aoitorch.solvers.whittle.one_state import index_of
+from aoitorch.solvers.whittle.table import DISCOUNT, index_tables
 
 CACHE_CELLS = 2**23  # grid points times states, up to which indices are remembered
 EAGER_WORK = 10**9  # grid points times states cubed, up to which all are solved at the start

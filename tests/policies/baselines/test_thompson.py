@@ -45,10 +45,10 @@ def test_without_exploring_it_plays_the_exact_plan_for_what_it_has_seen():
     """Steady arrivals and a perfect link leave the posterior mean nothing to get wrong."""
     world = {"harvest": {"rate": 0.25}, "arrivals": "steady", "channel": {"q": "uniform"}}
     scenario = make_scenario("paper", T=900, B=4, K_max=12, p=[1], **world)
-    _, worth = plain.discounted(0.25, [1], [1], 4, 12, 1, discount=1 - 1 / 400, charge=0)
+    _, advantage = plain.discounted(0.25, [1], [1], 4, 12, 1, discount=1 - 1 / 400, charge=0)
     policy = make_policy("thompson", explore=False, horizon=400)
     late = [outcome for outcome, _ in plain.history(policy, scenario, runs=1)][600:]
-    assert [bool(o.sent) for o in late] == [worth[o.energy, o.age - 1] > 1e-9 for o in late]
+    assert [bool(o.sent) for o in late] == [advantage[o.energy, o.age - 1] > 1e-9 for o in late]
 
 
 def test_only_exploring_uses_its_random_numbers():

@@ -34,19 +34,19 @@ def planned(system, inflow, q, steps, charge=0.0, period=1):
             least_round=zeros.long,
         )
         plan.revise(done, outlook, price)
-    return lambda energy, age: plan.choices(done, energy, age, zeros.long())
+    return lambda energy, age: plan.action_values(done, energy, age, zeros.long())
 
 
 @pytest.mark.parametrize("charge", [0.0, 3.0])
 def test_under_constant_forecasts_the_plan_becomes_the_stationary_policy(charge):
     p, sizes = [0.8, 0.2], [(7, 10), (4, 6)]
     system = System.of(2, None, p, [7, 4], [10, 6], E_s=2)
-    choices = planned(system, lambda slots: 0 * slots + 0.6, [0.5, 0.5], 25, charge)
+    action_values = planned(system, lambda slots: 0 * slots + 0.6, [0.5, 0.5], 25, charge)
     for source, (B, K_max) in enumerate(sizes):
         exact = solve_stationary([0.6], [[0.5, 0.5]], p, B, K_max, 2, charge=charge).send[0]
         for E, K in np.ndindex(B + 1, K_max):
             energy, age = torch.tensor([[E, min(E, 4)]]), torch.tensor([[K + 1, min(K + 1, 6)]])
-            saving = choices(energy, age).saving(system.p[:, None, None])
+            saving = action_values(energy, age).saving(system.p[:, None, None])
             assert (saving[:, 0, source] > 0).tolist() == exact[E, K].tolist()
 
 
@@ -60,8 +60,8 @@ def test_a_coarse_grid_prices_a_packet_like_the_full_one(monkeypatch):
 
     def prices():  # at dusk, before a night of 150 slots
         inflow = lambda slots: torch.where(slots % 200 < 150, -0.3, 4.0)  # noqa: E731
-        choices, age = planned(system, inflow, [1.0], 1, period=200), torch.tensor([[3]])
-        return [choices(torch.tensor([[E]]), age).packet_price.item() for E in (90, 120, 160)]
+        action_values, age = planned(system, inflow, [1.0], 1, period=200), torch.tensor([[3]])
+        return [action_values(torch.tensor([[E]]), age).packet_price.item() for E in (90, 120, 160)]
 
     coarse = prices()
     monkeypatch.setattr(grid, "MOST_LEVELS", 200)

@@ -8,10 +8,10 @@ from torch import Tensor
 from aoitorch.model.mdp import SourceMDP, play_moves, state_number
 from aoitorch.model.scenario import Chances, Scenario
 from aoitorch.solvers import bellman
-from aoitorch.solvers.bellman import Choices, Law
+from aoitorch.solvers.bellman import ActionValues, Transition
 
 
-class Separate:
+class Decoupled:
     """Weighted values [C, X, n, S] for all of a scenario's sources, or for those in `sources`."""
 
     def __init__(
@@ -48,7 +48,7 @@ class Separate:
     def start(self) -> Tensor:
         """The chance of each state before slot 1.
 
-        Slot 1 draws afresh. That is the same as keeping or redrawing a draw with slot 1's own law.
+        Slot 1 draws afresh, which is as if the slot before it had had slot 1's own chances.
         """
         mass, (_, coin, channel, _) = self.final(), self.chances(0, 1)
         last_state = channel[0].T[:, None] if self.stays[0] is not None else 1
@@ -65,20 +65,22 @@ class Separate:
         every = self._scenario.chances(start, stop, self._system.device)
         return Chances(*(table[:, self._sources] for table in every))
 
-    def laws(self, start: int, stop: int) -> list[Law]:
+    def transitions(self, start: int, stop: int) -> list[Transition]:
         """Of slots start+1..stop."""
-        return bellman.laws(self.mdp, self.chances(start, stop), *self.stays)
+        return bellman.transitions(self.mdp, self.chances(start, stop), *self.stays)
 
-    def post_decision(self, values: Tensor, law: Law) -> Tensor:
-        return bellman.post_decision(self.mdp, values, law)
+    def post_decision(self, values: Tensor, transition: Transition) -> Tensor:
+        return bellman.post_decision(self.mdp, values, transition)
 
-    def step(self, post: Tensor, law: Law, charge: Tensor | None = None) -> Tensor:
-        return bellman.step(self.mdp, post, law, charge)
+    def step(self, post: Tensor, transition: Transition, charge: Tensor | None = None) -> Tensor:
+        return bellman.step(self.mdp, post, transition, charge)
 
-    def choices(self, post: Tensor, energy: Tensor, age: Tensor, last_coin: Tensor) -> Choices:
+    def action_values(
+        self, post: Tensor, energy: Tensor, age: Tensor, last_coin: Tensor
+    ) -> ActionValues:
         """At the states [runs, N] that a batch is in, for each channel state: [C, runs, N]."""
         system = self._system
         cost, left, older = play_moves(system, energy, age)
         coin = last_coin if post.shape[1] > 1 else 0
         ahead = post[:, coin, system.sources, state_number(system, left, older)]
-        return Choices.of((cost * system.weights + ahead).unbind(1))
+        return ActionValues.of((cost * system.weights + ahead).unbind(1))

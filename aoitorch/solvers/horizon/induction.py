@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from aoitorch.model.scenario import Scenario
-from aoitorch.solvers.bellman import Choices
+from aoitorch.solvers.bellman import ActionValues
 from aoitorch.solvers.cache import cached
-from aoitorch.solvers.joint import Joint
-from aoitorch.solvers.separate import Separate
+from aoitorch.solvers.horizon.decoupled import Decoupled
+from aoitorch.solvers.horizon.joint import Joint
 from aoitorch.support import memory
 from aoitorch.support.repeatable import gradients
 
@@ -49,9 +49,9 @@ def obstacle(scenario: Scenario) -> str | None:
     return None
 
 
-def state_space(scenario: Scenario) -> type[Joint] | type[Separate]:
+def state_space(scenario: Scenario) -> type[Joint] | type[Decoupled]:
     """The space on which the exact solution works."""
-    return Joint if scenario.system.contested else Separate
+    return Joint if scenario.system.contested else Decoupled
 
 
 def require_exact(
@@ -111,13 +111,19 @@ class Induction:
         )
         self._stride = stride(scenario.T, period or 1)
         self._kept: dict[int, Tensor] = {}  # slots done -> values
-        self._segment: dict[int, tuple[Any, Tensor]] = {}  # slots done -> next slot's law and post
+        self._segment: dict[
+            int, tuple[Any, Tensor]
+        ] = {}  # slots done -> next slot's transition and post
         self._period, self._settled = period or 1, 0  # earlier slots repeat those from `_settled`
         self.cost = self._solve(period, playable)
 
-    def choices(self, done: int, energy: Tensor, age: Tensor, last_coin: Tensor) -> Choices:
+    def action_values(
+        self, done: int, energy: Tensor, age: Tensor, last_coin: Tensor
+    ) -> ActionValues:
         """What each source's moves are worth after `done` slots, from these states [runs, N]."""
-        options: Choices = self._space.choices(self._slot(done)[1], energy, age, last_coin)
+        options: ActionValues = self._space.action_values(
+            self._slot(done)[1], energy, age, last_coin
+        )
         return options
 
     def curve(self) -> Tensor:
@@ -144,23 +150,23 @@ class Induction:
         A Bellman step is the cost plus the optimal policy's kernel applied to the next values. So
         its gradient in those values, taken against `mass`, is the next distribution.
         """
-        law, post = self._slot(done)
+        transition, post = self._slot(done)
         change = torch.zeros_like(post, requires_grad=True)  # in the next values
-        moved = post + self._space.post_decision(change, law)
-        values = self._space.step(moved, law)
+        moved = post + self._space.post_decision(change, transition)
+        values = self._space.step(moved, transition)
         post_mass, next_mass = gradients(values, (moved, change), mass)
         return (mass * values.detach()).sum() - (post_mass * post).sum(), next_mass
 
     def _slot(self, done: int) -> tuple[Any, Tensor]:
-        """The law and the post-decision values of the slot after `done`."""
+        """The transition and the post-decision values of the slot after `done`."""
         if done < self._settled:
             done = self._settled + (done - self._settled) % self._period
         if done not in self._segment:
             start = done - done % self._stride
             stop = min(start + self._stride, self._T)
             self._segment.clear()
-            for t, law, post, _ in self._back(self._kept[stop], start, stop):
-                self._segment[t] = law, post
+            for t, transition, post, _ in self._back(self._kept[stop], start, stop):
+                self._segment[t] = transition, post
         return self._segment[done]
 
     def _solve(self, period: int | None, playable: bool) -> Tensor:
@@ -187,8 +193,10 @@ class Induction:
     def _back(
         self, values: Tensor, start: int, stop: int
     ) -> Iterator[tuple[int, Any, Tensor, Tensor]]:
-        """(slots done, law, post, values), from `values` after `stop` slots back to `start`."""
-        for done, law in reversed(list(enumerate(self._space.laws(start, stop), start))):
-            post = self._space.post_decision(values, law)
-            values = self._space.step(post, law)
-            yield done, law, post, values
+        """(slots done, transition, post, values), from the `values` at `stop` back to `start`."""
+        for done, transition in reversed(
+            list(enumerate(self._space.transitions(start, stop), start))
+        ):
+            post = self._space.post_decision(values, transition)
+            values = self._space.step(post, transition)
+            yield done, transition, post, values

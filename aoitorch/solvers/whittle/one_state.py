@@ -5,8 +5,8 @@ from torch import Tensor
 
 from aoitorch.solvers import stationary
 from aoitorch.solvers.arms import Arms, cutoff_chances, policy_bytes
-from aoitorch.solvers.bellman import Choices
-from aoitorch.solvers.whittle import index_tables
+from aoitorch.solvers.bellman import ActionValues
+from aoitorch.solvers.whittle.table import index_tables
 
 NEWTON_STEPS = 30
 
@@ -49,8 +49,8 @@ def _indifference(arms: Arms, lines: Tensor, state: Tensor) -> Tensor:
     )
     moves = arms.post_decision(lines).gather(2, successor.expand(2, -1, -1))  # [2, n, moves]
     moves[0] += cost
-    options = Choices.of(moves.split(1, dim=2))
+    options = ActionValues.of(moves.split(1, dim=2))
     sends, delivers = cutoff_chances(arms.channel, arms.success)
-    saving = delivers * options.delivery_worth - sends * options.packet_price
+    saving = delivers * options.delivery_advantage - sends * options.packet_price
     constant, slope = saving if options.probe_price is None else saving - options.probe_price
     return torch.amax(constant.relu() / (1 - slope).clamp(min=stationary.TIE), dim=1)

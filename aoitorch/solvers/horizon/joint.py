@@ -9,14 +9,14 @@ from torch import Tensor
 from aoitorch.model.mdp import DELIVER, HOLD, IDLE, LOSE, SourceMDP, play_moves
 from aoitorch.model.scenario import Scenario
 from aoitorch.solvers.arms import cutoff_chances
-from aoitorch.solvers.bellman import Choices
+from aoitorch.solvers.bellman import ActionValues
 
 
-class SourceLaw(NamedTuple):
+class SourceTransition(NamedTuple):
     """What chance does to one source in one slot."""
 
-    tails: Tensor | None  # [B + 1] the level that each level moves to; None if they all stay
-    heads: Tensor  # the same, if the coin falls
+    without_arrival: Tensor | None  # [B + 1] the level that each moves to; None if all stay
+    with_arrival: Tensor  # the same, if the coin falls
     coin: float
     cutoffs: list[list[float]]  # the chances of sending and of delivering, at each cutoff
 
@@ -59,33 +59,49 @@ class Joint:
         """The most by which `change` differs between two states."""
         return change.max() - change.min()
 
-    def laws(self, start: int, stop: int) -> list[tuple[SourceLaw, ...]]:
-        """Each source's law in each of the slots start+1..stop."""
+    def transitions(self, start: int, stop: int) -> list[tuple[SourceTransition, ...]]:
+        """Each source's transition in each of the slots start+1..stop."""
         whole, coin, channel, success = self._scenario.chances(start, stop, self._system.device)
         cutoffs, by_source = torch.stack(cutoff_chances(channel, success), dim=-1), []
         for i, mdp in enumerate(self._mdps):
-            tails, heads = (mdp.recharged(whole[:, i, None] + more)[:, 0] for more in (0, 1))
-            stays = (tails == torch.arange(mdp.grid[0], device=tails.device)).all()
-            moves = [None] * len(tails) if stays else tails
+            without_arrival, with_arrival = (
+                mdp.recharged(whole[:, i, None] + more)[:, 0] for more in (0, 1)
+            )
+            stays = (
+                without_arrival == torch.arange(mdp.grid[0], device=without_arrival.device)
+            ).all()
+            moves = [None] * len(without_arrival) if stays else without_arrival
             by_source.append(
-                map(SourceLaw, moves, heads, coin[:, i].tolist(), cutoffs[:, i].tolist())
+                map(
+                    SourceTransition,
+                    moves,
+                    with_arrival,
+                    coin[:, i].tolist(),
+                    cutoffs[:, i].tolist(),
+                )
             )
         return list(zip(*by_source, strict=True))
 
-    def post_decision(self, values: Tensor, laws: tuple[SourceLaw, ...]) -> Tensor:
+    def post_decision(self, values: Tensor, transitions: tuple[SourceTransition, ...]) -> Tensor:
         """The next slot's `values`, averaged over each source's arrival in turn."""
-        for axis, law in enumerate(laws):
-            tails = values if law.tails is None else values.index_select(axis, law.tails)
-            values = values.index_select(axis, law.heads).lerp_(tails, 1 - law.coin)
+        for axis, transition in enumerate(transitions):
+            without_arrival = (
+                values
+                if transition.without_arrival is None
+                else values.index_select(axis, transition.without_arrival)
+            )
+            values = values.index_select(axis, transition.with_arrival).lerp_(
+                without_arrival, 1 - transition.coin
+            )
         return values
 
-    def step(self, post: Tensor, laws: tuple[SourceLaw, ...]) -> Tensor:
+    def step(self, post: Tensor, transitions: tuple[SourceTransition, ...]) -> Tensor:
         """The slot's values: the least over no probe, and over each source and cutoff."""
         idle = self._after(post, *self._idle)
         best, least = idle.clone(), self._system.attempt_energy
         # Fresh memory costs as much as the arithmetic, but autograd cannot share a buffer.
         spare = None if post.requires_grad else torch.empty_like(idle)
-        for axis, (mdp, law) in enumerate(zip(self._mdps, laws, strict=True)):
+        for axis, (mdp, transition) in enumerate(zip(self._mdps, transitions, strict=True)):
             # Only the levels from `least` up can act, and a move takes the same from each of them.
             left, count = self._left[axis], mdp.grid[0] - least
             hold, lost = (idle.narrow(axis, left[move], count) for move in (HOLD, LOSE))
@@ -93,18 +109,20 @@ class Joint:
                 post.narrow(axis, left[DELIVER], count), *self._deliveries[axis]
             )
             buffer = None if spare is None else spare.narrow(axis, least, count)
-            for sends, delivers in law.cutoffs:
+            for sends, delivers in transition.cutoffs:
                 loses = min(1.0, (sends - delivers) / max(1 - delivers, 1e-100))  # if not delivered
                 value = torch.lerp(hold, lost, loses, out=buffer).lerp_(delivered, delivers)
                 best.narrow(axis, least, count).clamp_(max=value)
         return best.view(self._shape)
 
-    def choices(self, post: Tensor, energy: Tensor, age: Tensor, last_coin: Tensor) -> Choices:
+    def action_values(
+        self, post: Tensor, energy: Tensor, age: Tensor, last_coin: Tensor
+    ) -> ActionValues:
         """At the states [runs, N] that a batch is in: each source's moves while the others idle."""
         cost, left, older = play_moves(self._system, energy, age)
         own = left * self._strides[0] + (older - 1) * self._strides[1]
         others = own[0].sum(-1, keepdim=True) - own[0]
-        return Choices.of((cost * self._system.weights + post.take(own + others)).unbind())
+        return ActionValues.of((cost * self._system.weights + post.take(own + others)).unbind())
 
     def _age_move(self, delivering: int | None) -> tuple[Tensor, Tensor]:
         """The next tuple of ages and the slot's cost, [K_1, ..., K_N], if one source delivers.

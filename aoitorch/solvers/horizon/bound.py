@@ -13,9 +13,10 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from aoitorch.model.scenario import Chances, Scenario
-from aoitorch.solvers import bellman, horizon
+from aoitorch.solvers import bellman
 from aoitorch.solvers.cache import cached
-from aoitorch.solvers.separate import Separate
+from aoitorch.solvers.horizon import induction
+from aoitorch.solvers.horizon.decoupled import Decoupled
 from aoitorch.support import memory
 from aoitorch.support.repeatable import gradients
 
@@ -33,15 +34,15 @@ def lower_bound(scenario: Scenario, device: torch.device | str | None = None) ->
     With N <= probes it is the optimum itself, if there is an exact one.
     """
     where = torch.device(device or scenario.system.device)
-    if not scenario.system.contested and not horizon.obstacle(scenario):
-        return horizon.optimal_cost(scenario, where)
+    if not scenario.system.contested and not induction.obstacle(scenario):
+        return induction.optimal_cost(scenario, where)
     require_bound(scenario, where)
     return cached("bound", scenario, lambda: dual(scenario, _charges(scenario, where)).max())
 
 
 def require_bound(scenario: Scenario, device: torch.device | None = None) -> None:
     """Refuse a scenario whose bound does not fit in memory."""
-    exact = 8 * CANDIDATES * horizon.WORKING_COPIES * Separate.size(scenario)
+    exact = 8 * CANDIDATES * induction.WORKING_COPIES * Decoupled.size(scenario)
     search = 4 * (6 + scenario.system.m) * _sample_states(scenario) * (scenario.T + SEGMENT)
     advice = "lower env.N, env.T, env.B or env.K_max, or use reference=none"
     memory.require(max(exact, search), "the lower bound", advice, device)
@@ -54,25 +55,27 @@ def search_work(scenario: Scenario) -> float:
 
 def dual(scenario: Scenario, charges: Tensor) -> Tensor:
     """The bound [n] that each row of `charges` [n, T] gives."""
-    n, N, length = len(charges), scenario.N, horizon.stride(scenario.T)
-    space = Separate(scenario, charges.device, torch.arange(N, device=charges.device).repeat(n))
+    n, N, length = len(charges), scenario.N, induction.stride(scenario.T)
+    space = Decoupled(scenario, charges.device, torch.arange(N, device=charges.device).repeat(n))
     values = space.final()
     for start in reversed(range(0, scenario.T, length)):
         own = charges[:, start : start + length].T.repeat_interleave(N, dim=1)[..., None]
-        for law, charge in reversed(list(zip(space.laws(start, start + length), own, strict=True))):
-            values = space.step(space.post_decision(values, law), law, charge)
+        for transition, charge in reversed(
+            list(zip(space.transitions(start, start + length), own, strict=True))
+        ):
+            values = space.step(space.post_decision(values, transition), transition, charge)
     costs = (space.start() * values).sum((0, 1, 3)).view(n, N).sum(1)
     return costs - scenario.system.probes * charges.sum(1)
 
 
 def _sample_size(scenario: Scenario) -> int:
-    affordable = SEARCH_SIZE // (Separate.size(scenario) / scenario.N * scenario.T)
+    affordable = SEARCH_SIZE // (Decoupled.size(scenario) / scenario.N * scenario.T)
     return min(scenario.N, max(LEAST_SAMPLE, int(affordable)))
 
 
 def _sample_states(scenario: Scenario) -> float:
     searched = _sample_size(scenario) if scenario.system.contested else 0
-    return searched * Separate.size(scenario) / scenario.N
+    return searched * Decoupled.size(scenario) / scenario.N
 
 
 class _Demand:
@@ -88,11 +91,11 @@ class _Demand:
         picked = (
             (2 * torch.arange(self._count, device=device) + 1) * scenario.N // (2 * self._count)
         )
-        sample = Separate(scenario, device, picked)
+        sample = Decoupled(scenario, device, picked)
         blocks = zip(*(sample.chances(start, start + SEGMENT) for start in starts), strict=True)
         chances = Chances(*(self._fold(torch.cat(table)) for table in blocks))
-        self._space = space = Separate(scenario, device, picked.repeat(len(starts)), torch.float32)
-        self._laws = bellman.laws(space.mdp, chances, *space.stays)
+        self._space = space = Decoupled(scenario, device, picked.repeat(len(starts)), torch.float32)
+        self._transitions = bellman.transitions(space.mdp, chances, *space.stays)
         self._ends, self._starts = space.final(), space.start()
         self.cost = 0.0  # of a source in a slot, at the latest charges
 
@@ -104,7 +107,7 @@ class _Demand:
             if t + 1 == self._T % SEGMENT:  # the last segment's slots beyond T cost nothing
                 values = pad(values[:, :, :-count], (0, 0, 0, count))
             values = space.step(
-                space.post_decision(values, self._laws[t]), self._laws[t], charges[t]
+                space.post_decision(values, self._transitions[t]), self._transitions[t], charges[t]
             )
         demand, mass = gradients(values, (charge, ends), self._starts)
         values = values.detach()

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from aoitorch.solvers import rational
 from aoitorch.solvers.arms import ALMOST_ONE, GPU_PARTS, PART_BYTES
 from aoitorch.solvers.stationary import join
+from aoitorch.solvers.whittle import rational
 from aoitorch.support import checks, memory
 from aoitorch.support.checks import Array
 

@@ -18,8 +18,8 @@ from torch.nn.functional import pad
 from aoitorch.model.mdp import DELIVER, IDLE
 from aoitorch.model.system import System
 from aoitorch.solvers.arms import Arms, cutoff_chances, line_costs, policy_values
-from aoitorch.solvers.influence import DELAY, Influence, idle_influence, pick
 from aoitorch.solvers.stationary import TIE, join
+from aoitorch.solvers.whittle.influence import DELAY, Influence, idle_influence, pick
 from aoitorch.support.checks import Array
 
 DISCOUNT = 0.99
