@@ -11,11 +11,11 @@ if TYPE_CHECKING:
     from aoitorch.model.slot import Outcome
     from aoitorch.model.system import System
     from aoitorch.policies import Context, Policy, choose
-    from aoitorch.report.notebook import Comparison, compare
-    from aoitorch.report.scoreboard import Scoreboard, benchmark
     from aoitorch.scheduler import Scheduler
     from aoitorch.simulation.freshness import Freshness
     from aoitorch.simulation.result import Result, Trajectory
+    from aoitorch.studies.benchmark.scoreboard import Scoreboard, benchmark
+    from aoitorch.studies.compare.notebook import Comparison, compare
     from aoitorch.training.checkpoint import load_policy
     from aoitorch.training.loop import Training
 
@@ -45,8 +45,8 @@ __all__ = [
 ]
 _HOMES = (
     *("model.system", "model.scenario", "model.slot", "policies", "simulation.result"),
-    *("catalog", "evaluation", "training.checkpoint", "training", "scheduler", "report.notebook"),
-    "report.scoreboard",
+    *("catalog", "evaluation", "training.checkpoint", "training", "scheduler"),
+    *("studies.compare.notebook", "studies.benchmark.scoreboard"),
 )
 
 

@@ -17,14 +17,13 @@ LAYERS = [
     {"simulation"},
     {"catalog"},
     {"training"},
-    {"sizing"},
     {"evaluation", "scheduler", "gym"},
-    {"suite"},
     {"report"},
+    {"studies"},
     {"cli"},
     {"__init__", "__main__"},
 ]
-HOMES = {"hydra": "cli", "wandb": "cli", "matplotlib": "report"}
+HOMES = {"hydra": {"cli"}, "wandb": {"cli"}, "matplotlib": {"report", "studies"}}
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 
 
@@ -43,7 +42,7 @@ def test_imports_point_upward():
         for package, *inner in imports(file):
             if package == "aoitorch":
                 assert inner[0] == own or DEPTH[inner[0]] < DEPTH[own], (file, inner)
-            assert HOMES.get(package, own) == own, file
+            assert own in HOMES.get(package, {own}), file
 
 
 @pytest.mark.slow

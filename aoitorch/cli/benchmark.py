@@ -11,11 +11,12 @@ from aoitorch.catalog import algorithms, presets
 from aoitorch.cli import launch
 from aoitorch.cli.job import Job, Work
 from aoitorch.cli.tracking import Tracker, Tracking, track
-from aoitorch.report import console, results_page
-from aoitorch.report.scoreboard import Scoreboard
+from aoitorch.report import console
 from aoitorch.simulation.rollout import check_paths
-from aoitorch.suite.contest import Contest
-from aoitorch.suite.entrants import RIVALS, Entrant
+from aoitorch.studies.benchmark import results_page
+from aoitorch.studies.benchmark.contest import Contest
+from aoitorch.studies.benchmark.entrants import RIVALS, Entrant
+from aoitorch.studies.benchmark.scoreboard import Scoreboard
 from aoitorch.support import checks
 
 ABOUT = """Score an algorithm on the benchmark suite, as in `algo=mine.yaml`, and rank it among

@@ -9,9 +9,10 @@ import yaml
 
 from aoitorch.cli.arguments import Parser, as_typed
 from aoitorch.cli.job import ERROR_FILE
-from aoitorch.report import console, standings, summary
-from aoitorch.report.comparison import Ranking, rank, rename, select
+from aoitorch.report import console, summary
 from aoitorch.report.style import Style, maths_in
+from aoitorch.studies.compare import standings
+from aoitorch.studies.compare.comparison import Ranking, rank, rename, select
 
 
 def main(arguments: Sequence[str]) -> int:

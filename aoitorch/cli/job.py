@@ -18,8 +18,9 @@ from aoitorch.catalog import presets
 from aoitorch.catalog.scenarios import GROUPS, drop_replaced
 from aoitorch.cli import arguments, sweep
 from aoitorch.cli.arguments import CommandLine
-from aoitorch.report import console, standings
+from aoitorch.report import console
 from aoitorch.report.summary import SUMMARY
+from aoitorch.studies.compare import standings
 from aoitorch.support import files
 
 ERROR_FILE = "error.txt"

@@ -8,12 +8,19 @@ from aoitorch.cli import launch
 from aoitorch.cli.job import Job, Work
 from aoitorch.evaluation import evaluate
 from aoitorch.model.scenario import Scenario
-from aoitorch.report import claims, console, reproduction
-from aoitorch.report.claims import Solved
-from aoitorch.report.reproduction import CONTESTS, COSTLESS, READINGS, YARDSTICKS, Contest
+from aoitorch.report import console
 from aoitorch.simulation.result import Result
 from aoitorch.simulation.rollout import check_paths
 from aoitorch.solvers import reference
+from aoitorch.studies.reproduce import claims, reproduction
+from aoitorch.studies.reproduce.claims import Solved
+from aoitorch.studies.reproduce.reproduction import (
+    CONTESTS,
+    COSTLESS,
+    READINGS,
+    YARDSTICKS,
+    Contest,
+)
 from aoitorch.support import checks, files
 
 ABOUT = "Run every experiment of the paper, and write its plots and report.md."

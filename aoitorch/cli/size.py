@@ -8,11 +8,12 @@ from typing import Any
 from aoitorch.catalog import presets, scenarios
 from aoitorch.cli import launch
 from aoitorch.cli.job import Job, Work
-from aoitorch.report import console, single, size_files, size_text
+from aoitorch.report import console, single
 from aoitorch.simulation.rollout import check_paths
-from aoitorch.sizing.answers import Sizer
-from aoitorch.sizing.problem import Problem, Requirement
-from aoitorch.sizing.trials import Bench
+from aoitorch.studies.node import size_files, size_text
+from aoitorch.studies.node.answers import Sizer
+from aoitorch.studies.node.problem import Problem, Requirement
+from aoitorch.studies.node.trials import Bench
 from aoitorch.support import checks
 
 HELP = """usage: aoitorch size [-m] [key=value ...]

@@ -9,10 +9,11 @@ from aoitorch.catalog.scenarios import build_scenario, with_defaults
 from aoitorch.cli import launch
 from aoitorch.cli.job import Job, Work
 from aoitorch.model.system import System
-from aoitorch.report import console, single, thresholds, waiting
+from aoitorch.report import console, single, waiting
 from aoitorch.report.units import Units
 from aoitorch.solvers import reference
 from aoitorch.solvers.relaxed import Relaxed, relaxed_bytes, solve_relaxed
+from aoitorch.studies.solve import thresholds
 from aoitorch.support import checks, memory
 
 ABOUT = """Solve each source of a scenario at its mean rates, as WITS3 does, and write

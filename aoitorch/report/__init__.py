@@ -1,1 +1,1 @@
-"""Summaries, comparisons, tables and figures: the only home of matplotlib."""
+"""What every study shares: summaries, tables, the figures' style and the console."""

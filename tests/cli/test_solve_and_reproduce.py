@@ -4,7 +4,7 @@ import pytest
 import torch
 from pytest import approx
 
-from aoitorch.report import claims
+from aoitorch.studies.reproduce import claims
 
 from commands import call, read_csv
 

@@ -71,9 +71,7 @@ def test_single_states_agree_with_the_table(steps, monkeypatch):
     )
     energy, age = torch.tensor(rng.integers(0, 6, 60)), torch.tensor(rng.integers(1, 9, 60))
     expected = whittle_index(*model).index[torch.arange(60), energy, age - 1]
-    torch.testing.assert_close(
-        one_state.index_of(Arms.of(*model), 8 * energy + age - 1), expected
-    )
+    torch.testing.assert_close(one_state.index_of(Arms.of(*model), 8 * energy + age - 1), expected)
 
 
 def test_an_arm_does_not_depend_on_its_batch():

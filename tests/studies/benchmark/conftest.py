@@ -1,7 +1,7 @@
 import pytest
 
-from aoitorch.suite import contest
-from aoitorch.suite.scenarios import CASES
+from aoitorch.studies.benchmark import contest
+from aoitorch.studies.benchmark.scenarios import CASES
 
 
 @pytest.fixture

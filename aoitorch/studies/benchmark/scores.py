@@ -10,8 +10,8 @@ from torch import Tensor
 from aoitorch.report import console, tables
 from aoitorch.report.intervals import Interval
 from aoitorch.solvers.reference import Reference
-from aoitorch.suite.contest import Contest, Record
-from aoitorch.suite.scenarios import NUMBER
+from aoitorch.studies.benchmark.contest import Contest, Record
+from aoitorch.studies.benchmark.scenarios import NUMBER
 
 TUNED = "A tuned rule has its best setting for each scenario, found on other sample paths."
 

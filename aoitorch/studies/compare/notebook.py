@@ -12,13 +12,14 @@ from aoitorch.catalog.algorithms import as_policy
 from aoitorch.evaluation import evaluate
 from aoitorch.model.scenario import Scenario, as_scenario
 from aoitorch.policies.base import Policy
-from aoitorch.report import console, standings, waiting
-from aoitorch.report.comparison import Experiment, Ranking
+from aoitorch.report import console, waiting
 from aoitorch.report.style import Style
 from aoitorch.report.units import Units
 from aoitorch.simulation.result import Result
 from aoitorch.simulation.rollout import check_paths
 from aoitorch.solvers.reference import choose_kind, compute
+from aoitorch.studies.compare import standings
+from aoitorch.studies.compare.comparison import Experiment, Ranking
 from aoitorch.support import checks
 
 

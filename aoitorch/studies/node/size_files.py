@@ -7,10 +7,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from aoitorch.report import console, figures, size_text, summary, tables
+from aoitorch.report import console, figures, summary, tables
 from aoitorch.report.style import look, looks, marker
-from aoitorch.sizing.answers import Answer
-from aoitorch.sizing.problem import Problem
+from aoitorch.studies.node import size_text
+from aoitorch.studies.node.answers import Answer
+from aoitorch.studies.node.problem import Problem
 from aoitorch.support import files
 
 if TYPE_CHECKING:

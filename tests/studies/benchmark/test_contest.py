@@ -11,12 +11,12 @@ from aoitorch import benchmark, evaluate, make_policy, make_scenario
 from aoitorch.model import slot
 from aoitorch.policies import Greedy
 from aoitorch.report.intervals import Interval
-from aoitorch.report.scores import limits, log_score
 from aoitorch.simulation.loop import play, reset_policy
 from aoitorch.simulation.simulator import Simulator
 from aoitorch.solvers import optimal_cost
-from aoitorch.suite import tuning, versions
-from aoitorch.suite.scenarios import scenarios
+from aoitorch.studies.benchmark import tuning, versions
+from aoitorch.studies.benchmark.scenarios import scenarios
+from aoitorch.studies.benchmark.scores import limits, log_score
 from aoitorch.support.streams import Stream
 
 from commands import ROOT
@@ -123,10 +123,10 @@ def test_an_interrupted_call_carries_on(played, monkeypatch):
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(type(make_policy("random")), "update", stop)
-        patch.setattr("aoitorch.suite.contest.version", lambda _: "1")
+        patch.setattr("aoitorch.studies.benchmark.contest.version", lambda _: "1")
         trial("greedy", rivals=["random"])
     assert played == ["Greedy", "Greedy", "Random", "Random"]
-    monkeypatch.setattr("aoitorch.suite.contest.version", lambda _: "1")
+    monkeypatch.setattr("aoitorch.studies.benchmark.contest.version", lambda _: "1")
     trial("greedy", rivals=["random"])
     assert played[4:] == ["Random"]
 

@@ -12,10 +12,10 @@ from aoitorch.model.scenario import Scenario
 from aoitorch.policies import Optimal, Policy
 from aoitorch.simulation.loop import play, reset_policy
 from aoitorch.simulation.rollout import runs_at_once, seeded_torch
-from aoitorch.sizing.copies import Copies
-from aoitorch.sizing.problem import Problem
 from aoitorch.solvers.horizon.decoupled import Decoupled
 from aoitorch.solvers.horizon.induction import WORKING_COPIES
+from aoitorch.studies.node.copies import Copies
+from aoitorch.studies.node.problem import Problem
 from aoitorch.support import memory
 
 MARGIN = 2  # standard errors by which a simulated share must be within the requirement

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from aoitorch.solvers import reference
-from aoitorch.suite.scenarios import CASES, NUMBER, scenarios
+from aoitorch.studies.benchmark.scenarios import CASES, NUMBER, scenarios
 
 FINGERPRINTS = {
     "paper": "f3a065b670fa105fd76c89fa7618cee2be92e71d265a7ea4ecdf7d292702b12a",

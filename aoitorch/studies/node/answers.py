@@ -10,8 +10,8 @@ from aoitorch.catalog import make_policy, presets
 from aoitorch.model.system import MAX_BATTERY, MAX_SLOTS
 from aoitorch.policies import Optimal, Periodic, Policy
 from aoitorch.simulation.rollout import runs_at_once
-from aoitorch.sizing.search import Search, evenly, ladder
-from aoitorch.sizing.trials import Bench, Progress, Trial, silent
+from aoitorch.studies.node.search import Search, evenly, ladder
+from aoitorch.studies.node.trials import Bench, Progress, Trial, silent
 from aoitorch.support import checks
 
 # A round costs little more than its calls to torch until it is about this large.

@@ -9,9 +9,9 @@ from tqdm import tqdm
 
 from aoitorch.model.system import MAX_BATTERY
 from aoitorch.report.units import rounded
-from aoitorch.sizing.answers import Answer
-from aoitorch.sizing.problem import Problem
-from aoitorch.sizing.trials import Outages, Progress
+from aoitorch.studies.node.answers import Answer
+from aoitorch.studies.node.problem import Problem
+from aoitorch.studies.node.trials import Outages, Progress
 from aoitorch.traces.request import MINUTE
 from aoitorch.traces.slots import duration
 

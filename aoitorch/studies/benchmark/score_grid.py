@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from aoitorch.report import figures
-from aoitorch.report.scores import Scores
+from aoitorch.studies.benchmark.scores import Scores
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

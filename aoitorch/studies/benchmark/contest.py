@@ -18,11 +18,11 @@ from aoitorch.simulation.rollout import check_paths, rollout
 from aoitorch.solvers import reference
 from aoitorch.solvers.cache import cached
 from aoitorch.solvers.reference import Reference
-from aoitorch.suite import tuning
-from aoitorch.suite.entrants import Entrant, line_up
-from aoitorch.suite.scenarios import CASES, scenarios
-from aoitorch.suite.versions import version
-from aoitorch.suite.workers import WithImports, finish, usual_workers
+from aoitorch.studies.benchmark import tuning
+from aoitorch.studies.benchmark.entrants import Entrant, line_up
+from aoitorch.studies.benchmark.scenarios import CASES, scenarios
+from aoitorch.studies.benchmark.versions import version
+from aoitorch.studies.benchmark.workers import WithImports, finish, usual_workers
 from aoitorch.support import checks
 
 

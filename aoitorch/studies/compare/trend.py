@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from aoitorch.report import console, figures, tables
-from aoitorch.report.comparison import Experiment, Ranking, Row
 from aoitorch.report.intervals import Interval
 from aoitorch.report.style import Style, look, marker
 from aoitorch.report.units import Units
+from aoitorch.studies.compare.comparison import Experiment, Ranking, Row
 from aoitorch.support import checks, files
 
 if TYPE_CHECKING:

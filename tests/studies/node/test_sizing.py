@@ -9,12 +9,12 @@ from pytest import approx
 
 from aoitorch import evaluate, make_policy, make_scenario
 from aoitorch.catalog.scenarios import override, read_scenario
-from aoitorch.sizing.answers import Sizer
-from aoitorch.sizing.months import months
-from aoitorch.sizing.problem import Problem, Requirement
-from aoitorch.sizing.search import Search, ladder
-from aoitorch.sizing.trials import Bench, Trial
 from aoitorch.solvers import optimal_cost
+from aoitorch.studies.node.answers import Sizer
+from aoitorch.studies.node.months import months
+from aoitorch.studies.node.problem import Problem, Requirement
+from aoitorch.studies.node.search import Search, ladder
+from aoitorch.studies.node.trials import Bench, Trial
 from aoitorch.traces import read_harvest
 
 NODE = {

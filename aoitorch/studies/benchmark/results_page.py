@@ -4,9 +4,10 @@ import re
 from pathlib import Path
 from urllib.parse import quote
 
-from aoitorch.report import score_grid, tables
-from aoitorch.report.scores import Scores
-from aoitorch.suite.scenarios import CASES
+from aoitorch.report import tables
+from aoitorch.studies.benchmark import score_grid
+from aoitorch.studies.benchmark.scenarios import CASES
+from aoitorch.studies.benchmark.scores import Scores
 from aoitorch.support import files
 
 MARGIN = 1.05  # within this factor of each other, two algorithms do about as well

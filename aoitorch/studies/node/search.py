@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from aoitorch.sizing.trials import Trial
+from aoitorch.studies.node.trials import Trial
 
 CLIMB = 4  # the factor by which a round goes up while no store has been enough
 TOLERANCE = 0.02  # of the answer: a narrower gap is closed only if one more round can do it

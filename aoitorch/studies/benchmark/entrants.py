@@ -15,7 +15,7 @@ from aoitorch.model.scenario import Scenario
 from aoitorch.policies import Policy
 from aoitorch.simulation.loop import is_built_in
 from aoitorch.simulation.rollout import runs_at_once
-from aoitorch.suite.tuning import DIALS, Dial
+from aoitorch.studies.benchmark.tuning import DIALS, Dial
 from aoitorch.support import checks
 
 RIVALS = ("greedy", "periodic", "energy_neutral", "max_weight", "thompson", "wit_borl", "forecast")

@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from aoitorch.report import console, figures, freshness, summary, tables, trend
-from aoitorch.report.comparison import Ranking, Row
+from aoitorch.report import console, figures, freshness, summary, tables
 from aoitorch.report.figures import MAX_PANELS
 from aoitorch.report.style import Style, looks
 from aoitorch.simulation.result import Curve
+from aoitorch.studies.compare import trend
+from aoitorch.studies.compare.comparison import Ranking, Row
 from aoitorch.support import files
 
 if TYPE_CHECKING:

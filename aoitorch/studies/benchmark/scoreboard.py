@@ -9,12 +9,13 @@ from typing import Any
 import torch
 
 from aoitorch.policies.base import Policy
-from aoitorch.report import console, score_grid, summary, tables
-from aoitorch.report.scores import Scores
+from aoitorch.report import console, summary, tables
 from aoitorch.report.style import Style
-from aoitorch.suite.contest import Contest
-from aoitorch.suite.entrants import RIVALS, Entrant
-from aoitorch.suite.scenarios import NUMBER
+from aoitorch.studies.benchmark import score_grid
+from aoitorch.studies.benchmark.contest import Contest
+from aoitorch.studies.benchmark.entrants import RIVALS, Entrant
+from aoitorch.studies.benchmark.scenarios import NUMBER
+from aoitorch.studies.benchmark.scores import Scores
 from aoitorch.support import files
 
 FORMAT = 1

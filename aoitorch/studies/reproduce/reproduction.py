@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from aoitorch.report import claims, console, figures, tables
-from aoitorch.report.claims import Claim, Solved
+from aoitorch.report import console, figures, tables
 from aoitorch.simulation.result import Result
 from aoitorch.solvers.reference import Reference
+from aoitorch.studies.reproduce import claims
+from aoitorch.studies.reproduce.claims import Claim, Solved
 
 READINGS = ("learned", "known")
 YARDSTICKS = ("greedy", "wits3")

@@ -12,7 +12,7 @@ from aoitorch.catalog.scenarios import ScenarioSettings, build_scenario, overrid
 from aoitorch.model.hardware import Hardware
 from aoitorch.model.scenario import Rates, Scenario
 from aoitorch.model.system import MAX_AGE
-from aoitorch.sizing.months import Extent, Month, months
+from aoitorch.studies.node.months import Extent, Month, months
 from aoitorch.support import checks
 from aoitorch.traces.profiles import HarvestFile
 

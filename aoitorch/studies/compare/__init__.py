@@ -1,0 +1,1 @@
+"""Ranking evaluations against each other, and plotting AoI against a swept setting."""

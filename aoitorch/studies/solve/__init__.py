@@ -1,0 +1,1 @@
+"""The solution of a scenario with known rates, as tables and figures."""
