@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from aoitorch.simulation.freshness import Freshness
     from aoitorch.simulation.result import Result, Trajectory
     from aoitorch.studies.benchmark.scoreboard import Scoreboard, benchmark
-    from aoitorch.studies.compare.notebook import Comparison, compare
+    from aoitorch.studies.compare.api import Comparison, compare
     from aoitorch.training.checkpoint import load_policy
     from aoitorch.training.loop import Training
 
@@ -46,7 +46,7 @@ __all__ = [
 _HOMES = (
     *("model.system", "model.scenario", "model.slot", "policies", "simulation.result"),
     *("catalog", "evaluation", "training.checkpoint", "training", "scheduler"),
-    *("studies.compare.notebook", "studies.benchmark.scoreboard"),
+    *("studies.compare.api", "studies.benchmark.scoreboard"),
 )
 
 

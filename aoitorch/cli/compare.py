@@ -11,8 +11,8 @@ from aoitorch.cli.arguments import Parser, as_typed
 from aoitorch.cli.job import ERROR_FILE
 from aoitorch.report import console, summary
 from aoitorch.report.style import Style, maths_in
-from aoitorch.studies.compare import standings
-from aoitorch.studies.compare.comparison import Ranking, rank, rename, select
+from aoitorch.studies.compare import report
+from aoitorch.studies.compare.ranking import Ranking, rank, rename, select
 
 
 def main(arguments: Sequence[str]) -> int:
@@ -26,7 +26,7 @@ def main(arguments: Sequence[str]) -> int:
     finished = [job for job in jobs if (job / summary.SUMMARY).exists()]
     try:
         rankings = rename(select(_rank(finished), parsed.only, parsed.scenario), names)
-        standings.publish(rankings, output.absolute(), style, parsed.against)
+        report.publish(rankings, output.absolute(), style, parsed.against)
     finally:
         for job in jobs:
             if job not in finished:
@@ -39,7 +39,7 @@ def main(arguments: Sequence[str]) -> int:
 def after_sweep(finished: Sequence[Path], folder: Path) -> None:
     """Compare the jobs of a sweep, in its own folder."""
     print()
-    standings.publish(_rank(finished), folder, Style())
+    report.publish(_rank(finished), folder, Style())
 
 
 def _parser() -> Parser:

@@ -20,11 +20,11 @@ from aoitorch.cli import arguments, sweep
 from aoitorch.cli.arguments import CommandLine
 from aoitorch.report import console
 from aoitorch.report.summary import SUMMARY
-from aoitorch.studies.compare import standings
+from aoitorch.studies.compare import report
 from aoitorch.support import files
 
 ERROR_FILE = "error.txt"
-SWEEP_FILES = (*standings.FILES, "optimization_results.yaml")  # written once all jobs have ended
+SWEEP_FILES = (*report.FILES, "optimization_results.yaml")  # written once all jobs have ended
 
 
 @dataclass(frozen=True)

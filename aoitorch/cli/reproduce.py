@@ -12,9 +12,9 @@ from aoitorch.report import console
 from aoitorch.simulation.result import Result
 from aoitorch.simulation.rollout import check_paths
 from aoitorch.solvers import reference
-from aoitorch.studies.reproduce import claims, reproduction
+from aoitorch.studies.reproduce import claims, report
 from aoitorch.studies.reproduce.claims import Solved
-from aoitorch.studies.reproduce.reproduction import (
+from aoitorch.studies.reproduce.report import (
     CONTESTS,
     COSTLESS,
     READINGS,
@@ -57,10 +57,10 @@ def prepare(job: Job) -> Work:
         theory = [*claims.structure(models), *claims.lemma_2(one), *claims.indexability(one)]
         contests = [_run(scenario, settings) for scenario in scenarios.values()]
         files.remove(job.folder, FILES)
-        reproduction.draw(models[0], contests, job.folder / "figures")
-        page = reproduction.markdown(theory, contests, settings.runs, settings.seed)
+        report.draw(models[0], contests, job.folder / "figures")
+        page = report.markdown(theory, contests, settings.runs, settings.seed)
         files.write_text(job.folder / "report.md", page)
-        reproduction.print_verdicts(theory, contests)
+        report.print_verdicts(theory, contests)
         print(f"\nReport and figures: {console.short(job.folder / 'report.md')}")
 
     return work

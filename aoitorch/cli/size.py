@@ -10,7 +10,7 @@ from aoitorch.cli import launch
 from aoitorch.cli.job import Job, Work
 from aoitorch.report import console, single
 from aoitorch.simulation.rollout import check_paths
-from aoitorch.studies.node import size_files, size_text
+from aoitorch.studies.node import report, text
 from aoitorch.studies.node.answers import Sizer
 from aoitorch.studies.node.problem import Problem, Requirement
 from aoitorch.studies.node.trials import Bench
@@ -60,7 +60,7 @@ def main(arguments: Sequence[str]) -> int:
         keys = presets.read_text(presets.CONF / "size.yaml").partition("\n\n")[2]
         print(HELP.format(keys=textwrap.indent(keys, "  ")))
         return 0
-    return launch.launch("size", prepare, arguments, size_files.after_sweep)
+    return launch.launch("size", prepare, arguments, report.after_sweep)
 
 
 def prepare(job: Job) -> Work:
@@ -81,16 +81,16 @@ def prepare(job: Job) -> Work:
 
     def work() -> None:
         single.print_readings(problem.scenario)
-        print(size_text.heading(job.env, problem))
+        print(text.heading(job.env, problem))
         answers = []
         for algo in sizer.algos:
             with console.progress(algo, problem.scenario.T) as bar:
-                answers.append(sizer.answer(algo, size_text.follow(bar, algo, problem)))
-            size_files.write(job.folder, problem, answers, config)  # a stop then loses nothing
-            console.print_lines({algo: size_text.line(problem, answers[-1])})
-        size_files.draw(job.folder, job.env, problem, answers)
+                answers.append(sizer.answer(algo, text.follow(bar, algo, problem)))
+            report.write(job.folder, problem, answers, config)  # a stop then loses nothing
+            console.print_lines({algo: text.line(problem, answers[-1])})
+        report.draw(job.folder, job.env, problem, answers)
         console.print_lines({"files": console.short(job.folder)})
-        print(f"\n{size_text.conclusion(problem, answers)}")
+        print(f"\n{text.conclusion(problem, answers)}")
 
     return work
 

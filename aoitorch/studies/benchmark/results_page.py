@@ -5,7 +5,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from aoitorch.report import tables
-from aoitorch.studies.benchmark import score_grid
+from aoitorch.studies.benchmark import heatmap
 from aoitorch.studies.benchmark.scenarios import CASES
 from aoitorch.studies.benchmark.scores import Scores
 from aoitorch.support import files
@@ -40,7 +40,7 @@ def write(board: Scores, page: Path, command: str) -> None:
     ]
     files.remove(figure.parent, [figure.name])
     files.write_text(page, "\n\n".join(parts) + "\n")
-    score_grid.draw(board, figure, pdf=False)
+    heatmap.draw(board, figure, pdf=False)
 
 
 def _verdicts(board: Scores) -> list[str]:

@@ -11,7 +11,7 @@ import torch
 from aoitorch.policies.base import Policy
 from aoitorch.report import console, summary, tables
 from aoitorch.report.style import Style
-from aoitorch.studies.benchmark import score_grid
+from aoitorch.studies.benchmark import heatmap
 from aoitorch.studies.benchmark.contest import Contest
 from aoitorch.studies.benchmark.entrants import RIVALS, Entrant
 from aoitorch.studies.benchmark.scenarios import NUMBER
@@ -46,7 +46,7 @@ class Scoreboard(Scores):
         rows += [[self.label(n), *(f"{x:.2f}" for x in self.row(n))] for n in self.scores]
         note = " ".join([f"{self.heading}.", *self.notes])
         files.write_text(stem.with_suffix(".tex"), tables.latex(rows, note, Style()))
-        score_grid.draw(self, stem.with_suffix(".png"))
+        heatmap.draw(self, stem.with_suffix(".png"))
         return stem.with_suffix(".png")
 
     def table(self) -> tuple[list[str], list[list[Any]]]:

@@ -10,7 +10,7 @@ from aoitorch.report import console, figures, tables
 from aoitorch.report.intervals import Interval
 from aoitorch.report.style import Style, look, marker
 from aoitorch.report.units import Units
-from aoitorch.studies.compare.comparison import Experiment, Ranking, Row
+from aoitorch.studies.compare.ranking import Experiment, Ranking, Row
 from aoitorch.support import checks, files
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from aoitorch.report.figures import MAX_PANELS
 from aoitorch.report.style import Style, looks
 from aoitorch.simulation.result import Curve
 from aoitorch.studies.compare import trend
-from aoitorch.studies.compare.comparison import Ranking, Row
+from aoitorch.studies.compare.ranking import Ranking, Row
 from aoitorch.support import files
 
 if TYPE_CHECKING:

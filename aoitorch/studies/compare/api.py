@@ -18,8 +18,8 @@ from aoitorch.report.units import Units
 from aoitorch.simulation.result import Result
 from aoitorch.simulation.rollout import check_paths
 from aoitorch.solvers.reference import choose_kind, compute
-from aoitorch.studies.compare import standings
-from aoitorch.studies.compare.comparison import Experiment, Ranking
+from aoitorch.studies.compare import report
+from aoitorch.studies.compare.ranking import Experiment, Ranking
 from aoitorch.support import checks
 
 
@@ -37,11 +37,11 @@ class Comparison:
         if folder.suffix in (".csv", ".tex", ".png", ".pdf") and not folder.is_dir():
             raise checks.refuse("folder", str(folder), "a folder, which gets all the files")
         optimum = self._optimal_curve() if self._optimal_curve else None
-        standings.write([replace(self.ranking, optimum=optimum)], folder, Style())
+        report.write([replace(self.ranking, optimum=optimum)], folder, Style())
         return folder / "comparison.png"
 
     def __repr__(self) -> str:
-        return standings.text(self.ranking)
+        return report.text(self.ranking)
 
 
 def compare(

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from aoitorch.report import console, figures, summary, tables
 from aoitorch.report.style import look, looks, marker
-from aoitorch.studies.node import size_text
+from aoitorch.studies.node import text
 from aoitorch.studies.node.answers import Answer
 from aoitorch.studies.node.problem import Problem
 from aoitorch.support import files
@@ -55,7 +55,7 @@ def draw(folder: Path, env: str, problem: Problem, answers: Sequence[Answer]) ->
             axes.set_xlim(0, 1.75 * max(found))
         else:
             _logarithmic(axes, "x")
-        figures.title(axes, size_text.heading(env, problem))
+        figures.title(axes, text.heading(env, problem))
         figures.legend(axes)
 
 
