@@ -1,22 +1,60 @@
-"""Tables as CSV, terminal text, Markdown and LaTeX. In each, users' text stays text."""
+"""Tables as CSV, terminal text, Markdown and LaTeX. Users' text is escaped in each."""
 
 import csv
 import io
 import math
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from aoitorch.report.style import Style
 from aoitorch.support import files
 
-Rows = Sequence[Sequence[str]]  # the first is the heading
 LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 LATEX |= {"±": r"$\pm$", "<": "$<$", ">": "$>$", "|": "$|$", "[": "{[}"}
 
 
+@dataclass(frozen=True)
+class Table:
+    """Formatted cells for people to read, which can be shown in any of three notations."""
+
+    heading: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    caption: str = ""  # above the table on the terminal, and at its foot in LaTeX
+
+    def plain(self) -> str:
+        """Terminal text, with the first column aligned left and the others right."""
+        rows = [self.heading, *self.rows]
+        first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+        lines = (
+            "  ".join(["", a.ljust(first), *map(str.rjust, rest, widths)]) for a, *rest in rows
+        )
+        return f"{self.caption}\n" * bool(self.caption) + "\n".join(map(str.rstrip, lines))
+
+    def markdown(self) -> str:
+        """A GitHub table. Unlike an entity, an escaped `|` works in a code span too."""
+        cells = ([cell.replace("|", r"\|") for cell in row] for row in [self.heading, *self.rows])
+        heading, *body = (f"| {' | '.join(row)} |" for row in cells)
+        return "\n".join([heading, "|" + "---|" * len(self.heading), *body])
+
+    def latex(self, style: Style) -> str:
+        """A `tabular` for the booktabs package."""
+
+        def typeset(text: str) -> str:
+            pieces = enumerate(style.split(text))
+            return "".join(each if i % 2 else _escape(each) for i, each in pieces)
+
+        heading, *body = (" & ".join(map(typeset, r)) + r" \\" for r in [self.heading, *self.rows])
+        columns = len(self.heading)
+        begin = rf"\begin{{tabular}}{{l{'r' * (columns - 1)}}}"
+        foot = rf"\multicolumn{{{columns}}}{{l}}{{\footnotesize {typeset(self.caption)}}} \\"
+        lines = [begin, r"\toprule", heading, r"\midrule", *body, r"\bottomrule", foot]
+        return "\n".join([*lines, r"\end{tabular}", ""])
+
+
 def write_csv(path: Path, heading: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """None and NaN become empty cells."""
+    """Write unformatted values, row by row. None and NaN become empty cells."""
     with files.atomic(path) as file:
         text = io.TextIOWrapper(file, "utf-8", "backslashreplace", newline="")
         writer = csv.writer(text, lineterminator="\n")
@@ -25,34 +63,9 @@ def write_csv(path: Path, heading: Sequence[str], rows: Iterable[Sequence[object
         text.detach()
 
 
-def plain(rows: Rows) -> str:
-    """The first column to the left, the others to the right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = (
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
-    )
-    return "\n".join(f"  {line}".rstrip() for line in lines)
-
-
-def markdown(rows: Rows) -> str:
-    """A table as GitHub reads it. Unlike an entity, an escaped `|` works in a code span too."""
-    cells = ([cell.replace("|", r"\|") for cell in row] for row in rows)
-    lines = [f"| {' | '.join(row)} |" for row in cells]
-    return "\n".join([lines[0], "|" + "---|" * len(rows[0]), *lines[1:]])
-
-
-def latex(rows: Rows, note: str, style: Style) -> str:
-    """A `tabular` for the booktabs package, with a note at its foot."""
-
-    def typeset(text: str) -> str:
-        return "".join(each if i % 2 else _escape(each) for i, each in enumerate(style.split(text)))
-
-    heading, *body = (" & ".join(map(typeset, row)) + r" \\" for row in rows)
-    columns = len(rows[0])
-    begin = rf"\begin{{tabular}}{{l{'r' * (columns - 1)}}}"
-    foot = rf"\multicolumn{{{columns}}}{{l}}{{\footnotesize {typeset(note)}}} \\"
-    lines = [begin, r"\toprule", heading, r"\midrule", *body, r"\bottomrule", foot]
-    return "\n".join([*lines, r"\end{tabular}", ""])
+def write_latex(path: Path, tables: Iterable[Table], style: Style) -> None:
+    """Write the tables to one file, one below the other."""
+    files.write_text(path, "\n".join(table.latex(style) for table in tables))
 
 
 def _cell(value: object) -> object:

@@ -1,5 +1,6 @@
 """Writing files so that each is whole or absent, whenever the process dies."""
 
+import json
 import os
 import uuid
 from collections.abc import Iterable, Iterator
@@ -43,6 +44,18 @@ def write_text(path: str | Path, text: str) -> None:
     """Write `text` as UTF-8, atomically."""
     with atomic(path) as file:
         file.write(text.encode(errors="backslashreplace"))
+
+
+def write_json(path: str | Path, content: object) -> None:
+    """Write `content` as indented JSON, atomically. Unknown types are written as strings."""
+    write_text(path, json.dumps(content, indent=2, default=str) + "\n")
+
+
+def prepare_folder(folder: Path, names: Iterable[str]) -> None:
+    """Make `folder` if it is missing, and `remove` the named files from it."""
+    with writing():
+        folder.mkdir(parents=True, exist_ok=True)
+    remove(folder, names)
 
 
 def remove(folder: Path, names: Iterable[str]) -> None:

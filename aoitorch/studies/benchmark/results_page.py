@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from urllib.parse import quote
 
-from aoitorch.report import tables
+from aoitorch.report.tables import Table
 from aoitorch.studies.benchmark import heatmap
 from aoitorch.studies.benchmark.scenarios import CASES
 from aoitorch.studies.benchmark.scores import Scores
@@ -16,10 +16,6 @@ MARGIN = 1.05  # within this factor of each other, two algorithms do about as we
 def write(board: Scores, page: Path, command: str) -> None:
     """Write `page`, which `command` reproduces, and its figure in `figures/` beside it."""
     figure = page.parent / "figures" / f"{page.stem}.png"
-    with files.writing():
-        figure.parent.mkdir(exist_ok=True)
-    ranking = board.ranking(lambda name: _code(board.label(name)))
-    ranking[0][-1] = f"against {_code(board.algo)}"
     parts = [
         "# Results",
         f"{board.heading}. Every algorithm starts from nothing, and all play the same sample "
@@ -28,7 +24,7 @@ def write(board: Scores, page: Path, command: str) -> None:
         f"![Each algorithm's ratio to the reference by scenario](figures/{quote(figure.name)})",
         "## Scores",
         "\n".join(board.notes) + "\nLess is better. The last column is paired by sample path.",
-        tables.markdown(ranking),
+        board.ranking(_code).markdown(),
         *_verdicts(board),
         "## Ratios",
         "Each is mean cumulative cost over the reference. Chance can take one a little below 1.",
@@ -38,7 +34,7 @@ def write(board: Scores, page: Path, command: str) -> None:
         "A lower bound may lie below the optimum, so a ratio to one overstates what is lost.",
         _references(board),
     ]
-    files.remove(figure.parent, [figure.name])
+    files.prepare_folder(figure.parent, [figure.name])
     files.write_text(page, "\n\n".join(parts) + "\n")
     heatmap.draw(board, figure, pdf=False)
 
@@ -63,10 +59,11 @@ def _verdicts(board: Scores) -> list[str]:
 
 
 def _by_scenario(board: Scores) -> str:
-    rows = [["algorithm", *board.references]]
-    for name, ratios in board.ratios.items():
-        rows.append([_code(board.label(name)), *(f"{ratio:.3f}" for ratio in ratios.values())])
-    return tables.markdown(rows)
+    rows = [
+        [_code(board.label(name)), *(f"{ratio:.3f}" for ratio in ratios.values())]
+        for name, ratios in board.ratios.items()
+    ]
+    return Table(["algorithm", *board.references], rows).markdown()
 
 
 def _tuned(board: Scores) -> list[str]:
@@ -75,7 +72,7 @@ def _tuned(board: Scores) -> list[str]:
         for name, record in board.records.items()
         if record.setting
     ]
-    table = tables.markdown([["algorithm", "setting", *board.references], *rows])
+    table = Table(["algorithm", "setting", *board.references], rows).markdown()
     return ["## Tuned settings", table] if rows else []
 
 
@@ -84,7 +81,7 @@ def _references(board: Scores) -> str:
         [f"`{name}`", CASES[name].about, found.name, f"{found.cumulative_aoi:,.0f}"]
         for name, found in board.references.items()
     ]
-    return tables.markdown([["scenario", "what it is", "reference", "cumulative cost"], *rows])
+    return Table(["scenario", "what it is", "reference", "cumulative cost"], rows).markdown()
 
 
 def _code(text: str) -> str:

@@ -1,6 +1,5 @@
 """`benchmark` for scripts and notebooks, and the files that it leaves."""
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -11,6 +10,7 @@ import torch
 from aoitorch.policies.base import Policy
 from aoitorch.report import console, summary, tables
 from aoitorch.report.style import Style
+from aoitorch.report.tables import Table
 from aoitorch.studies.benchmark import heatmap
 from aoitorch.studies.benchmark.contest import Contest
 from aoitorch.studies.benchmark.entrants import RIVALS, Entrant
@@ -34,18 +34,14 @@ class Scoreboard(Scores):
     def save(self, folder: str | Path, config: Mapping[str, Any] | None = None) -> Path:
         """Write `benchmark.json`, `.csv`, `.tex`, `.png` and `.pdf`, and return the PNG's path."""
         stem = Path(folder).expanduser() / "benchmark"
-        with files.writing():
-            stem.parent.mkdir(parents=True, exist_ok=True)
-        files.remove(stem.parent, (f"benchmark.{kind}" for kind in KINDS))
+        files.prepare_folder(stem.parent, (f"benchmark.{kind}" for kind in KINDS))
         content = self._content() | {"config": config, "versions": summary.versions()}
-        files.write_text(
-            stem.with_suffix(".json"), json.dumps(content, indent=2, default=str) + "\n"
-        )
+        files.write_json(stem.with_suffix(".json"), content)
         tables.write_csv(stem.with_suffix(".csv"), *self.table())
-        rows = [["algorithm", "score", *self.references]]
-        rows += [[self.label(n), *(f"{x:.2f}" for x in self.row(n))] for n in self.scores]
-        note = " ".join([f"{self.heading}.", *self.notes])
-        files.write_text(stem.with_suffix(".tex"), tables.latex(rows, note, Style()))
+        rows = [[self.label(n), *(f"{x:.2f}" for x in self.row(n))] for n in self.scores]
+        caption = " ".join([f"{self.heading}.", *self.notes])
+        table = Table(["algorithm", "score", *self.references], rows, caption)
+        tables.write_latex(stem.with_suffix(".tex"), [table], Style())
         heatmap.draw(self, stem.with_suffix(".png"))
         return stem.with_suffix(".png")
 

@@ -1,14 +1,15 @@
 """The suite's results as scores, a ranking and tables."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 from torch import Tensor
 
-from aoitorch.report import console, tables
+from aoitorch.report import console
 from aoitorch.report.intervals import Interval
+from aoitorch.report.tables import Table
 from aoitorch.solvers.reference import Reference
 from aoitorch.studies.benchmark.contest import Contest, Record
 from aoitorch.studies.benchmark.scenarios import NUMBER
@@ -89,31 +90,31 @@ class Scores:
         told = self.records[name].told
         return name if told == "nothing" else f"{name} (told the {told})"
 
-    def ranking(self, label: Callable[[str], str] | None = None) -> list[list[str]]:
-        """The table of scores."""
-        rows = [["algorithm", "score", "95% interval", f"against {self.algo}"]]
+    def ranking(self, markup: Callable[[str], str] = str) -> Table:
+        """The table of scores, with `markup` applied to each algorithm's name."""
+        rows = []
         for name, score in self.scores.items():
             interval, gap = self.interval(name), self.against(name, self.algo)
             spread = "-" if interval is None else "{:.3f} to {:.3f}".format(*interval)
             error = "" if gap.half is None else f" ± {math.exp(gap.mean) * gap.half:.1%}"
             behind = "-" if name == self.algo else f"{math.expm1(gap.mean):+.1%}{error}"
-            rows.append([(label or self.label)(name), f"{score:.3f}", spread, behind])
-        return rows
+            rows.append([markup(self.label(name)), f"{score:.3f}", spread, behind])
+        return Table(["algorithm", "score", "95% interval", f"against {markup(self.algo)}"], rows)
 
     def best_rival(self, scenario: str) -> str | None:
         """The rival with the least ratio there, of those that are not told the rates."""
         fair = [n for n in self.scores if n != self.algo and self.records[n].told != "rates"]
         return min(fair, key=lambda name: self.ratios[name][scenario], default=None)
 
-    def by_scenario(self) -> list[Sequence[str]]:
+    def by_scenario(self) -> Table:
         """The table of the scored algorithm's ratios, each beside the best rival's."""
-        rows: list[Sequence[str]] = [["scenario", f"{self.algo} ± s.e.", "best rival", "its ratio"]]
+        rows = []
         for scenario, runs in zip(self.references, self.records[self.algo].ratios, strict=True):
             error = float(runs.std()) / math.sqrt(len(runs)) if len(runs) > 1 else None
             rival = self.best_rival(scenario)
             theirs = [rival, f"{self.ratios[rival][scenario]:.3f}"] if rival else ["-", "-"]
             rows.append([scenario, console.amount(float(runs.mean()), error, 3), *theirs])
-        return rows
+        return Table(["scenario", f"{self.algo} ± s.e.", "best rival", "its ratio"], rows)
 
     @property
     def notes(self) -> list[str]:
@@ -122,5 +123,5 @@ class Scores:
         return ["A score is the geometric mean of the ratios to the references.", *[TUNED] * tuned]
 
     def __repr__(self) -> str:
-        shown = (tables.plain(rows) for rows in (self.by_scenario(), self.ranking()))
+        shown = self.by_scenario().plain(), self.ranking().plain()
         return "\n\n".join([self.heading, *shown, "\n".join(self.notes)])

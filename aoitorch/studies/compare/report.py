@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING
 from aoitorch.report import console, figures, freshness, summary, tables
 from aoitorch.report.figures import MAX_PANELS
 from aoitorch.report.style import Style, looks
+from aoitorch.report.tables import Table
 from aoitorch.simulation.result import Curve
 from aoitorch.studies.compare import trend
 from aoitorch.studies.compare.ranking import Ranking, Row
+from aoitorch.studies.compare.trend import Trend
 from aoitorch.support import files
 
 if TYPE_CHECKING:
@@ -35,40 +37,35 @@ def publish(
 ) -> None:
     """Write the rankings and their trends, and print them."""
     trends = trend.find(rankings, against)
-    written = write(rankings, output, style)
-    if trends:
-        trend.write(trends, _looks(rankings), output, style)
-    for each in (*map(text, rankings), *(each.text for each in trends)):
+    written = write(rankings, output, style, trends)
+    for each in (*map(text, rankings), *(each.table.plain() for each in trends)):
         print(f"{each}\n")
     for what, names in written.items():
         print(f"{what}: {console.short(output / names)}")
-    if keys := ", ".join(dict.fromkeys(each.key for each in trends)):
-        print(f"Against {keys}: {console.short(output / 'comparison_trend')}.{{tex,png,pdf}}")
 
 
-def write(rankings: Sequence[Ranking], output: Path, style: Style) -> dict[str, str]:
-    """Write `comparison.*`, and freshness and regret where they are known. Return what is where."""
-    with files.writing():
-        output.mkdir(parents=True, exist_ok=True)
-    files.remove(output, FILES)
+def write(
+    rankings: Sequence[Ranking], output: Path, style: Style, trends: Sequence[Trend] = ()
+) -> dict[str, str]:
+    """Write the `FILES` for which there is data. Returns their names by subject."""
+    files.prepare_folder(output, FILES)
     if len(rankings) > MAX_PANELS:
         console.note(f"warning: the figures have curves for the first {MAX_PANELS} scenarios only")
-    numbers = _looks(rankings)
+    numbers = looks(each.row for ranking in rankings for each in ranking.experiments)
 
-    def plot(name: str, some: Sequence[Ranking], draw: Callable[..., None]) -> None:
-        titles = [each.title for each in some[:MAX_PANELS]]
+    def plot(name: str, subjects: Sequence[Ranking | Trend], draw: Callable[..., None]) -> None:
+        titles = [each.title for each in subjects[:MAX_PANELS]]
         with figures.panels(output / f"{name}.png", titles, style) as axes:
-            for panel, ranking in zip(axes, some, strict=False):
-                draw(panel, ranking, numbers, style)
+            for panel, subject in zip(axes, subjects, strict=False):
+                draw(panel, subject, numbers, style)
 
     tables.write_csv(output / "comparison.csv", COLUMNS, (r for x in rankings for r in _records(x)))
-    latex = [tables.latex(table(ranking), heading(ranking), style) for ranking in rankings]
-    files.write_text(output / "comparison.tex", "\n".join(latex))
+    tables.write_latex(output / "comparison.tex", map(_cost_table, rankings), style)
     plot("comparison", rankings, _draw_cost)
     written = {"Table and figure": "comparison.{csv,tex,png,pdf}"}
     if aged := [each for each in rankings if _age_table(each)]:
-        latex = [tables.latex(_age_table(r), f"{r.title}: {_age_heading(r)}", style) for r in aged]
-        files.write_text(output / "comparison_freshness.tex", "\n".join(latex))
+        ages = filter(None, map(_age_table, aged))
+        tables.write_latex(output / "comparison_freshness.tex", ages, style)
         plot("comparison_freshness", aged, _draw_ages)
         written["Freshness"] = "comparison_freshness.{tex,png,pdf}"
     if exact := [each for each in rankings if each.optimum is not None]:
@@ -77,14 +74,18 @@ def write(rankings: Sequence[Ranking], output: Path, style: Style) -> dict[str, 
         tables.write_csv(output / "comparison_regret.csv", columns, rows)
         plot("comparison_regret", exact, _draw_regret)
         written["Regret"] = "comparison_regret.{csv,png,pdf}"
+    if keys := ", ".join(dict.fromkeys(each.key for each in trends)):
+        tables.write_latex(output / "comparison_trend.tex", (each.table for each in trends), style)
+        plot("comparison_trend", trends, trend.draw)
+        written[f"Against {keys}"] = "comparison_trend.{tex,png,pdf}"
     return written
 
 
 def text(ranking: Ranking) -> str:
-    """The ranking for the terminal, and under it the true ages."""
-    parts = [heading(ranking), tables.plain(table(ranking))]
+    """The ranking for the terminal, followed by the table of true ages."""
+    parts = [_cost_table(ranking).plain()]
     if ages := _age_table(ranking):
-        parts += ["", tables.plain([[_age_heading(ranking), *ages[0][1:]], *ages[1:]])]
+        parts += ["", Table([_age_heading(ranking), *ages.heading[1:]], ages.rows).plain()]
     capped = max((e.freshness.at_cap for e in ranking.experiments if e.freshness), default=0)
     if capped > freshness.NOTABLE_CAP:
         where = f"up to {freshness.percent(capped)} of the slots"
@@ -92,7 +93,7 @@ def text(ranking: Ranking) -> str:
     return "\n".join(parts)
 
 
-def table(ranking: Ranking) -> list[list[str]]:
+def _cost_table(ranking: Ranking) -> Table:
     """The ranking for people to read, without the columns that would be empty."""
     cost = ranking.units.cost
     names = ["algorithm", "told", "runs", f"cumulative {cost} ± s.e.", f"average {cost}", "ratio"]
@@ -107,17 +108,10 @@ def table(ranking: Ranking) -> list[list[str]]:
         rows.append([*row, behind if rows else "-"])
     columns = zip([*names, "behind the best ± 95%"], *rows, strict=True)
     kept = [column for n, column in enumerate(columns) if n == 0 or set(column[1:]) != {"-"}]
-    return [list(row) for row in zip(*kept, strict=True)]
-
-
-def heading(ranking: Ranking) -> str:
+    heading, *body = zip(*kept, strict=True)
     found = ranking.reference
     against = f": ratios are to the {found.name}, {found.cumulative_aoi:,.1f}" if found else ""
-    return ranking.title + against
-
-
-def _looks(rankings: Sequence[Ranking]) -> dict[Row, int]:
-    return looks(each.row for ranking in rankings for each in ranking.experiments)
+    return Table(heading, body, ranking.title + against)
 
 
 def _age_heading(ranking: Ranking) -> str:
@@ -125,14 +119,15 @@ def _age_heading(ranking: Ranking) -> str:
     return f"true age in slots of {minutes:g} min" if minutes else "true age in slots"
 
 
-def _age_table(ranking: Ranking) -> list[list[str]]:
-    """The freshness of the experiments that have one; empty if none has."""
+def _age_table(ranking: Ranking) -> Table | None:
+    """The statistics of the true age, or None if no experiment recorded them."""
     rows = [
         {"algorithm": each.label} | freshness.cells(each.freshness, ranking.deadline)
         for each in ranking.experiments
         if each.freshness
     ]
-    return [list(rows[0]), *(list(row.values()) for row in rows)] if rows else []
+    caption = f"{ranking.title}: {_age_heading(ranking)}"
+    return Table([*rows[0]], [[*row.values()] for row in rows], caption) if rows else None
 
 
 def _regrets(ranking: Ranking) -> list[tuple[str, Curve]]:

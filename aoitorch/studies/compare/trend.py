@@ -3,15 +3,15 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from aoitorch.report import console, figures, tables
+from aoitorch.report import console, figures
 from aoitorch.report.intervals import Interval
 from aoitorch.report.style import Style, look, marker
+from aoitorch.report.tables import Table
 from aoitorch.report.units import Units
 from aoitorch.studies.compare.ranking import Experiment, Ranking, Row
-from aoitorch.support import checks, files
+from aoitorch.support import checks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,7 +33,7 @@ Points = dict[float | None, Interval]  # by the key's value; None if the line do
 class Trend:
     """Average AoI against `key`, with everything else about the scenario fixed."""
 
-    scenario: str
+    title: str  # the scenario, without `key`
     key: str
     units: Units
     lines: dict[str, Points] = field(default_factory=lambda: defaultdict(dict))
@@ -58,22 +58,14 @@ class Trend:
         return sorted({x for points in self.lines.values() for x in points if x is not None})
 
     @property
-    def heading(self) -> str:
-        return f"{self.scenario}: average {self.units.cost} ± 95% against {self.key}"
-
-    @property
-    def table(self) -> list[list[str]]:
-        columns = [*self.lines.items(), *self.references.items()]
-        rows = [[self.key, *(name for name, _ in columns)]]
+    def table(self) -> Table:
+        columns, rows = [*self.lines.items(), *self.references.items()], []
         for value in self.values:
             cells = (points.get(value) or points.get(None) for _, points in columns)
             texts = (console.amount(cell.mean, cell.half, 3) if cell else "-" for cell in cells)
             rows.append([str(value), *texts])
-        return rows
-
-    @property
-    def text(self) -> str:
-        return f"{self.heading}\n{tables.plain(self.table)}"
+        caption = f"{self.title}: average {self.units.cost} ± 95% against {self.key}"
+        return Table([self.key, *(name for name, _ in columns)], rows, caption)
 
 
 def find(rankings: Sequence[Ranking], against: str | None = None) -> list[Trend]:
@@ -95,15 +87,33 @@ def find(rankings: Sequence[Ranking], against: str | None = None) -> list[Trend]
     return [trend for key in keys for trend in trends[key]]
 
 
-def write(trends: Sequence[Trend], looks: Mapping[Row, int], output: Path, style: Style) -> None:
-    """Write `comparison_trend.tex`, `.png` and `.pdf`."""
-    latex = [tables.latex(trend.table, trend.heading, style) for trend in trends]
-    files.write_text(output / "comparison_trend.tex", "\n".join(latex))
-    shown = trends[: figures.MAX_PANELS]
-    titles = [trend.scenario for trend in shown]
-    with figures.panels(output / "comparison_trend.png", titles, style) as axes:
-        for panel, trend in zip(axes, shown, strict=True):
-            _draw(panel, trend, looks, style)
+def draw(axes: "Axes", trend: Trend, looks: Mapping[Row, int], style: Style) -> None:
+    """Draw a line with 95% error bars for each row, and one for each reference."""
+    if style.log_x and trend.values[0] <= 0:
+        console.note(f"warning: --log-x hides the points where {trend.key} is not above 0")
+    for label, points in trend.lines.items():
+        number, (x, cells) = looks[trend.rows[label]], _along(trend, points)
+        means, halves = [each.mean for each in cells], [each.half or 0.0 for each in cells]
+        colour = look(number)["color"]
+        if None in points:  # the key does not apply to it, so it is level
+            axes.plot(x, means, label=label, **look(number))
+            low, high = means[0] - halves[0], means[0] + halves[0]
+            axes.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
+        else:
+            axes.plot(x, means, marker=marker(number), label=label, **look(number))
+            axes.errorbar(x, means, halves, fmt="none", color=colour)
+    for (name, points), mark in zip(trend.references.items(), "*^", strict=False):
+        x, cells = _along(trend, points)
+        axes.plot(x, [each.mean for each in cells], f"k{mark}:", label=name)
+    if all(float(value).is_integer() for value in trend.values):
+        axes.locator_params(axis="x", integer=True)
+    axes.set_xlabel(figures.text(AXIS_NAMES.get(trend.key, trend.key)))
+    is_age = trend.units.cost == "AoI"
+    axes.set_ylabel("Average AoI (slots, ± 95%)" if is_age else "Average penalty (± 95%)")
+    figures.scale(axes, style)
+    if is_age and trend.key != "env.slot_minutes":
+        figures.second_axis(axes, "right", trend.units.minutes, "minutes")
+    figures.legend(axes, style)
 
 
 def _against(key: str, rankings: Sequence[Ranking]) -> Iterator[Trend]:
@@ -131,34 +141,6 @@ def _row_numbers(experiment: Experiment) -> dict[str, float]:
 
 def _numbers(settings: Mapping[str, Any]) -> dict[str, float]:
     return {key: value for key, value in settings.items() if type(value) in (int, float)}
-
-
-def _draw(axes: "Axes", trend: Trend, looks: Mapping[Row, int], style: Style) -> None:
-    if style.log_x and trend.values[0] <= 0:
-        console.note(f"warning: --log-x hides the points where {trend.key} is not above 0")
-    for label, points in trend.lines.items():
-        number, (x, cells) = looks[trend.rows[label]], _along(trend, points)
-        means, halves = [each.mean for each in cells], [each.half or 0.0 for each in cells]
-        colour = look(number)["color"]
-        if None in points:  # the key does not apply to it, so it is level
-            axes.plot(x, means, label=label, **look(number))
-            low, high = means[0] - halves[0], means[0] + halves[0]
-            axes.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
-        else:
-            axes.plot(x, means, marker=marker(number), label=label, **look(number))
-            axes.errorbar(x, means, halves, fmt="none", color=colour)
-    for (name, points), mark in zip(trend.references.items(), "*^", strict=False):
-        x, cells = _along(trend, points)
-        axes.plot(x, [each.mean for each in cells], f"k{mark}:", label=name)
-    if all(float(value).is_integer() for value in trend.values):
-        axes.locator_params(axis="x", integer=True)
-    axes.set_xlabel(figures.text(AXIS_NAMES.get(trend.key, trend.key)))
-    is_age = trend.units.cost == "AoI"
-    axes.set_ylabel("Average AoI (slots, ± 95%)" if is_age else "Average penalty (± 95%)")
-    figures.scale(axes, style)
-    if is_age and trend.key != "env.slot_minutes":
-        figures.second_axis(axes, "right", trend.units.minutes, "minutes")
-    figures.legend(axes, style)
 
 
 def _along(trend: Trend, points: Points) -> tuple[list[float], list[Interval]]:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from aoitorch.report import console, figures, summary, tables
 from aoitorch.report.style import look, looks, marker
+from aoitorch.report.tables import Table
 from aoitorch.studies.node import text
 from aoitorch.studies.node.answers import Answer
 from aoitorch.studies.node.problem import Problem
@@ -33,7 +34,7 @@ def write(
         "versions": summary.versions(),
     }
     files.remove(folder, [PLOT])
-    files.write_text(folder / RESULT, json.dumps(content, indent=2) + "\n")
+    files.write_json(folder / RESULT, content)
 
 
 def draw(folder: Path, env: str, problem: Problem, answers: Sequence[Answer]) -> None:
@@ -74,10 +75,10 @@ def after_sweep(folders: Sequence[Path], sweep: Path) -> None:
     ]
     tables.write_csv(sweep / "comparison.csv", [*keys, *algos], rows)
     shown = [["none" if cell is None else str(cell) for cell in row] for row in rows]
-    print(f"\nThe smallest store, in joules\n{tables.plain([[*keys, *algos], *shown])}")
+    print("\n" + Table([*keys, *algos], shown, "The smallest store, in joules").plain())
     numeric = [key for key in keys if all(type(each[key]) in (int, float) for each in points)]
     if numeric:
-        _draw_trade(
+        _draw_sweep(
             sweep / "comparison.png", PANEL if PANEL in numeric else numeric[0], points, stores
         )
     console.print_lines({"files": console.short(sweep)})
@@ -114,7 +115,7 @@ def _swept_keys(configs: Sequence[Mapping[str, Any]]) -> list[str]:
     return [key for key in varied if key not in DERIVED] or varied
 
 
-def _draw_trade(
+def _draw_sweep(
     path: Path,
     x: str,
     points: Sequence[Mapping[str, Any]],
