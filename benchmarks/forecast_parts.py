@@ -37,7 +37,7 @@ WITHOUT = {  # each part, with a scenario that needs it
         {"env": "office", "T": 5040},
         patch.object(cycles, "fit_week", lambda count, *_: count.new_ones(len(count), 7).double()),
     ),
-    "several memories": ({"env": "switch"}, patch.object(forecaster, "FLAT_MEMORIES", [200])),
+    "several averages": ({"env": "switch"}, patch.object(forecaster, "FLAT_TIME_CONSTANTS", [200])),
     "stays": (
         {"harvest_stay": 0.8},
         patch.object(periods, "find_stay", lambda signal, _: signal.new_zeros(len(signal))),

@@ -103,7 +103,7 @@ def test_every_algorithm_skips_and_changes_its_sources_or_says_why_not(algo, tmp
 
 def test_the_sources_that_stay_keep_their_forecasts():
     def rates(scheduler):  # of the harvest, the delivery factor and the channel
-        forecaster = scheduler.policy._outlook.forecaster
+        forecaster = scheduler.policy._forecasts.forecaster
         return forecaster.predict(torch.arange(len(forecaster.stay)), 24).view(3, -1, 24)
 
     scheduler = Scheduler("forecast", N=3, p=[0.8, 0.2], B=4, K_max=5, penalty={"power": [1, 2, 3]})

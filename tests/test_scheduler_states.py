@@ -99,7 +99,9 @@ def test_a_stored_state_of_every_algorithm_carries_on(file):
         assert (scheduler.energy, scheduler.age) == (then["energy"], then["age"])
     decisions = play(scheduler, 20)
     if file.stem == "forecast":
-        assert 1 / scheduler.policy._outlook.forecaster.cycles.frequency[:2] == approx(12, rel=0.03)
+        assert 1 / scheduler.policy._forecasts.forecaster.cycles.frequency[:2] == approx(
+            12, rel=0.03
+        )
         assert any(sent for _, sent in decisions)
     else:
         assert decisions == then["next"]
@@ -113,7 +115,7 @@ def test_forecast_keeps_its_history_from_format_1(file):
     arrivals, states = (old[key]["_past"] for key in ("_harvest", "_channel"))
     slots = torch.arange(100 - len(arrivals), 96)  # the last four wait for their step to end
     kept = slots % len(arrivals)
-    history = Scheduler.load(FIXTURES / file).policy._outlook.forecaster.history
+    history = Scheduler.load(FIXTURES / file).policy._forecasts.forecaster.history
     count, exposure = (x.T.chunk(3, dim=1) for x in history.latest(len(slots)))
     assert count[0].equal(arrivals[kept].float())
     assert count[2].equal((states[kept] == 0).float())

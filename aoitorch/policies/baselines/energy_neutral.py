@@ -27,7 +27,8 @@ class EnergyNeutral(Policy):
     """
 
     inference = True
-    saved = ("_slot", "_timer", "_inflow", "_this_hour", "_outlook", "_delivered", "_expected")
+    saved = ("_slot", "_timer", "_inflow", "_this_hour", "_forecast", "_delivered", "_expected")
+    stored_as = {"_forecast": "_outlook"}  # noqa: RUF012
 
     def __init__(self, day: int = 144, smoothing: float = 0.2) -> None:
         self.day = checks.integer("day", day, high=MAX_SLOTS)
@@ -46,12 +47,12 @@ class EnergyNeutral(Policy):
         self._slots_ahead = hour * torch.arange(1, self._hours + 1, device=system.device).double()
         # Net units in each hour, from the current one on. An hour counts as dark until it is seen.
         self._inflow = (zeros - hour * system.drain)[..., None].repeat(1, 1, self._hours)
-        self._outlook = self._inflow.cumsum(-1)
+        self._forecast = self._inflow.cumsum(-1)  # net units up to the end of each coming hour
 
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
         system = self.system
-        neutral = (self._outlook[..., -1].relu() + energy.double() / SAVINGS_DAYS) / self.day
-        lasting = ((energy[..., None] + self._outlook) / self._slots_ahead).amin(-1)
+        neutral = (self._forecast[..., -1].relu() + energy.double() / SAVINGS_DAYS) / self.day
+        lasting = ((energy[..., None] + self._forecast) / self._slots_ahead).amin(-1)
         rate = neutral.minimum(lasting)
         # The units that a packet may take if it is sent in a state with p = 1.
         self._allowance = rate * self._timer * self._delivered / self._expected
@@ -82,5 +83,5 @@ class EnergyNeutral(Policy):
         days = 1 + (self._slot - 1) // self.day
         average = self._inflow[..., 0].lerp(self._this_hour, max(self.smoothing, 1 / days))
         self._inflow = torch.cat((self._inflow[..., 1:], average[..., None]), dim=-1)
-        self._outlook = self._inflow.cumsum(-1)
+        self._forecast = self._inflow.cumsum(-1)
         self._this_hour = torch.zeros_like(self._this_hour)

@@ -1,4 +1,4 @@
-"""Sharing too few probes among the sources."""
+"""An auction that allocates the probes when there are more sources than probes."""
 
 import math
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from aoitorch.policies.ranking import top_sources
 from aoitorch.support.state import Stateful
 
 PRICE_MEMORY = 100  # slots
-CURIOSITY = 100  # fair turns at a probe, after which a look at a channel counts 1 / e
+CURIOSITY = 100  # time constant of the count of a source's probes, in units of N / probes slots
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class Price:
         return Price(self.low[rows], self.width[rows])
 
     def surplus(self, advantage: Tensor) -> Tensor:
-        """E max(worth - price, 0), written over `worth` [..., n, S]."""
+        """E max(advantage - price, 0). It overwrites `advantage` [..., n, S]."""
         inside = advantage.sub_(self.low).relu_().minimum(self.width)
         return advantage.sub_(inside).addcmul_(inside.square_(), self._slope)
 
@@ -47,9 +47,10 @@ class Auction(Stateful):
         self._kept = math.exp(-system.probes / (CURIOSITY * system.N))
 
     def sell(self, energy: Tensor, age: Tensor, advantage: Tensor, at_best: Tensor) -> Tensor:
-        """Whom to probe, given what a probe is worth by the forecast and on the best channel.
+        """The sources to probe, from a probe's advantage by the forecast and on the best channel.
 
-        A bid moves to the second as the last probes grow old, so no link is written off for good.
+        The fewer recent probes a source has had, the closer its bid is to `at_best`. So a link
+        that once seemed bad is eventually tried again.
         """
         bid = advantage + (at_best - advantage) / (1 + self._looks)
         probed = top_sources(self._system, energy, age, bid, bid > 0 if self._system.E_p else None)

@@ -1,4 +1,4 @@
-"""The shape of each series' cycle, and of the week that seven of its rounds may make."""
+"""The profile of each series' cycle, and a weekly pattern over seven cycles."""
 
 import math
 
@@ -13,7 +13,7 @@ from aoitorch.support.state import Stateful
 BINS = 256  # of a profile
 BANDWIDTHS = (0.7, 1.5, 3, 6, 12, 24)  # in bins: the Gaussian kernels that may smooth a profile
 MEMORY = 4000  # slots after which a count weighs 1 / e in a profile
-DAYS, SHORTEST_DAY = 7, 12  # the rounds in a week, and the least slots in such a round
+DAYS, SHORTEST_DAY = 7, 12  # the cycles in a week, and the least slots in such a cycle
 FIXED_POINT = 2**20
 
 
@@ -24,30 +24,30 @@ class Cycles(Stateful):
 
     def __init__(self, n: int, device: torch.device) -> None:
         self.frequency = torch.zeros(n, dtype=torch.float64, device=device)  # 0 without a cycle
-        self.phase = torch.zeros_like(self.frequency)  # in rounds, at slot 0
+        self.phase = torch.zeros_like(self.frequency)  # in cycles, at slot 0
         self.profile = self.frequency.new_zeros(n, BINS)
         self.week = self.frequency.new_ones(n, DAYS)
         self._any_week = False
 
     @property
     def length(self) -> Tensor:
-        """The slots [n] after which a series repeats: a round or a week."""
+        """The slots [n] after which a series repeats: one cycle or a week."""
         return torch.where((self.week != 1).any(1), DAYS, 1) / self.frequency
 
     def bins(self, rows: Tensor, start: int, stop: int) -> Tensor:
-        """The bin in which each of these slots falls, counted on through the rounds."""
+        """The bin of each of slots start..stop-1, not wrapped: cycle number * BINS + phase bin."""
         slots = torch.arange(start, stop, dtype=torch.float64, device=rows.device)
         first, pace = BINS * self.phase[rows, None] + 0.5, BINS * self.frequency[rows, None]
         return first.addcmul(pace, slots).long()
 
     def rate(self, rows: Tensor, start: int, stop: int) -> Tensor:
-        """The rate of some series in slots start..stop-1."""
+        """The rate of the series `rows` in slots start..stop-1."""
         bins = self.bins(rows, start, stop)
         rate = self.profile.take((bins & (BINS - 1)) + BINS * rows[:, None])
         return rate * self.week[rows].gather(1, bins // BINS % DAYS) if self._any_week else rate
 
     def fit(self, rows: Tensor, frequency: Tensor, window: Window, stop: int) -> None:
-        """Fit some series anew, at these frequencies, to a window that ends before slot `stop`."""
+        """Refit the series `rows` at these frequencies, to a window that ends before `stop`."""
         start = stop - window.count.shape[1]
         self.frequency[rows] = frequency
         self.phase[rows] = self.week.new_zeros(())
@@ -67,7 +67,7 @@ class Cycles(Stateful):
 
 
 def sum_by(groups: Tensor, values: Tensor, size: int) -> Tensor:
-    """The sum [n, size] of `values` in each group. Whole numbers add up alike in any order."""
+    """The sum [n, size] of `values` in each group, in fixed point so that order is irrelevant."""
     sums = groups.new_zeros(len(groups), size)
     return sums.scatter_add_(1, groups, (values * FIXED_POINT).long()).double() / FIXED_POINT
 
@@ -100,9 +100,9 @@ def fit_profile(window: Window, bins: Tensor, frequency: Tensor) -> tuple[Tensor
 
 
 def fit_week(count: Tensor, expected: Tensor, day: Tensor) -> Tensor:
-    """The factor [n, DAYS] of each day of the week, or ones unless they differ beyond weather.
+    """The factor [n, DAYS] of each day of the week, or ones if no difference is significant.
 
-    The test is an analysis of variance of the days' totals. It asks for more while days are few.
+    The test is an analysis of variance of the days' totals. It is stricter while days are few.
     """
     day = day - day[:, :1] // DAYS * DAYS
     weeks = day.shape[1] // (SHORTEST_DAY * DAYS) + 3

@@ -6,40 +6,40 @@ import torch
 from torch import Tensor
 
 from aoitorch.policies.forecast import periods
+from aoitorch.policies.forecast.averages import ExponentialAverages
 from aoitorch.policies.forecast.cycles import Cycles
 from aoitorch.policies.forecast.history import History, Window
-from aoitorch.policies.forecast.memories import Memories
 from aoitorch.policies.forecast.watch import Watch
 from aoitorch.support.state import Stateful
 
-FLAT_MEMORIES = (12, 32, 80, 200, 500, 10_000)
-CYCLIC_MEMORIES, CYCLIC_PRIOR = (72, 4000), 3.0
+FLAT_TIME_CONSTANTS = (12, 32, 80, 200, 500, 10_000)
+CYCLIC_TIME_CONSTANTS, CYCLIC_PRIOR = (72, 4000), 3.0
 NOISE_MEMORY, LEAST_NOISE = 1000, 0.02  # of the variance of a count, for each unit of exposure
 HEAD_START, FAILING, MOST_EVIDENCE = 8.0, 15.0, 30.0  # for a cycle against none, in nats
-ACTIVE = 0.05  # the rate below which a spell is dark
+ACTIVE = 0.05  # the rate below which some slots count as dark
 HOLD = 16  # slots before a change of level begins to fade
 LASTING = 1 / 8  # a change of level is believed to last this share of the time that has been seen
-FIRST_SEARCH, WATCH = 32, 64  # slots before the first search, and between two looks for a slip
-SETTLED = 32  # rounds after which a cycle that works is searched for less often
+FIRST_SEARCH, WATCH = 32, 64  # slots before the first search, and between checks for a slip
+SETTLED = 32  # cycles after which a cycle that works is searched for less often
 PART = 2**18  # series-slots that are searched at a time
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """What is known of n series before any is seen. Each field is [n]."""
+    """Prior knowledge of n series. Each field is [n]."""
 
-    prior_count: Tensor  # every flat estimate includes it
-    prior_exposure: Tensor  # and this
-    credit: Tensor  # an exposure at the rate 1 that it begins with, and forgets in time
+    prior_count: Tensor  # added to the count of every flat estimate
+    prior_exposure: Tensor  # added to its exposure
+    credit: Tensor  # an initial exposure at the rate 1, which is gradually forgotten
     may_stay: Tensor  # whether its draws may be sticky
     period: Tensor  # the length of its cycle if that is known, and otherwise 0
-    least_rounds: Tensor  # of a cycle, before it is told from a change of level
+    least_cycles: Tensor  # needed to tell a cycle from a change of level
     headroom: Tensor  # the most by which a cycle may multiply the flat forecast
     leader: Tensor  # the series whose cycle it is likely to share
 
 
 class Forecaster(Stateful):
-    """For n series, a flat and a cyclic forecast, mixed by the evidence that each has gathered.
+    """For n series, a flat and a cyclic forecast, weighted by their past accuracy.
 
     The history is searched for a cycle at growing intervals. Nothing else looks further back than
     the last few slots, so memory and the time for a slot are bounded.
@@ -56,8 +56,12 @@ class Forecaster(Stateful):
         self._all = torch.arange(n, device=device)
         self.history, self.cycles = History(n, history, device), Cycles(n, device)
         self._watch = Watch(self.history, self.cycles)
-        self._flat = Memories(series.credit.expand(2, n), FLAT_MEMORIES, prior[:, None])
-        self._cyclic = Memories(torch.zeros_like(prior), CYCLIC_MEMORIES, CYCLIC_PRIOR)
+        self._flat = ExponentialAverages(
+            series.credit.expand(2, n), FLAT_TIME_CONSTANTS, prior[:, None]
+        )
+        self._cyclic = ExponentialAverages(
+            torch.zeros_like(prior), CYCLIC_TIME_CONSTANTS, CYCLIC_PRIOR
+        )
         self.stay, self._evidence = prior.new_zeros(n), prior.new_zeros(n)
         self._noise = prior.new_full((n,), 0.25)
         self._due = torch.full_like(self._all, FIRST_SEARCH)  # the slot of the next search
@@ -68,12 +72,12 @@ class Forecaster(Stateful):
         return self._evidence.sigmoid() * (self.cycles.frequency > 0)
 
     def learn(self, window: Window) -> None:
-        """Take in the few slots that have just passed."""
+        """Update the forecasts with the slots that have just passed."""
         self.history.append(window)
         now, slots = self.history.slots, window.count.shape[1]
         count, exposure = (x.double() for x in self.history.latest(slots + 1))
         base = self.cycles.rate(self._all, now - slots - 1, now) * exposure
-        # Forecasts are judged on what is new in a slot, beyond the draw that may have stayed.
+        # Forecasts are scored on the innovation: a slot less `stay` times the slot before it.
         stayed = self.stay[:, None] * exposure[:, 1:]
         self._judge(
             *(x[:, 1:].addcmul(stayed, x[:, :-1], value=-1) for x in (count, exposure, base))
@@ -95,17 +99,17 @@ class Forecaster(Stateful):
                 self._search(rows, self.history.latest(span, rows), hint[rows])
 
     def predict(self, rows: Tensor, slots: int) -> Tensor:
-        """The rate of some series in each coming slot, [len(rows), slots]."""
+        """The rate of the series `rows` in each coming slot, [len(rows), slots]."""
         now = self.history.slots
         lead = (torch.arange(slots, dtype=torch.float64, device=rows.device) - HOLD).relu()
         flat = self._flat.predict((lead / -(1 + LASTING * now)).exp(), rows)
-        cyclic = self._cyclic.predict((lead / -CYCLIC_MEMORIES[0]).exp(), rows)
+        cyclic = self._cyclic.predict((lead / -CYCLIC_TIME_CONSTANTS[0]).exp(), rows)
         cyclic *= self.cycles.rate(rows, now, now + slots)
         cyclic = cyclic.minimum(flat * self._series.headroom[rows, None])
         return flat.lerp_(cyclic, self.trust[rows, None])
 
     def _judge(self, count: Tensor, exposure: Tensor, base: Tensor) -> None:
-        """Weigh the memories, and the cycle against none, by how well they foresaw these slots."""
+        """Update the averages' weights and the evidence for a cycle from these slots' errors."""
         observed, seen, expected = count.sum(1), exposure.sum(1), base.sum(1)
         noise = self._noise.clamp(min=LEAST_NOISE)
         flat = self._flat.weigh(observed, seen, seen, noise)[:, None] * exposure
@@ -117,12 +121,12 @@ class Forecaster(Stateful):
         self._evidence.add_(gain).clamp_(-MOST_EVIDENCE, MOST_EVIDENCE)
 
     def _search(self, rows: Tensor, window: Window, hint: Tensor) -> None:
-        """Look for a cycle and for stickiness in the whole history of some series."""
+        """Look for a cycle and for stickiness in the whole history of the series `rows`."""
         now, (count, exposure) = self.history.slots, window
         span, seen = self.history.span[rows], (exposure > 0).float()
         mean = count.sum(1, keepdim=True) / exposure.sum(1, keepdim=True).clamp(min=1e-9)
         signal = count.addcmul(mean, exposure, value=-1)
-        lowest = self._series.least_rounds[rows] / span
+        lowest = self._series.least_cycles[rows] / span
         frequency = periods.find_frequency(signal, seen, lowest, self.stay[rows], hint)
         told = self._series.period[rows]
         frequency = frequency.where(told == 0, (seen.sum(1) >= told) / told)
@@ -139,10 +143,10 @@ class Forecaster(Stateful):
         self._due[rows] = (now // wait + 1) * wait
 
     def _fit(self, rows: Tensor, frequency: Tensor, window: Window) -> Tensor:
-        """Fit the cycles of some series. Returns the counts that they expect in the window."""
+        """Fit the cycles of the series `rows`. Returns their expected counts in the window."""
         now, span = self.history.slots, window.count.shape[1]
         self.cycles.fit(rows, frequency, window, now)
         expected = self.cycles.rate(rows, now - span, now).mul_(window.exposure)
-        kept = (torch.arange(-span, 0, device=rows.device) / self._cyclic.memories).exp()
+        kept = (torch.arange(-span, 0, device=rows.device) / self._cyclic.time_constants).exp()
         self._cyclic.counts[..., rows] = kept @ torch.stack((window.count.double(), expected)).mT
         return expected.float()

@@ -1,6 +1,6 @@
 """Opening a state of format 1, whose history was of arrivals and channel states alone.
 
-Its forecasts and its plan followed from that history, so they are learned from it again.
+The forecasts and the plan are functions of that history, so they are recomputed from it.
 """
 
 from collections.abc import Mapping
@@ -15,8 +15,8 @@ def is_old(state: object) -> bool:
     return isinstance(state, Mapping) and "_harvest" in state
 
 
-def sightings(state: Mapping[str, Any], n: int) -> tuple[int, Tensor]:
-    """The slots done, and the fields of `Sightings` in those that were kept: [5, slots, n]."""
+def observations(state: Mapping[str, Any], n: int) -> tuple[int, Tensor]:
+    """The number of slots done, and the `Observations` of the stored slots: [5, slots, n]."""
     done, rings = (
         state["_harvest"]["slots"],
         [state[key]["_past"] for key in ("_harvest", "_channel")],

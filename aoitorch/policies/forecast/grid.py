@@ -45,7 +45,7 @@ class Grid:
         self, chances: Chances, channel_stay: Tensor | None, stay: Tensor | None
     ) -> list[Transition]:
         """The transition of each slot in `chances`."""
-        if self._system.arrival_range == (0, 1):  # no unit is ever sure
+        if self._system.arrival_range == (0, 1):  # `whole` is then 0 in every slot
             chances = chances._replace(whole=chances.whole[:1])
         return bellman.transitions(self._mdp, chances, channel_stay, stay)
 
@@ -62,8 +62,8 @@ class Grid:
 class CoarseGrid(Grid):
     """Values on a few levels, and linear between them.
 
-    Post-decision values are kept at the exact energies that the moves leave of those levels. So a
-    packet has its price even where the levels are hundreds of packets apart.
+    Post-decision values are kept at the exact energies that the moves leave of those levels. So one
+    packet's price is resolved even where the levels are hundreds of packets apart.
     """
 
     def moves(self, energy: Tensor, age: Tensor) -> tuple[Tensor, Tensor]:
@@ -75,9 +75,9 @@ class CoarseGrid(Grid):
     def transitions(
         self, chances: Chances, channel_stay: Tensor | None, stay: Tensor | None
     ) -> list[Transition]:
-        """Here the two successors are the levels around the next energy, and `coin` its place.
+        """The two successors are the levels around the next energy, and `coin` interpolates them.
 
-        A coin that stays is planned as a fresh one, as so large a store evens out its runs.
+        Sticky arrivals are planned as independent ones, as so large a store smooths their bursts.
         """
         levels, B = self._levels, self._mdp.B[:, None]
         without_arrival, with_arrival = (

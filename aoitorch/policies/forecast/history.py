@@ -31,7 +31,7 @@ class History(Stateful):
 
     @property
     def span(self) -> Tensor:
-        """The slots [n] that it holds of each series."""
+        """The number of stored slots of each series, [n]."""
         return (self.slots - self.since).clamp_(max=self.length)
 
     def append(self, window: Window) -> None:
@@ -45,7 +45,7 @@ class History(Stateful):
         self._ring.index_fill_(2, self._places(min(slots, self.length)), 0)
 
     def latest(self, slots: int, rows: Tensor | None = None) -> Window:
-        """The latest slots of some series or of all, the oldest first."""
+        """The latest slots of the series `rows`, or of all, the oldest first."""
         start = (self.slots - slots) % self.length
         pieces = (
             self._ring[..., start : start + slots],
@@ -54,11 +54,11 @@ class History(Stateful):
         return Window(*torch.cat([x if rows is None else x[:, rows] for x in pieces], dim=2))
 
     def rewrite(self, rows: Tensor, window: Window) -> None:
-        """Replace the latest slots of some series."""
+        """Replace the latest slots of the series `rows`."""
         self._ring[:, rows[:, None], self._places(window.count.shape[1])] = torch.stack(window)
 
     def forget(self, rows: Tensor, keep: Tensor) -> None:
-        """Drop all but the latest `keep` [len(rows)] slots of some series."""
+        """Drop all but the latest `keep` [len(rows)] slots of the series `rows`."""
         self.since[rows] = self.since[rows].maximum(self.slots - keep)
         ago = (self.slots - 1 - torch.arange(self.length, device=rows.device)) % self.length
         self._ring[:, rows] *= ago < keep[:, None]

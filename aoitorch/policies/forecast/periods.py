@@ -1,4 +1,4 @@
-"""Finding the length of a cycle, and how long a draw stays, in a signal [n, slots].
+"""Estimating a cycle's frequency and the draws' stickiness from a signal [n, slots].
 
 A signal has mean zero, and is 0 in the slots that were not `seen`.
 """
@@ -12,7 +12,7 @@ from torch.fft import irfft, rfft
 PADDING = 3  # at least this many frequencies are tried for each that the signal can resolve
 FALSE_ALARM = 0.05  # about the chance that one search finds a cycle in noise
 HINTED = 4.0  # the power that noise exceeds at a single frequency with a chance of 2%
-OVERTONES = (0.6, 0.4)  # the votes of twice and three times a frequency
+OVERTONES = (0.6, 0.4)  # the weights of the second and third harmonics in a frequency's score
 PLAIN_SHARE = 0.3  # of the variance: a wave that explains so much is not put down to stickiness
 SMOOTH = 0.7  # the correlation of neighbouring slots from which a signal's edges can be timed
 FAR_LAG = 16  # slots; what is still correlated so far apart is mostly a drift of the rate
@@ -22,7 +22,7 @@ LEAST_STAY, MOST_STAY, STAY_ERRORS = 0.2, 0.98, 4.0
 def find_frequency(
     signal: Tensor, seen: Tensor, lowest: Tensor, stay: Tensor, hint: Tensor
 ) -> Tensor:
-    """The frequency [n] of a significant cycle, in rounds a slot from `lowest` [n] up, or 0.
+    """The frequency [n] of a significant cycle, in cycles per slot from `lowest` [n] up, or 0.
 
     Without a cycle, each value of the periodogram is exponential, and its mean is the spectrum of
     draws that `stay` [n]. A `hint` [n] is one frequency, and so needs less power than a peak.
@@ -73,8 +73,8 @@ def _spectrum(stay: Tensor, frequency: Tensor) -> Tensor:
 
 
 def _strongest(power: Tensor, lowest: Tensor) -> tuple[Tensor, Tensor]:
-    """The peak's place from `lowest` on, and its vertex's offset, which is -1 on a mere slope."""
-    # Short pulses have overtones as strong as their fundamental, so those vote for it.
+    """The highest bin from `lowest` on, and the interpolated peak's offset; -1 if it is no peak."""
+    # Short pulses have overtones as strong as their fundamental, so those add to its score.
     score, highest = power.clone(), power.shape[1] - 1
     for multiple, vote in enumerate(OVERTONES, start=2):
         overtone = power[:, ::multiple]
@@ -89,12 +89,12 @@ def _strongest(power: Tensor, lowest: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _best_lag(signal: Tensor, seen: Tensor, period: Tensor, size: int) -> Tensor:
-    """The period near `period` after which the signal is most like itself.
+    """The period near `period` at which the signal's autocorrelation is highest.
 
     A periodogram of three days misses the day's length by several slots, but dawn repeats to the
-    slot. The lag is of half the rounds that were seen, which gives a fraction of a slot too.
+    slot. The lag spans half the cycles that were seen, which resolves a fraction of a slot.
     """
-    # Clipping leaves the edges, and takes away the weather.
+    # Clipping keeps the times of dawn and dusk, and removes the weather's effect on amplitude.
     limit = signal.abs().sum(1, keepdim=True) / seen.sum(1, keepdim=True)
     signal = signal.clamp(-limit, limit)
     values, squares, mask = (rfft(x.double(), size) for x in (signal, signal.square(), seen))
@@ -102,6 +102,6 @@ def _best_lag(signal: Tensor, seen: Tensor, period: Tensor, size: int) -> Tensor
     products = irfft(values * values.conj(), size)[:, :slots]
     spread = irfft((squares * mask.conj()).real, size)[:, :slots]
     likeness, lags = products / spread.clamp(min=1e-3), torch.arange(slots, device=signal.device)
-    rounds = (seen.sum(1) / (2 * period)).floor().clamp(min=1)
-    near = (lags - (rounds * period)[:, None]).abs() <= 1 + period[:, None] / 8
-    return (torch.where(near, likeness.round(decimals=9), -2).argmax(1) / rounds).clamp(min=2)
+    cycles = (seen.sum(1) / (2 * period)).floor().clamp(min=1)
+    near = (lags - (cycles * period)[:, None]).abs() <= 1 + period[:, None] / 8
+    return (torch.where(near, likeness.round(decimals=9), -2).argmax(1) / cycles).clamp(min=2)

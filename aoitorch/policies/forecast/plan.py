@@ -1,9 +1,10 @@
 """Each source's cost to go under its forecasts, by backward passes over a rolling horizon.
 
 Every STEP slots, a short pass covers the near future, from values that a long pass has left at its
-end. A long pass, about once a round, covers the near future and then one whole round. It starts
-from the last one's values at the same phase. So over many passes the far future becomes that round
-repeated for ever, and a slot costs a few Bellman steps however long the round is.
+end. A long pass covers the near future and then one planning horizon, usually a whole cycle, and is
+made about once in that time. It starts from the previous long pass's values at the same phase. So
+over many passes the far future becomes the planning horizon repeated for ever, and a slot costs a
+few Bellman steps however long that horizon is.
 """
 
 import math
@@ -17,15 +18,15 @@ from aoitorch.model.scenario import Chances
 from aoitorch.model.system import System
 from aoitorch.policies.forecast.auction import Price
 from aoitorch.policies.forecast.grid import CoarseGrid, Grid, is_coarse
-from aoitorch.policies.forecast.outlook import Outlook
+from aoitorch.policies.forecast.source_forecasts import SourceForecasts
 from aoitorch.solvers.bellman import ActionValues
 from aoitorch.support.state import Stateful
 
 STEP = 16  # slots between two passes
-SHORTEST_ROUND, LONGEST_ROUND = 2 * STEP, 4096  # slots
+SHORTEST_HORIZON, LONGEST_HORIZON = 2 * STEP, 4096  # slots
 NEAR = 3  # the most steps in the near future
 STRIDE = 16  # the most steps between two long passes
-CLOSING = 4  # rounds before the horizon, if there is one, from which a pass runs up to it
+CLOSING = 4  # planning horizons before slot T, if there is one, from which a pass runs up to T
 TRANSITIONS = 64  # slots whose transitions are tabulated at a time
 
 Step: TypeAlias = Callable[[Tensor], Tensor]
@@ -47,9 +48,13 @@ def memory_axes(system: System) -> tuple[int, int]:
 
 
 class Plan(Stateful):
-    """For the n = runs * N sources, in float32. Costs are weighted, with a mean weight of 1."""
+    """The post-decision values of the n = runs * N sources, in float32.
 
-    saved = ("stays", "_post", "_marks", "_round", "_due")
+    Costs are weighted, with a mean weight of 1.
+    """
+
+    saved = ("stays", "_post", "_marks", "_horizon", "_due")
+    stored_as = {"_horizon": "_round"}  # noqa: RUF012
 
     def __init__(self, system: System, runs: int) -> None:
         weights, n = (system.N * system.weights).float(), runs * system.N
@@ -59,13 +64,13 @@ class Plan(Stateful):
         # Post-decision values, as rings: in each coming slot, and at the end of each coming step.
         self._post, self._marks = (weights.new_zeros(k, *shape) for k in (STEP, NEAR + STRIDE))
         self.stays = weights.new_zeros(2, n)  # of the channel state and the coin, as planned
-        self._round = system.B.new_zeros(n)  # as of the last long pass
-        self._due = system.B.new_zeros(n)  # slots done at the next one
+        self._horizon = system.B.new_zeros(n)  # the planning horizon of the last long pass
+        self._due = system.B.new_zeros(n)  # the slots done when the next long pass is due
         self._rows = torch.arange(n, device=system.device)
         self.locate()
 
     def locate(self) -> None:
-        """Work out where each source's values lie. Without a stay, an axis has only its first."""
+        """Compute each source's offset into `_post`. Without a stay, an axis uses only index 0."""
         system, (_, by_state, by_coin, by_source, _) = self._system, self._post.stride()
         channel, coin = (self.stays > 0).view(2, -1, system.N)
         states = torch.arange(system.m, device=system.device)[:, None, None, None]
@@ -75,7 +80,7 @@ class Plan(Stateful):
     def action_values(
         self, done: int, energy: Tensor, age: Tensor, last_coin: Tensor
     ) -> ActionValues:
-        """What the moves are worth after `done` slots, in each channel state: [m, runs, N]."""
+        """The action values after `done` slots, in each channel state: [m, runs, N]."""
         cost, state = self._grid.moves(energy, age)
         ahead = self._post[done % STEP].take(self._first + state.addcmul(last_coin, self._by_coin))
         return ActionValues.of(ahead.add_(cost).unbind(1))
@@ -84,47 +89,46 @@ class Plan(Stateful):
         """Make the next pass a long one."""
         self._due.zero_()
 
-    def revise(self, done: int, outlook: Outlook, price: Price | None) -> None:
+    def revise(self, done: int, forecasts: SourceForecasts, price: Price | None) -> None:
         """Plan the STEP slots that follow the first `done`."""
-        self.stays = outlook.stays().float()
+        self.stays = forecasts.stays().float()
         self.stays[1] *= self._post.shape[2] > 1
         self.locate()
-        length, start = self._schedule(done, self._rounds(outlook))
+        length, start = self._schedule(done, self._horizons(forecasts))
         for group in self._groups(length):
             far = start[group.rows, : group.C, : group.X].movedim(0, 2).contiguous()
-            far -= far.amin(
-                (0, 1, 3), keepdim=True
-            )  # only differences matter, and float32 is short
-            self._pass(done, group, far, self._stepper(group, outlook, price))
+            # Only differences matter, and removing the offset keeps float32 precise.
+            far -= far.amin((0, 1, 3), keepdim=True)
+            self._pass(done, group, far, self._stepper(group, forecasts, price))
 
-    def _rounds(self, outlook: Outlook) -> Tensor:
-        """The slots [n] in a round: the longest cycle, or part of one that no battery bridges."""
-        period, bridged = outlook.lengths(), min(LONGEST_ROUND, math.prod(self._system.grid))
+    def _horizons(self, forecasts: SourceForecasts) -> Tensor:
+        """Each source's planning horizon [n]: its longest cycle, or part of a very long one."""
+        period, bridged = forecasts.lengths(), min(LONGEST_HORIZON, math.prod(self._system.grid))
         whole = period.where(period <= bridged, 0).amax(0).round().long()
         part = (period > bridged).any(0) * (bridged // 4)
-        rounds = whole.where(whole > SHORTEST_ROUND, part).clamp_(min=SHORTEST_ROUND)
-        return rounds.maximum(outlook.least_round())
+        horizons = whole.where(whole > SHORTEST_HORIZON, part).clamp_(min=SHORTEST_HORIZON)
+        return horizons.maximum(forecasts.least_horizon())
 
-    def _schedule(self, done: int, rounds: Tensor) -> tuple[Tensor, Tensor]:
+    def _schedule(self, done: int, horizons: Tensor) -> tuple[Tensor, Tensor]:
         """The length [n] of each source's pass, and the values [n, C, X, S] at its far end."""
-        long = (self._due <= done) | ((rounds - self._round).abs() > rounds // 64)
-        steps = (rounds // (2 * STEP)).clamp_(max=STRIDE)
+        long = (self._due <= done) | ((horizons - self._horizon).abs() > horizons // 64)
+        steps = (horizons // (2 * STEP)).clamp_(max=STRIDE)
         stride = STEP * 2 ** steps.double().log2().long()  # powers of two, so that passes coincide
         self._due = self._due.where(~long, (done // stride + 1) * stride)
-        self._round = self._round.where(~long, rounds)
-        near = STEP * (rounds // (NEAR * STEP)).clamp_(max=NEAR)
-        length = near + rounds * long
+        self._horizon = self._horizon.where(~long, horizons)
+        near = STEP * (horizons // (NEAR * STEP)).clamp_(max=NEAR)
+        length = near + horizons * long
         start = self._marks[(done + near) // STEP % len(self._marks), :, :, self._rows]
         if self._system.T is None:
             return length, start
-        left = self._system.T - done  # energy that outlasts these slots is worth nothing
-        ongoing = left > length.maximum(CLOSING * rounds * long)
+        left = self._system.T - done  # energy that outlasts these slots has no value
+        ongoing = left > length.maximum(CLOSING * horizons * long)
         return length.where(ongoing, left), start.mul_(ongoing.view(-1, 1, 1, 1))
 
     def _groups(self, length: Tensor) -> Iterator[Group]:
         """The sources, sorted by the rough length of their pass and by which draws stay."""
         (channel, coin), (C, X) = self.stays > 0, self._post.shape[1:3]
-        scale = ((length / SHORTEST_ROUND).log2() / 2).ceil().relu().long()
+        scale = ((length / SHORTEST_HORIZON).log2() / 2).ceil().relu().long()
         kind = 4 * scale + 2 * channel + coin
         starts: dict[int, set[int]] = {}
         for code in (256 * length + kind).unique().tolist():  # one read from the device for both
@@ -133,14 +137,14 @@ class Plan(Stateful):
             rows = self._rows if len(starts) == 1 else (kind == key).nonzero()[:, 0]
             yield Group(rows, length[rows, None], each, C if key & 2 else 1, X if key & 1 else 1)
 
-    def _stepper(self, group: Group, outlook: Outlook, price: Price | None) -> Step:
+    def _stepper(self, group: Group, forecasts: SourceForecasts, price: Price | None) -> Step:
         """A function that goes one slot back with each call, from the far end of a pass."""
         rows, slots = group.rows, max(group.starts)
         grid = self._grid[rows % self._system.N]
         surplus = price[rows].surplus if price else torch.relu
         channel_stay, coin_stay = self.stays[:, rows, None]
         stays = channel_stay if group.C > 1 else None, coin_stay if group.X > 1 else None
-        whole, coin, channel, success = outlook.chances(rows, slots)
+        whole, coin, channel, success = forecasts.chances(rows, slots)
         # A step ends with the arrival of the slot before the one that it decides.
         chances = whole[:-1], coin[:-1], channel[1:], success[1:]
         parts = (

@@ -12,8 +12,8 @@ from aoitorch.model.system import System
 from aoitorch.policies.base import Context, Policy, merge_sources
 from aoitorch.policies.forecast import cycles, format1, grid, plan
 from aoitorch.policies.forecast.auction import Auction
-from aoitorch.policies.forecast.outlook import Outlook, Sightings
 from aoitorch.policies.forecast.plan import STEP, Plan
+from aoitorch.policies.forecast.source_forecasts import Observations, SourceForecasts
 from aoitorch.policies.ranking import top_sources
 from aoitorch.support import checks
 
@@ -21,7 +21,7 @@ RETRY_TURNS, RETRY_SLOTS = 8, 32  # a link is tried after so many fair turns, an
 
 
 class Forecast(Policy):
-    """It is told nothing about the rates, and needs no horizon.
+    """A scheduler that is told nothing about the rates, and needs no horizon.
 
     Args:
         history: the slots in which it looks for a cycle; at least a few cycles' worth.
@@ -30,9 +30,10 @@ class Forecast(Policy):
 
     inference = True
     saved = (
-        *("_done", "_outlook", "_plan", "_auction", "_seen", "_whole", "_q", "_success"),
+        *("_done", "_forecasts", "_plan", "_auction", "_seen", "_whole", "_q", "_success"),
         *("_last_coin", "_last_state", "_unseen", "_untried"),
     )
+    stored_as = {"_forecasts": "_outlook"}  # noqa: RUF012
 
     def __init__(self, history: int = 8192, period: float | None = None) -> None:
         self.history = checks.integer("history", history, low=64, high=2**20)
@@ -40,7 +41,7 @@ class Forecast(Policy):
 
     def memory(self, system: System) -> int:
         levels, K_max = system.grid
-        longest = plan.CLOSING * min(plan.LONGEST_ROUND, levels * K_max)
+        longest = plan.CLOSING * min(plan.LONGEST_HORIZON, levels * K_max)
         series = 8 * self._kept(system) + 8 * cycles.BINS + 40 * min(longest, system.T or longest)
         levels = 3 * grid.MOST_LEVELS if grid.is_coarse(system) else levels
         C, X = plan.memory_axes(system)
@@ -53,10 +54,10 @@ class Forecast(Policy):
         self._done, self._p = 0, system.p.float()[:, None, None]
         self._states = torch.arange(system.m, device=system.device)[:, None, None]
         self._retry = max(RETRY_SLOTS, RETRY_TURNS * system.N // system.probes)
-        self._outlook = Outlook(system, runs, self._kept(system), self.period)
+        self._forecasts = SourceForecasts(system, runs, self._kept(system), self.period)
         self._plan = Plan(system, runs)
         self._auction = Auction(system, runs) if system.contested else None
-        self._seen = system.B.new_zeros(len(Sightings._fields), STEP, runs, system.N)
+        self._seen = system.B.new_zeros(len(Observations._fields), STEP, runs, system.N)
         zeros = system.B.new_zeros(4, runs, system.N)
         # The last draws, and the slots since a channel was seen and since a packet was sent.
         self._last_coin, self._last_state, self._unseen, self._untried = zeros
@@ -68,7 +69,7 @@ class Forecast(Policy):
         if self._spare_from is not None:
             price = options.packet_price.masked_fill(energy >= self._spare_from, 0)
             options = options._replace(packet_price=price)
-        # A link that has gone untried for long is taken at its best, so none is written off.
+        # A link that has long gone untried is assumed to be at its best, so that it is retried.
         success = self._success[lead].where(self._untried < self._retry, self._p)
         self._saving = options.saving(success).relu_()  # [m, runs, N], 0 where there is no energy
         if self.system.always_probed:
@@ -117,7 +118,7 @@ class Forecast(Policy):
         """The sources keep their forecasts, and the plan is made again for the new network."""
         assert isinstance(old, Forecast)
         sizes = old.system.N, self.system.N
-        self._outlook.inherit(old._outlook, kept)
+        self._forecasts.inherit(old._forecasts, kept)
         self._done = old._done
         for name in "_seen", "_last_coin", "_last_state", "_unseen", "_untried":
             setattr(self, name, merge_sources(getattr(old, name), getattr(self, name), sizes, kept))
@@ -127,7 +128,7 @@ class Forecast(Policy):
         self._plan_afresh()
 
     def metrics(self) -> dict[str, Tensor]:
-        trust = self._outlook.forecaster.trust.view(-1, *self._untried.shape)[0].mean(1)
+        trust = self._forecasts.forecaster.trust.view(-1, *self._untried.shape)[0].mean(1)
         price = {"price": self._auction.moments[0].mean(1)} if self._auction else {}
         return {"trust_in_cycle": trust} | price
 
@@ -141,10 +142,10 @@ class Forecast(Policy):
 
     def _relearn(self, old: Mapping[str, Any]) -> None:
         """Take over a state of format 1, by going through its history again."""
-        done, seen = format1.sightings(old, self._untried.numel())
+        done, seen = format1.observations(old, self._untried.numel())
         self._pass_unseen(done - seen.shape[1])
-        for sightings in seen.unflatten(2, self._untried.shape).unbind(1):
-            self._seen[:, self._done % STEP] = sightings
+        for observations in seen.unflatten(2, self._untried.shape).unbind(1):
+            self._seen[:, self._done % STEP] = observations
             self._done += 1
             if self._done % STEP == 0:
                 self._learn()
@@ -158,37 +159,37 @@ class Forecast(Policy):
         self._look_ahead()
 
     def _pass_unseen(self, slots: int) -> None:
-        """Move the clock on. The step that was under way ends with what it has seen."""
+        """Advance by unobserved slots. An unfinished step is learned from what was seen of it."""
         steps = (self._done % STEP + slots) // STEP
         self._done += slots
         if steps:
             self._learn()
-            self._outlook.forecaster.history.skip((steps - 1) * STEP)
+            self._forecasts.forecaster.history.skip((steps - 1) * STEP)
 
     def _kept(self, system: System) -> int:
-        """The slots of history that it keeps."""
+        """The number of slots of history to keep."""
         return min(self.history, 2 * STEP + (system.T or self.history))
 
     def _learn(self) -> None:
-        seen = Sightings(*self._seen.flatten(2).mT.contiguous())
-        self._outlook.forecaster.learn(self._outlook.observations(seen))
+        seen = Observations(*self._seen.flatten(2).mT.contiguous())
+        self._forecasts.forecaster.learn(self._forecasts.window(seen))
         self._seen.zero_()
 
     def _look_ahead(self) -> None:
-        """Forecast and plan the slots of the step that begins."""
+        """Forecast and plan the next STEP slots."""
         shape = self._untried.shape
         rows = torch.arange(shape.numel(), device=self.system.device)
-        whole, _, *link = self._outlook.chances(rows, STEP)
+        whole, _, *link = self._forecasts.chances(rows, STEP)
         self._whole = whole.unflatten(1, shape).contiguous()
         self._q, self._success = (x.mT.unflatten(2, shape).float().contiguous() for x in link)
         self._mark_spare()
         if self._done != self.system.T:
             price = self._auction.price() if self._auction else None
-            self._plan.revise(self._done // STEP * STEP, self._outlook, price)
+            self._plan.revise(self._done // STEP * STEP, self._forecasts, price)
 
     def _mark_spare(self) -> None:
-        """A source that plans for a night which may not come still spends a full battery."""
+        """Let a source that keeps a reserve for a possible night still send on a full battery."""
         self._spare_from = None  # the level from which a packet is free, [runs, N]
-        if self._outlook.may_be_wary:
-            wary = self._outlook.wary_slots().view_as(self._untried) > 0
+        if self._forecasts.may_be_wary:
+            wary = self._forecasts.wary_slots().view_as(self._untried) > 0
             self._spare_from = self.system.B + ~wary

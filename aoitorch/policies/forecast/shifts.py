@@ -1,4 +1,4 @@
-"""Noticing that a cycle has slipped, as after a change of clocks or a stop that nobody reported."""
+"""Detecting a slip in a cycle's phase, as after a change of clocks or unreported downtime."""
 
 import torch
 from torch import Tensor
@@ -7,14 +7,14 @@ from torch.fft import irfft, rfft
 from aoitorch.policies.forecast.cycles import BINS, DAYS, Cycles, sum_by
 from aoitorch.policies.forecast.history import Window
 
-ROUNDS = 2  # the latest ones, which are held against the profile
+CYCLES = 2  # how many of the latest cycles are compared with the profile
 POOR_FIT, ERRORS = 0.7, 3.5  # a slip fits so much better, and by so many standard errors
 
 
 def slip_of_day(cycles: Cycles, rows: Tensor, window: Window, now: int) -> Tensor:
-    """By how much [n], in rounds, the latest ones came later than the profile says, or 0."""
+    """The delay [n] of the latest cycles against the profile, in cycles; 0 if not significant."""
     bins = cycles.bins(rows, now - window.count.shape[1], now)
-    recent = bins > bins[:, -1:] - ROUNDS * BINS
+    recent = bins > bins[:, -1:] - CYCLES * BINS
     count, exposure = (sum_by(bins % BINS, x * recent, BINS) for x in window)
     total = exposure.sum(1, keepdim=True).clamp(min=1e-9)
     mean, profile = count.sum(1, keepdim=True) / total, cycles.profile[rows]
@@ -29,7 +29,7 @@ def slip_of_day(cycles: Cycles, rows: Tensor, window: Window, now: int) -> Tenso
 
 
 def slip_of_week(cycles: Cycles, rows: Tensor, window: Window, now: int) -> Tensor:
-    """By how many days [n] the latest week came later than its factors say, or 0."""
+    """The delay [n] of the latest week against the weekly factors, in days; 0 if not clear."""
     bins = cycles.bins(rows, now - window.count.shape[1], now)
     day, usual = bins // BINS, cycles.profile[rows].gather(1, bins % BINS) * window.exposure
     recent = (day < day[:, -1:]) & (day >= day[:, -1:] - DAYS)

@@ -1,4 +1,4 @@
-"""Keeping a history true to its cycle when the cycle changes."""
+"""Correcting the stored history when a cycle slips or changes."""
 
 import torch
 from torch import Tensor
@@ -8,14 +8,14 @@ from aoitorch.policies.forecast.cycles import DAYS, Cycles
 from aoitorch.policies.forecast.history import History, Window
 from aoitorch.support.state import Stateful
 
-SHORTEST, LONGEST = 24, 2048  # slots in a round whose phase is watched
-ESTABLISHED = 4  # the rounds of history from which it is
-CALM = 8  # rounds; two slips within so many are a change of length
-LOST_ROUNDS, LOST_SLOTS = 1.5, 64  # of activity that a cycle may get wrong before it is given up
+SHORTEST, LONGEST = 24, 2048  # slots in a cycle whose phase is watched
+ESTABLISHED = 4  # the cycles of history that are needed before the phase is watched
+CALM = 8  # cycles; two slips within so many are a change of length
+LOST_CYCLES, LOST_SLOTS = 1.5, 64  # of activity that a cycle may get wrong before it is given up
 
 
 class Watch(Stateful):
-    """After a slip of phase it moves the history along, and after any other change drops it."""
+    """Shifts a series' history after a slip of phase, and drops it after any other change."""
 
     saved = ("_suspected", "_slipped", "_lost")
 
@@ -30,9 +30,9 @@ class Watch(Stateful):
         self._lost.add_(wrong_slots).masked_fill_(trusted, 0)
 
     def mend(self) -> Tensor:
-        """Look at every cycle. Returns the mask of the series whose history it has changed."""
+        """Check every cycle. Returns the mask of the series whose history was changed."""
         history, period = self._history, 1 / self._cycles.frequency
-        lost = self._lost > (LOST_ROUNDS * period).clamp(min=LOST_SLOTS)
+        lost = self._lost > (LOST_CYCLES * period).clamp(min=LOST_SLOTS)
         if len(rows := lost.nonzero()[:, 0]):
             history.forget(rows, keep=2 * self._lost[rows])
         watched = (period >= SHORTEST) & (period <= LONGEST) & (history.span > ESTABLISHED * period)
@@ -43,13 +43,13 @@ class Watch(Stateful):
         return changed
 
     def _follow(self, rows: Tensor, period: Tensor) -> Tensor:
-        """Follow any slip of these series, and say which of them had one."""
+        """Shift the history of those of `rows` that slipped, and return their mask."""
         history, cycles, now = self._history, self._cycles, self._history.slots
         weekly = cycles.length[rows] > 2 * period
-        needed = int((period * torch.where(weekly, DAYS + 1, shifts.ROUNDS)).max()) + 2
+        needed = int((period * torch.where(weekly, DAYS + 1, shifts.CYCLES)).max()) + 2
         window = history.latest(min(needed, now, history.length), rows)
         day = shifts.slip_of_day(cycles, rows, window, now)
-        # A slip is measured a round after it first shows, when the rounds before it have passed.
+        # A slip is measured one cycle after it first shows, once the old phase has left the window.
         suspected = self._suspected[rows]
         ripe = (day != 0) & (suspected > 0) & (now - suspected >= period)
         self._suspected[rows] = suspected.where(suspected > 0, now) * ((day != 0) & ~ripe)
@@ -63,7 +63,7 @@ class Watch(Stateful):
         history, now, last = self._history, self._history.slots, self._slipped[rows]
         again = (day != 0) & (last > 0) & (now - last < CALM * period)
         window = history.latest(min(now, history.length), rows)
-        since = period * torch.where(day != 0, shifts.ROUNDS, DAYS)
+        since = period * torch.where(day != 0, shifts.CYCLES, DAYS)
         moved = shifts.realign(window, (day + week) * period, since, period)
         history.rewrite(rows[~again], Window(*(x[~again] for x in moved)))
         history.forget(rows[again], keep=(now - last + since).long()[again])

@@ -28,12 +28,12 @@ def candidate_windows(L: int) -> list[int]:
 
 
 class Exp3P(Stateful):
-    """EXP3.P: one adversarial bandit for each run, with Delta = `arms` and ceil(T / L) `rounds`."""
+    """EXP3.P: one adversarial bandit for each run, with Delta = `arms` and ceil(T / L) `steps`."""
 
     saved = ("gains",)
 
-    def __init__(self, runs: int, arms: int, rounds: int, device: torch.device) -> None:
-        self.beta = math.sqrt(math.log(arms) / (arms * rounds))  # (11)
+    def __init__(self, runs: int, arms: int, steps: int, device: torch.device) -> None:
+        self.beta = math.sqrt(math.log(arms) / (arms * steps))  # (11)
         self.alpha = 0.95 * self.beta
         self.gamma = min(1.0, 1.05 * arms * self.beta)  # capped, as it is a probability
         self.gains = torch.zeros(runs, arms, dtype=torch.float64, device=device)  # g

@@ -87,7 +87,7 @@ class Contest:
         for each in self.entrants:
             totals, best = zip(*(done[each.name, name] for name in self.scenarios), strict=True)
             ratios = [total / scale for total, scale in zip(totals, scales, strict=True)]
-            tuned = (each.dial.setting, best) if each.dial else ()
+            tuned = (each.tuned.setting, best) if each.tuned else ()
             records[each.name] = Record(each.policy.told, torch.stack(ratios), *tuned)
         return records, references
 
@@ -123,11 +123,11 @@ class Match:
 
     def play(self) -> tuple[Tensor, float | None]:
         """Each run's cumulative cost, and the tuned setting's value."""
-        policy, dial, best = self.entrant.policy, self.entrant.dial, None
-        if dial:
-            tune = partial(dial.costs, policy, self.scenario, self.device)
-            best = dial.candidates[int(self._cached(tune, dial, tuning.PATHS).argmin())]
-            policy = dial.turned(policy, best)
+        policy, tuned, best = self.entrant.policy, self.entrant.tuned, None
+        if tuned:
+            tune = partial(tuned.costs, policy, self.scenario, self.device)
+            best = tuned.candidates[int(self._cached(tune, tuned, tuning.PATHS).argmin())]
+            policy = tuned.with_value(policy, best)
         return self._cached(partial(self._totals, policy), best, self.runs, self.seed).cpu(), best
 
     def _totals(self, policy: Policy) -> Tensor:

@@ -15,7 +15,7 @@ from aoitorch.model.scenario import Scenario
 from aoitorch.policies import Policy
 from aoitorch.simulation.loop import is_built_in
 from aoitorch.simulation.rollout import runs_at_once
-from aoitorch.studies.benchmark.tuning import DIALS, Dial
+from aoitorch.studies.benchmark.tuning import TUNED_PARAMETERS, TunedParameter
 from aoitorch.support import checks
 
 RIVALS = ("greedy", "periodic", "energy_neutral", "max_weight", "thompson", "wit_borl", "forecast")
@@ -28,7 +28,7 @@ class Entrant:
     name: str
     policy: Policy
     recipe: str | None = None  # the settings of a built-in algorithm; only then is it cached
-    dial: Dial | None = None  # the setting that is tuned for each scenario
+    tuned: TunedParameter | None = None  # the setting that is tuned for each scenario
 
     @classmethod
     def of(cls, algo: str | Path | Policy) -> "Entrant":
@@ -90,9 +90,9 @@ def line_up(
             rival.recipe and rival.recipe == entrants[rival.name].recipe
         ):
             raise ValueError(f"two algorithms are called {rival.name}: rename one")
-        if dial := DIALS.get(type(rival.policy)):
-            tuned = replace(rival, name=f"{rival.name} (tuned)", dial=dial)
-            entrants[tuned.name] = tuned
+        if tuned := TUNED_PARAMETERS.get(type(rival.policy)):
+            name = f"{rival.name} (tuned)"
+            entrants[name] = replace(rival, name=name, tuned=tuned)
     return list(entrants.values())
 
 

@@ -17,13 +17,13 @@ PATHS = 16  # for each candidate
 
 
 @dataclass(frozen=True)
-class Dial:
+class TunedParameter:
     """A setting and its candidates. The rule's `reset` must make a tensor of that attribute."""
 
     setting: str
     candidates: Sequence[float]
 
-    def turned(self, policy: Policy, value: object) -> Policy:
+    def with_value(self, policy: Policy, value: object) -> Policy:
         """A copy of `policy` with this value."""
         changed = copy.copy(policy)
         setattr(changed, self.setting, value)
@@ -32,7 +32,7 @@ class Dial:
     def costs(self, policy: Policy, scenario: Scenario, device: torch.device) -> Tensor:
         """Each candidate's mean cumulative cost. All play side by side, on the same paths."""
         run_ids = torch.arange(PATHS, device=device).repeat(len(self.candidates))
-        rule = self.turned(policy, [[value] for value in self.candidates for _ in range(PATHS)])
+        rule = self.with_value(policy, [[value] for value in self.candidates for _ in range(PATHS)])
         with torch.inference_mode():
             reset_policy(rule, scenario, 0, run_ids)
             simulator = Simulator(scenario, Stream(0, "tuning", run_ids), run_ids)
@@ -42,7 +42,9 @@ class Dial:
             return (total @ rule.system.weights).view(-1, PATHS).mean(1)
 
 
-DIALS: dict[type[Policy], Dial] = {
-    Periodic: Dial("period", (*range(1, 11), 12, 14, 16, 20, 24, 32, 48)),
-    MaxWeight: Dial("V", [round(v * 10**k, 2) for k in range(-1, 3) for v in (1, 1.5, 2, 3, 5, 7)]),
+TUNED_PARAMETERS: dict[type[Policy], TunedParameter] = {
+    Periodic: TunedParameter("period", (*range(1, 11), 12, 14, 16, 20, 24, 32, 48)),
+    MaxWeight: TunedParameter(
+        "V", [round(v * 10**k, 2) for k in range(-1, 3) for v in (1, 1.5, 2, 3, 5, 7)]
+    ),
 }

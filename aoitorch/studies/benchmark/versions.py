@@ -1,8 +1,7 @@
 """The version of a built-in algorithm, under which its results are cached.
 
-It changes with the algorithm's own source. It also changes with the outcome of two short
-rehearsals, which a change to the model, the solvers or the sample paths shows in, and one that only
-makes them faster does not.
+It is a hash of the algorithm's source files and of its results in two short fixed runs. Those
+results change when the model, the solvers or the sample paths do, but not with a mere speed-up.
 """
 
 import copy
@@ -15,9 +14,9 @@ from aoitorch.catalog import make_scenario
 from aoitorch.evaluation import evaluate
 from aoitorch.policies import UCRL2, Policy
 
-FIXED = (UCRL2,)  # published algorithms, whose results the tests hold to those of the release
+PINNED = (UCRL2,)  # published algorithms, whose results the tests hold to those of the release
 SMALL: dict[str, Any] = {"T": 64, "B": 3, "K_max": 5}
-REHEARSALS: tuple[dict[str, Any], ...] = (
+FIXED_RUNS: tuple[dict[str, Any], ...] = (
     {"N": 3, "weights": [1, 2, 3], "channel_stay": 0.5, "harvest_stay": 0.5},
     {"E_p": 1, "A_max": 2, "drain": 0.2, "arrivals": "steady", "harvest": {"rate": 1.1}}
     | {"delivery": 0.8, "penalty": {"power": 2}},
@@ -27,16 +26,16 @@ REHEARSALS: tuple[dict[str, Any], ...] = (
 def version(policy: Policy) -> str:
     """A hash of the algorithm's code and of how it plays."""
     digest = hashlib.sha256(b"".join(file.read_bytes() for file in source_files(policy)))
-    double = copy.deepcopy(policy)  # the policy itself stays fresh, to be sent to a worker
-    for keys in REHEARSALS:
-        totals = evaluate(double, make_scenario("paper", **SMALL, **keys), runs=4).cumulative_aoi
+    player = copy.deepcopy(policy)  # the policy itself stays fresh, to be sent to a worker
+    for keys in FIXED_RUNS:
+        totals = evaluate(player, make_scenario("paper", **SMALL, **keys), runs=4).cumulative_aoi
         digest.update(repr(totals.round(decimals=6).tolist()).encode())
     return digest.hexdigest()
 
 
 def source_files(policy: Policy) -> list[Path]:
     """A baseline is one file, and any other algorithm one folder."""
-    if isinstance(policy, FIXED):
+    if isinstance(policy, PINNED):
         return []
     file = Path(inspect.getfile(type(policy)))
     return [file] if file.parent.name == "baselines" else sorted(file.parent.glob("*.py"))

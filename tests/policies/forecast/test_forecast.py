@@ -3,7 +3,7 @@ import pytest
 import torch
 
 from aoitorch import Scenario, evaluate, make_policy, make_scenario
-from aoitorch.policies.forecast import outlook
+from aoitorch.policies.forecast import source_forecasts
 
 import plain
 
@@ -54,7 +54,7 @@ def test_it_keeps_a_reserve_for_the_first_night(monkeypatch):
     keys = {"A_max": None, "arrivals": "steady", "drain": 0.4, "B": 40, "K_max": 24, "p": [1]}
     scenario = make_scenario("paper", T=120, harvest=day, channel={"q": "uniform"}, **keys)
     assert evaluate("forecast", scenario, runs=1).freshness.longest < 16
-    monkeypatch.setattr(outlook, "NIGHT", 0)
+    monkeypatch.setattr(source_forecasts, "NIGHT", 0)
     assert evaluate("forecast", scenario, runs=1).freshness.longest > 20
 
 

@@ -98,7 +98,7 @@ def test_weather_is_not_taken_for_a_week():
     assert (forecaster.cycles.length > 50).sum() <= 1
 
 
-def test_a_period_that_is_told_is_used_after_one_round():
+def test_a_period_that_is_told_is_used_after_one_cycle():
     rate = office(112)
     assert (ahead(taught(rate[:, :64], period=48), 48) - rate[:, 64:]).abs().mean() < 0.2
     assert (ahead(taught(rate[:, :64]), 48) - rate[:, 64:]).abs().mean() > 0.5

@@ -27,13 +27,13 @@ def planned(system, inflow, q, steps, charge=0.0, period=1):
             shares = torch.tensor(q).double().expand(slots, len(rows), -1)
             return Chances(net.floor().long(), net % 1, shares, system.p.expand_as(shares))
 
-        outlook = SimpleNamespace(
+        forecasts = SimpleNamespace(
             chances=chances,
             stays=lambda: zeros.repeat(2, 1),
             lengths=lambda: zeros[None] + period,
-            least_round=zeros.long,
+            least_horizon=zeros.long,
         )
-        plan.revise(done, outlook, price)
+        plan.revise(done, forecasts, price)
     return lambda energy, age: plan.action_values(done, energy, age, zeros.long())
 
 

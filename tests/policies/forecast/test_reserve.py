@@ -3,7 +3,7 @@
 import pytest
 
 from aoitorch import evaluate, make_scenario
-from aoitorch.policies.forecast import outlook
+from aoitorch.policies.forecast import source_forecasts
 
 DAY = 144
 
@@ -12,5 +12,5 @@ DAY = 144
 def test_an_office_node_lasts_its_first_weekend(monkeypatch):
     scenario = make_scenario("office", T=8 * DAY)
     assert evaluate("forecast", scenario, runs=2).freshness.longest < DAY / 2
-    monkeypatch.setattr(outlook, "FIRST_WEEK", 0)
+    monkeypatch.setattr(source_forecasts, "FIRST_WEEK", 0)
     assert evaluate("forecast", scenario, runs=2).freshness.longest > DAY

@@ -61,7 +61,7 @@ def test_the_interval_covers_the_true_score_though_scenarios_share_their_luck():
 @pytest.mark.parametrize(("algo", "setting"), [("periodic", "period"), ("max_weight", "V")])
 def test_candidates_side_by_side_cost_what_each_costs_alone(algo, setting):
     scenario = make_scenario("paper", N=2, T=40, weights=[1, 3], E_p=1)
-    assert tuning.DIALS[type(make_policy(algo))].setting == setting
+    assert tuning.TUNED_PARAMETERS[type(make_policy(algo))].setting == setting
 
     def alone(value):
         policy, run_ids = make_policy(algo, **{setting: value}), torch.arange(tuning.PATHS)
@@ -70,7 +70,9 @@ def test_candidates_side_by_side_cost_what_each_costs_alone(algo, setting):
         total = sum(outcome.cost for outcome in play(policy, simulator, scenario.T))
         return float((total * scenario.system.weights).sum(1).mean())
 
-    costs = tuning.Dial(setting, (1, 2, 9)).costs(make_policy(algo), scenario, CPU).tolist()
+    costs = (
+        tuning.TunedParameter(setting, (1, 2, 9)).costs(make_policy(algo), scenario, CPU).tolist()
+    )
     assert costs == approx([alone(value) for value in (1, 2, 9)])
     assert len(set(costs)) == 3
     scored = evaluate(make_policy(algo, **{setting: 2}), scenario, tuning.PATHS).mean
@@ -79,7 +81,7 @@ def test_candidates_side_by_side_cost_what_each_costs_alone(algo, setting):
 
 def test_the_tuned_row_takes_the_cheapest_candidate(monkeypatch):
     rule = type(make_policy("periodic"))
-    monkeypatch.setitem(tuning.DIALS, rule, tuning.Dial("period", (60, 3, 40)))
+    monkeypatch.setitem(tuning.TUNED_PARAMETERS, rule, tuning.TunedParameter("period", (60, 3, 40)))
     assert trial("periodic", rivals="periodic").records["periodic (tuned)"].best == (3, 3)
 
 

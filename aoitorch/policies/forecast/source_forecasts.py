@@ -1,4 +1,4 @@
-"""What a scheduler sees of its sources as series to forecast, and the forecasts as chances."""
+"""Turning the sources' observations into series, and the series' forecasts into `Chances`."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -17,29 +17,29 @@ from aoitorch.support.state import Stateful
 
 HARVEST, DELIVERY, CHANNEL = 0, 1, 2  # the kinds of series; the channel has m - 1 of them
 DELIVERY_PRIOR = 8.0  # the packets that a new link is credited with
-OPTIMISM = 1.1  # about a link, so that the noise in sound links' factors does not rank them
-DAY, NIGHT = 144, 0.6  # the slots in a day unless it is told, and the share that may be dark
+OPTIMISM = 1.1  # scales the delivery factor, so that good links are not ranked by noise
+DAY, NIGHT = 144, 0.6  # the slots in a day without `period`, and the share that may be dark
 WARY_DAYS = 3  # after which a source that has shown no cycle is taken to have no nights
 WEEKEND = 2 + NIGHT  # the days from Friday's dusk to Monday's dawn
 FIRST_WEEK = 8  # days, after which a source has seen a weekend if it has any
 
 
-class Sightings(NamedTuple):
+class Observations(NamedTuple):
     """What was seen of n sources in some slots, each [n, slots]. All 0 in a slot of downtime."""
 
-    watched: Tensor  # 1 in every other slot
+    watched: Tensor  # 0 in a slot of downtime, else 1
     arrival: Tensor
     state: Tensor  # the channel state plus 1, or 0 if it was not seen
     sent: Tensor
     delivered: Tensor
 
 
-class Outlook(Stateful):
-    """The harvest, the delivery factor and the channel of the n = runs * N sources.
+class SourceForecasts(Stateful):
+    """Forecasts of the harvest, delivery factor and channel of the n = runs * N sources.
 
     The channel's series are whether its state was the best, among the best two, and so on. The
-    harvest is forecast on a scale that turns logarithmic beyond what a slot can use, as the hour
-    of dawn matters more than the strength of noon.
+    harvest is forecast on a scale that turns logarithmic beyond what a slot can use, since when
+    the light begins matters more than how strong it gets.
     """
 
     saved = ("forecaster",)
@@ -58,7 +58,7 @@ class Outlook(Stateful):
         self.may_be_wary = bool(self._wary.any())
         self.forecaster = Forecaster(_series(system, self._n, period), history)
 
-    def inherit(self, old: "Outlook", kept: Tensor) -> None:
+    def inherit(self, old: "SourceForecasts", kept: Tensor) -> None:
         """Take over the forecasts of the `old` sources `kept`, which come first here."""
         ours, kinds = self.forecaster, self._kinds
         ours.history.since.fill_(old.forecaster.history.slots)
@@ -69,8 +69,8 @@ class Outlook(Stateful):
             merge_sources(old.forecaster.state_dict(), ours.state_dict(), sizes, *series)
         )
 
-    def observations(self, seen: Sightings) -> Window:
-        """The sightings as counts and exposures of all the series."""
+    def window(self, seen: Observations) -> Window:
+        """The observations as counts and exposures of all the series."""
         units = seen.arrival.minimum(self._B) + self._drain
         scaled = units.minimum(self._knee) + self._knee * (units / self._knee).clamp(min=1).log()
         p = self._system.p  # a probe that got no answer is a lost packet in the best state
@@ -83,7 +83,7 @@ class Outlook(Stateful):
         )
 
     def chances(self, rows: Tensor, slots: int) -> Chances:
-        """The chances of the coming slots for some of the sources."""
+        """The chances of the coming slots for the sources `rows`."""
         system, series = self._system, (self._n * self._kinds + rows).flatten()
         rates = self.forecaster.predict(series, slots).view(-1, len(rows), slots)
         knee, drain = self._knee[rows], self._drain[rows]
@@ -104,7 +104,7 @@ class Outlook(Stateful):
         return torch.stack((channel, stay[HARVEST]))
 
     def lengths(self) -> Tensor:
-        """The slots in each source's rounds and weeks, or 1 where none is trusted: [any, n]."""
+        """The slots in each series' cycle and week, or 1 where none is trusted: [2 (m + 1), n]."""
         cycles = self.forecaster.cycles
         lengths = torch.stack((1 / cycles.frequency, cycles.length))
         return lengths.where(self.forecaster.trust > 0.2, 1).view(-1, self._n)
@@ -115,12 +115,12 @@ class Outlook(Stateful):
         unknown = (days < 1) | ((days < WARY_DAYS) & (frequency == 0))
         return (self._wary & unknown) * round(NIGHT * self._day)
 
-    def least_round(self) -> Tensor:
+    def least_horizon(self) -> Tensor:
         """The slots [n] that a plan must span, to see past the darkness that it expects."""
         return (2 * self.wary_slots()).where(~self._awaits_weekend(), round(3 * self._day))
 
     def _days(self) -> Tensor:
-        """Since each source joined, [n]."""
+        """The days since each source joined, [n]."""
         history = self.forecaster.history
         return (history.slots - history.since[: self._n]) / self._day
 
@@ -129,7 +129,7 @@ class Outlook(Stateful):
         return self._weekend_store[:, 0] & (self._days() < FIRST_WEEK)
 
     def _with_darkness(self, harvest: Tensor, rows: Tensor) -> Tensor:
-        """Until its days are known a source expects night now, and in week one a dark tomorrow."""
+        """Zero the harvest for one night if no cycle is known yet, and for tomorrow in week one."""
         if not self.may_be_wary:
             return harvest
         lead = torch.arange(harvest.shape[1], device=rows.device)
@@ -146,14 +146,14 @@ def _series(system: System, n: int, period: float | None) -> Series:
         return system.p.new_tensor(kinds).repeat_interleave(n)
 
     return Series(
-        # A link that has died must be able to show a factor of nearly 0, so its prior is slight.
+        # The delivery factor's prior is weak, so that a dead link's estimate can reach nearly 0.
         prior_count=each(0.5, 1e-6, lambda states: states / system.m),
         prior_exposure=each(1, 1e-6, lambda _: 1),
         credit=each(0, DELIVERY_PRIOR, lambda _: 0),
         may_stay=each(system.arrivals == "random", False, lambda _: True),
         period=each(period or 0, 0, lambda _: 0),
-        least_rounds=each(1.4, 3.5, lambda _: 1.4),
-        # The death of a link can pass for a cycle, which would then promise its return.
+        least_cycles=each(1.4, 3.5, lambda _: 1.4),
+        # A link's failure can be mistaken for a cycle, which would forecast its recovery.
         headroom=each(1e12, 1.5, lambda _: 1e12),
         leader=torch.arange(n, device=system.device).repeat(system.m + 1),
     )
