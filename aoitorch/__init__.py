@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from aoitorch.evaluation import evaluate
     from aoitorch.model.scenario import Scenario
     from aoitorch.model.slot import Outcome
+    from aoitorch.model.source import Event, Source, State
     from aoitorch.model.system import System
     from aoitorch.policies import Context, Policy, choose
     from aoitorch.scheduler import Scheduler
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Comparison",
     "Context",
+    "Event",
     "Freshness",
     "Outcome",
     "Policy",
@@ -29,6 +31,8 @@ __all__ = [
     "Scenario",
     "Scheduler",
     "Scoreboard",
+    "Source",
+    "State",
     "System",
     "Training",
     "Trajectory",
@@ -44,7 +48,14 @@ __all__ = [
     "traces",
 ]
 _HOMES = (
-    *("model.system", "model.scenario", "model.slot", "policies", "simulation.result"),
+    *(
+        "model.source",
+        "model.system",
+        "model.scenario",
+        "model.slot",
+        "policies",
+        "simulation.result",
+    ),
     *("catalog", "evaluation", "training.checkpoint", "training", "scheduler"),
     *("studies.compare.api", "studies.benchmark.scoreboard"),
 )

@@ -1,12 +1,13 @@
 """The simulator as a Gymnasium environment. Importing this registers `aoitorch/AoI-v0`.
 
-A step is a slot. The observation is every source's E / B, then every source's K / K_max. The
-reward is minus the slot's cost, and the horizon truncates the episode. With one probe an action
-is 0 to stay idle, or 1 + i m + j to probe source i and send in its j + 1 best channel states.
-With more probes it is one such number for each. A source without the energy stays idle.
+A step is a slot. The observation is every source's E / B, then every source's K / K_max, and
+then each variable of a user's source, scaled to 0..1. The reward is minus the slot's cost, and the
+horizon truncates the episode. With one probe an action is 0 to stay idle, or 1 + i m + j to probe
+source i and send in its j + 1 best channel states. With more probes it is one such number for
+each. A source without the energy stays idle.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -18,6 +19,7 @@ from torch import Tensor
 from aoitorch.catalog import make_scenario
 from aoitorch.model.scenario import Scenario
 from aoitorch.model.slot import can_afford
+from aoitorch.model.source import State
 from aoitorch.model.system import System
 from aoitorch.policies.base import Context, Policy
 from aoitorch.policies.learned.actions import channel_ranks
@@ -45,7 +47,7 @@ class AgentPolicy(Policy):
     """An agent trained on the environment, as a `Policy` that `evaluate` can score.
 
     Args:
-        act: from observations [runs, 2 N] to one action for each run, in NumPy.
+        act: from observations [runs, (2 + variables) N] to one action for each run, in NumPy.
     """
 
     saved = ("cutoff",)
@@ -58,9 +60,15 @@ class AgentPolicy(Policy):
         super().reset(context)
         self._ranks = channel_ranks(self.system)
         self.cutoff = self.system.B.new_zeros(context.runs, self.system.N)
+        self._counts, self._state = context.variables, State()
+
+    def observe(self, state: State) -> None:
+        self._state = state
 
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
-        self.cutoff = _cutoffs(self.system, self._act(_observe(self.system, energy, age)), energy)
+        state = State(**vars(self._state) | {"energy": energy, "age": age})
+        actions = self._act(_observe(self.system, self._counts, state))
+        self.cutoff = _cutoffs(self.system, actions, energy)
         return self.cutoff.bool()
 
     def sample(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:
@@ -83,7 +91,8 @@ class _Episodes:
         self._simulator: Simulator | None = None
         self._slots = min(scenario.T, limit or scenario.T)
         choices, probes = 1 + system.N * system.m, min(system.probes, system.N)
-        self.observation_space = spaces.Box(0, 1, (2 * system.N,), np.float32)
+        width = len(scenario.rules().shape) * system.N
+        self.observation_space = spaces.Box(0, 1, (width,), np.float32)
         self.action_space: spaces.Space[Any] = (
             spaces.Discrete(choices) if probes == 1 else spaces.MultiDiscrete([choices] * probes)
         )
@@ -116,7 +125,7 @@ class _Episodes:
         """For each episode an RGB image, with two bars for each source: battery, then age."""
         if self._simulator is None:
             raise gymnasium.error.ResetNeeded("no episode is running: call reset")
-        battery, age = np.split(self._view(self._simulator)[0], 2, axis=1)
+        battery, age = np.split(self._view(self._simulator)[0][:, : 2 * self._system.N], 2, axis=1)
         shares = np.stack((battery, age, 0 * age), axis=2).reshape(len(age), 1, -1)
         filled = shares * HEIGHT > np.arange(HEIGHT)[::-1, None]
         pixels = np.where(filled[..., None], np.tile(BAR_COLOURS, (self._system.N, 1)), 255)
@@ -126,7 +135,7 @@ class _Episodes:
         ready = can_afford(self._system, simulator.energy).numpy()
         mask = np.ones((len(ready), 1 + ready.shape[1] * self._system.m), np.int8)
         mask[:, 1:] = ready.repeat(self._system.m, axis=1)
-        return _observe(self._system, simulator.energy, simulator.age), mask
+        return _observe(self._system, simulator.rules.variables, simulator.state), mask
 
 
 class AoIEnv(gymnasium.Env[Values, Any]):
@@ -221,8 +230,10 @@ def _check_render_mode(mode: str | None) -> str | None:
     return None if mode is None else checks.choice("render_mode", mode, RENDERING["render_modes"])
 
 
-def _observe(system: System, energy: Tensor, age: Tensor) -> Values:
-    return torch.cat((energy / system.B, age / system.K_max), dim=1).float().cpu().numpy()
+def _observe(system: System, counts: Mapping[str, Tensor], state: State) -> Values:
+    own = (getattr(state, name) / (count - 1).clamp(min=1) for name, count in counts.items())
+    shares = state.energy / system.B, state.age / system.K_max, *own
+    return torch.cat(shares, dim=1).float().cpu().numpy()
 
 
 def _cutoffs(system: System, actions: ArrayLike, energy: Tensor) -> Tensor:

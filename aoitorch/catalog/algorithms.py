@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from aoitorch.catalog import presets
-from aoitorch.catalog.imports import import_from, imports_from, note_folders
+from aoitorch.catalog.imports import find_target, imports_from, note_folders
 from aoitorch.policies.base import Policy
 from aoitorch.support import checks
 
@@ -60,13 +60,7 @@ def takes(settings: Mapping[str, Any], key: str, folders: Sequence[Path] = ()) -
 
 def _target(settings: Mapping[str, Any], folders: Sequence[Path]) -> Callable[..., object]:
     target = settings.get("_target_")
-    module, _, name = str(target).rpartition(".")
-    if not module or module.startswith("."):
-        raise checks.refuse("_target_", target, "a class's dotted name, such as my_file.MyPolicy")
-    try:
-        found: Callable[..., object] = getattr(import_from(folders, module), name)
-    except (ImportError, AttributeError, SyntaxError) as error:
-        raise checks.refuse("_target_", target, f"a class that can be imported ({error})") from None
+    found: Callable[..., object] = find_target(target, folders, "my_file.MyPolicy")
     if not callable(found):
         raise checks.refuse("_target_", target, "a subclass of aoitorch.Policy")
     if inspect.isabstract(found):

@@ -11,10 +11,24 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from importlib.util import cache_from_source
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 from weakref import WeakKeyDictionary
+
+from aoitorch.support import checks
 
 _sources: dict[Path, bytes | None] = {}  # users' files, as they were when they were imported
 _homes: WeakKeyDictionary[type, Sequence[Path]] = WeakKeyDictionary()
+
+
+def find_target(target: object, folders: Sequence[Path], example: str) -> Any:
+    """What the dotted name `target` stands for."""
+    module, _, name = str(target).rpartition(".")
+    if not module or module.startswith("."):
+        raise checks.refuse("_target_", target, f"a class's dotted name, such as {example}")
+    try:
+        return getattr(import_from(folders, module), name)
+    except (ImportError, AttributeError, SyntaxError) as error:
+        raise checks.refuse("_target_", target, f"a class that can be imported ({error})") from None
 
 
 def import_from(folders: Sequence[Path], name: str) -> ModuleType:

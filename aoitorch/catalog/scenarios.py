@@ -6,7 +6,7 @@ from dataclasses import MISSING, dataclass, fields, replace
 from pathlib import Path
 from typing import Any, cast
 
-from aoitorch.catalog import presets
+from aoitorch.catalog import presets, sources
 from aoitorch.model import penalty
 from aoitorch.model.hardware import Hardware
 from aoitorch.model.profiles import (
@@ -19,8 +19,10 @@ from aoitorch.model.profiles import (
     Walk,
     WorkingHours,
 )
-from aoitorch.model.scenario import Rates, Scenario
-from aoitorch.model.system import MAX_SOURCES, System
+from aoitorch.model.rates import Rates
+from aoitorch.model.scenario import Scenario
+from aoitorch.model.source import Source
+from aoitorch.model.system import MAX_SOURCES, Constants, System
 from aoitorch.support import checks
 from aoitorch.support.checks import Array
 from aoitorch.traces.profiles import ChannelFile, DeliveryFile, HarvestFile
@@ -33,14 +35,17 @@ PROFILES: dict[str, dict[str, Any]] = {
     "delivery": {"rate": Constant, **_MOVING, "file": DeliveryFile},
 }
 # The keys of `env` that hold keys of their own, each with those that select its kind.
-GROUPS: dict[str, Collection[str]] = {**PROFILES, "penalty": penalty.KINDS, "hardware": ()}
+GROUPS: dict[str, Collection[str]] = {
+    **PROFILES,
+    **{"penalty": penalty.KINDS, "hardware": (), "source": ()},
+}
 # The defaults that `env.hardware` changes, and the keys that follow from each of its own.
 WITH_HARDWARE: dict[str, Any] = {"A_max": None, "arrivals": "steady"}
 DERIVED = {"B": "store_joules", "drain": "sleep_watts", "E_s": "packet_joules"}
 
 
 @dataclass(frozen=True)
-class ScenarioSettings:
+class ScenarioSettings(Constants):
     """The keys of `env`, with the values that a scenario gets unless it states its own."""
 
     harvest: Mapping[str, Any]
@@ -54,17 +59,12 @@ class ScenarioSettings:
     probes: int = 1
     weights: Array | None = None
     slot_minutes: float = SLOT_MINUTES
-    E_p: int = 0
-    A_max: float | None = 1
-    drain: Array = 0
-    arrivals: str = "random"
-    penalty: Mapping[str, Any] | None = None
-    age_from: int = 0
     delivery: Mapping[str, Any] | Array = 1
     channel_stay: float = 0
     harvest_stay: float = 0
     deadline: int | None = None
     hardware: Mapping[str, Any] | None = None
+    source: Source | Mapping[str, Any] | None = None
 
     def constants(self) -> dict[str, Any]:
         """The keywords that `System.of` and `Scenario` share."""
@@ -76,17 +76,20 @@ def make_scenario(env: str | Path = "paper", **settings: Any) -> Scenario:
 
     A group's keys are given as `harvest={"rate": 0.5}`, or as `**{"harvest.rate": 0.5}`.
     """
+    source = settings.pop("source") if isinstance(settings.get("source"), Source) else None
+    settings = _with_source_group(settings)
     for key in [key for key in settings if key.partition(".")[0] in GROUPS and "." in key]:
         role, _, inner = key.partition(".")
         settings[role] = {**settings.get(role, {}), inner: settings.pop(key)}
     merged = presets.resolve({"env": _merge(read_scenario(env), settings)})["env"]
-    return build_scenario(_drop_all_replaced(merged, settings))
+    merged = _drop_all_replaced(merged, settings)
+    return build_scenario(merged if source is None else merged | {"source": source})
 
 
 def read_scenario(env: str | Path) -> dict[str, Any]:
     """A scenario file's settings. With `defaults: [name]` it starts from a built-in one."""
     file = presets.locate("env", env)
-    settings = presets.read(file)
+    settings = _with_source_group(presets.read(file))
     bases = settings.pop("defaults", [])
     for base in bases if isinstance(bases, list) else [bases]:
         if base != "_self_":
@@ -105,6 +108,7 @@ def drop_replaced(role: str, profile: Mapping[str, Any], given: Collection[str])
     """Forget the old keys, where those `given` select another kind of profile or penalty."""
     marks = [key for key in GROUPS[role] if key in profile]
     replaced = len(marks) > 1 and any(mark in given for mark in marks)
+    replaced |= role == "source" and "file" in given
     return {key: value for key, value in profile.items() if key in given or not replaced}
 
 
@@ -125,7 +129,8 @@ def build_scenario(settings: Mapping[str, Any]) -> Scenario:
                 stacklevel=1,
             )
         stays: dict[str, Any] = {"channel_stay": env.channel_stay, "harvest_stay": env.harvest_stay}
-        return Scenario(**rates, **env.constants(), **stays, deadline=env.deadline)
+        source = sources.build_source(env.source)
+        return Scenario(**rates, **env.constants(), **stays, deadline=env.deadline, source=source)
 
 
 def with_defaults(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -140,6 +145,10 @@ def with_defaults(settings: Mapping[str, Any]) -> dict[str, Any]:
         full["hardware"] = _defaults(Hardware) | full["hardware"]
         full["harvest"].pop("full_scale", None)
     return full
+
+
+def _with_source_group(settings: dict[str, Any]) -> dict[str, Any]:
+    return {k: sources.as_group(v) if k == "source" else v for k, v in settings.items()}
 
 
 def _moves_by_choice(channel: Mapping[str, Any]) -> bool:

@@ -109,9 +109,11 @@ def _undashed(argument: str) -> str:
 
 
 def _replacing(override: str) -> list[str]:
-    """Hydra would merge a list with a profile's `{first, last}`, and fail: clear that first."""
-    if found := re.match(r"\+\+(env\.(?:harvest|channel|delivery)\.\w+)=[\[{]", override):
-        return [f"++{found[1]}=null", override.lstrip("+")]
+    """Hydra would merge a list with a mapping, and fail: clear that first."""
+    if found := re.match(
+        r"\+\+(env\.(?:(?:harvest|channel|delivery)\.\w+=[\[{]|penalty=\[))", override
+    ):
+        return [f"++{found[1].partition('=')[0]}=null", override.lstrip("+")]
     return [override]
 
 
@@ -126,6 +128,8 @@ def _rewrite(override: str, line: CommandLine) -> str:
     if key in FOLDER_KEYS and not value.startswith("$"):
         return f"{key}={_quote(str(Path(_unquote(value)).expanduser().absolute()))}"
     name = key.lstrip("+")
+    if name == "env.source" and value != "null" and not value.startswith("{"):
+        name = "env.source.file"  # a group, whose other keys can then be set too
     if name.split(".")[0] != "hydra" and name not in GROUPS and "/" not in name:
         key = f"++{name}"  # defaults live in the classes, whose signatures then check every key
     if not _parses(f"{key}={value}") and not value.startswith(("[", "{", "$")):

@@ -14,14 +14,14 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from aoitorch.catalog import presets
+from aoitorch.catalog import presets, sources
 from aoitorch.catalog.scenarios import GROUPS, drop_replaced
 from aoitorch.cli import arguments, sweep
 from aoitorch.cli.arguments import CommandLine
 from aoitorch.report import console
 from aoitorch.report.summary import SUMMARY
 from aoitorch.studies.compare import report
-from aoitorch.support import files
+from aoitorch.support import checks, files
 
 ERROR_FILE = "error.txt"
 SWEEP_FILES = (*report.FILES, "optimization_results.yaml")  # written once all jobs have ended
@@ -124,6 +124,9 @@ def _job(config: DictConfig, line: CommandLine) -> Job:
         if isinstance(profile := settings.get("env", {}).get(role), dict):
             keys = {key.split(".")[2] for key in given if key.startswith(f"env.{role}.")}
             settings["env"][role] = drop_replaced(role, profile, keys)
+    if "source" in settings.get("env", {}):
+        with checks.under("env"):
+            settings["env"]["source"] = sources.with_file_settings(settings["env"]["source"])
     name = "/".join(Path(state.sweep.dir).parts[-2:]) if state.mode == RunMode.MULTIRUN else None
     algo, env = (str(state.runtime.choices.get(group)) for group in arguments.GROUPS)
     return Job(settings, algo, env, frozenset(given), _folder(), name, line.code_folders(algo))

@@ -85,8 +85,9 @@ class Tracker:
             "told": result.told,
             "cost": evaluation.units.cost,
         }
-        ages = freshness.pooled(result.freshness, evaluation.scenario.deadline)
-        final |= {f"freshness/{name}": value for name, value in ages.items()}
+        if result.freshness:
+            ages = freshness.pooled(result.freshness, evaluation.scenario.deadline)
+            final |= {f"freshness/{name}": value for name, value in ages.items()}
         if reference:
             final["reference/kind"] = reference.kind
             final["reference/cumulative_aoi"] = reference.cumulative_aoi

@@ -2,13 +2,17 @@
 
 import math
 import warnings
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from aoitorch.support import checks
+
+# One for all sources, or one for each, where None is the age itself.
+Penalty: TypeAlias = Mapping[str, Any] | Sequence[Mapping[str, Any] | None]
 
 # Each takes the age x and the penalty's own number.
 SHAPES: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
@@ -20,17 +24,39 @@ KINDS = (*SHAPES, "table")
 MAX_COST = 1e18  # sums of costs must stay finite in the planners that use float32
 
 
-def penalty_table(penalty: Mapping[str, Any], N: int, K_max: int, age_from: int) -> Tensor:
-    """The cost of a slot that ends w = 0..K_max slots after a delivery, [1 or N, K_max + 1]."""
+def penalty_table(penalty: Penalty, caps: Tensor, age_from: int) -> Tensor:
+    """The cost of a slot that ends w = 0..K_max slots after a delivery, [1 or N, K_max + 1].
+
+    Args:
+        caps: each source's K_max, [N].
+    """
+    N, K_max = len(caps), int(caps.max())
+    if not isinstance(penalty, list | tuple):
+        table = _table("penalty", penalty, N, K_max, age_from)
+    elif len(penalty) == N:
+        rows = [
+            _table(f"penalty[{source}]", {"power": 1} if own is None else own, 1, cap, age_from)
+            for source, (own, cap) in enumerate(zip(penalty, caps.tolist(), strict=True))
+        ]
+        table = torch.cat([pad(row, (0, K_max + 1 - row.shape[1]), "replicate") for row in rows])
+        table = table[:1] if (table == table[0]).all() else table
+    else:
+        raise checks.refuse("penalty", penalty, f"one penalty, or a list of {N}: one a source")
+    if not table.any():
+        warnings.warn(f"the penalty is 0 at every age up to K_max = {K_max}", stacklevel=1)
+    return table
+
+
+def _table(key: str, penalty: Any, N: int, K_max: int, age_from: int) -> Tensor:
     if isinstance(penalty, Mapping):
-        with checks.under("penalty"):
+        with checks.under(key):
             checks.known_keys(penalty, (*KINDS, "scale"))
     kinds = [kind for kind in KINDS if isinstance(penalty, Mapping) and kind in penalty]
     if len(kinds) != 1:
         allowed = f"a mapping with exactly one of the keys {', '.join(KINDS)}, as in {{power: 2}}"
-        raise checks.refuse("penalty", penalty, allowed)
+        raise checks.refuse(key, penalty, allowed)
     kind = kinds[0]
-    with checks.under("penalty"):
+    with checks.under(key):
         if kind == "table":
             table = _listed(penalty[kind], K_max)
         else:
@@ -39,9 +65,7 @@ def penalty_table(penalty: Mapping[str, Any], N: int, K_max: int, age_from: int)
         table = table * _column("scale", penalty.get("scale", 1), N)
     if not table.max() <= MAX_COST:
         allowed = f"at most {MAX_COST:g} at the age cap; lower it or K_max"
-        raise checks.refuse("penalty", dict(penalty), allowed)
-    if not table.any():
-        warnings.warn(f"the penalty is 0 at every age up to K_max = {K_max}", stacklevel=1)
+        raise checks.refuse(key, dict(penalty), allowed)
     return table
 
 

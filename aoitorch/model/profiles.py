@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 import torch
 from torch import Tensor
 
-from aoitorch.model.scenario import Rates
+from aoitorch.model.rates import Rates
 from aoitorch.model.system import harvest_rates
 from aoitorch.support import checks, memory
 from aoitorch.support.checks import Array

@@ -3,53 +3,23 @@
 import copy
 import hashlib
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from functools import cached_property, partial
+from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from aoitorch.model import slot
-from aoitorch.model.system import System, harvest_rates
+from aoitorch.model.rates import Rates
+from aoitorch.model.rules import Rules
+from aoitorch.model.source import Source
+from aoitorch.model.survey import Survey, canonical, canonical_at_any_scale, survey, survey_built_in
+from aoitorch.model.system import CONSTANTS, Constants, System, harvest_rates
 from aoitorch.support import checks, memory
 from aoitorch.support.checks import Array
 
 BLOCK = 2**18  # source-slots in memory at a time
-
-
-@dataclass(frozen=True)
-class Reading:
-    """What was read from a measurement file, for the terminal and `summary.json`."""
-
-    file: str
-    sha256: str
-    column: str
-    step_minutes: float
-    has_times: bool  # if not, each row was taken as a slot
-    span_days: float
-    used_days: tuple[float, float]  # from and to; past the span if the trace repeats
-    mean_rate: float  # of lambda, or of the chance of delivery, over the slots used
-    clipped: float  # the share of the energy in those slots that lay above `full_scale`
-
-
-@dataclass(frozen=True, eq=False)
-class Rates:
-    """Valid rates that are worked out when asked for, so that memory need not grow with N * T."""
-
-    T: int
-    at: Callable[[Tensor], Tensor]  # slots t [n], from 1 -> float64 [n, N] or [n, N, m]
-    readings: tuple[Reading, ...] = ()
-
-    @classmethod
-    def of(cls, table: Tensor, readings: tuple[Reading, ...] = ()) -> "Rates":
-        """Rates from a table with a row for each slot."""
-        return cls(len(table), partial(_rows, table), readings)
-
-    def between(self, start: int, stop: int) -> Tensor:
-        """Rows start..stop-1, that is, slots start+1..stop."""
-        return self.at(torch.arange(start + 1, min(stop, self.T) + 1, device="cpu"))
 
 
 class Chances(NamedTuple):
@@ -68,13 +38,14 @@ class Scenario:
         harvest: lambda, the mean units of energy that are harvested in a slot, [T, N].
         channel: q, the distribution of the channel state, [T, N, m].
         p: the chance of delivery in each channel state, [m], in any order.
-        B, K_max, weights, drain: one value, or one for each source.
-        E_s, E_p: the energy that a packet and a probe take.
+        B, K_max, weights: one value, or one for each source.
+        E_s: the energy that a packet takes.
         probes: how many sources may be probed in a slot.
-        A_max, arrivals, penalty, age_from: as in `System`.
         delivery: a factor on `p` that no learner is told: a number, [N] or [T, N].
         channel_stay, harvest_stay: the chance that a slot keeps the draw of the slot before.
         deadline: the age from which information counts as stale in reports.
+        source: the rules of a slot, if they are not the built-in ones. It is copied.
+        constants: E_p, A_max, drain, arrivals, penalty, age_from and start_charge, as in `env`.
     """
 
     def __init__(
@@ -88,35 +59,24 @@ class Scenario:
         probes: int = 1,
         weights: Array | None = None,
         *,
-        E_p: int = 0,
-        A_max: float | None = 1,
-        drain: Array = 0,
-        arrivals: str = "random",
-        penalty: Mapping[str, Any] | None = None,
-        age_from: int = 0,
         delivery: Array | Rates = 1,
         channel_stay: float = 0,
         harvest_stay: float = 0,
         deadline: int | None = None,
+        source: Source | None = None,
+        **constants: Any,
     ) -> None:
         self._harvest = harvest if isinstance(harvest, Rates) else _given("harvest", harvest, "TN")
         first = self._harvest.between(0, 1)
         self.T, self.N = self._harvest.T, first.shape[1]
-        self.system = System.of(
-            *(self.N, self.T, p, B, K_max, E_s, probes, weights),
-            E_p=E_p,
-            A_max=A_max,
-            drain=drain,
-            arrivals=arrivals,
-            penalty=penalty,
-            age_from=age_from,
-        ).to(first.device)
+        sizes = self.N, self.T, p, B, K_max, E_s, probes, weights
+        self.system = System.of(*sizes, **constants).to(first.device)
         if not isinstance(harvest, Rates):
             harvest_rates("harvest", self.harvest, self.system.A_max)
         self._channel, self._delivery = self._check_channel(channel), self._check_delivery(delivery)
         self.channel_stay = _stay("channel_stay", channel_stay)
         self.harvest_stay = _stay("harvest_stay", harvest_stay)
-        if arrivals == "steady":
+        if self.system.arrivals == "steady":
             if self.harvest_stay:
                 allowed = (
                     "0 with steady arrivals, which have no coin to keep; or set arrivals=random"
@@ -126,6 +86,8 @@ class Scenario:
         self.deadline = None if deadline is None else checks.integer("deadline", deadline)
         self.readings = self._harvest.readings + self._channel.readings + self._delivery.readings
         self._warn_of_idle_stays()
+        self.source = Source() if source is None else copy.deepcopy(source)
+        self.survey = self._survey()
 
     def __repr__(self) -> str:
         return f"Scenario(N={self.N}, T={self.T}, probes={self.system.probes})"
@@ -152,6 +114,13 @@ class Scenario:
     def delivery(self) -> Tensor:
         """The hidden factor on p in full, [T, N]."""
         return self._delivery.between(0, self.T).to(self.system.device)
+
+    @property
+    def cost_name(self) -> str:
+        """What a slot's cost is called."""
+        if not self.survey.standard:
+            return "cost"
+        return "AoI" if self.system.penalty is None else "penalty"
 
     @property
     def sticky_channel(self) -> bool:
@@ -198,30 +167,52 @@ class Scenario:
         """The paper's variation budgets V_lambda + V_q, [N]."""
         return self.variation["harvest"] + self.variation["channel"]
 
+    @cached_property
+    def possible_arrivals(self) -> Tensor:
+        """The numbers of units that can arrive in some slot, rising."""
+        length = max(1, BLOCK // self.N)
+        blocks = (self.chances(start, start + length) for start in range(0, self.T, length))
+        sure = torch.cat([block.whole.unique() for block in blocks])
+        units: Tensor = torch.cat((sure, sure + (self.system.arrivals == "random"))).unique()
+        return units
+
+    def rules(self, device: torch.device | None = None) -> Rules:
+        """The source's rules, on a copy of the system."""
+        return Rules(self.source, self.system.to(device or self.system.device))
+
     @property
     def fingerprint(self) -> str:
         """A hash of the content: equal scenarios have equal ones, however they were described.
 
-        What the paper's model lacks counts only where it is used, so stored hashes stay valid.
+        A constant, or a rule, counts only where it is not the default, so stored hashes stay valid.
         """
         system = self.system
         digest = hashlib.sha256(repr((self.T, self.N, system.E_s, system.probes)).encode())
         for constant in (system.p, system.B, system.K_max, system.weights):
-            digest.update(_canonical(constant))
+            digest.update(canonical(constant))
         for rates in zip(self._blocks(self._harvest), self._blocks(self._channel), strict=True):
-            digest.update(b"".join(map(_canonical, rates)))
-        beyond = [system.E_p, system.A_max, system.arrivals, system.age_from]
-        beyond += [self.channel_stay, self.harvest_stay]
-        if beyond != [0, 1, "random", 0, 0, 0]:
-            digest.update(repr(beyond).encode())
-        if system.drain.any():
-            digest.update(b"drain" + _canonical(system.drain))
-        if system.penalty is not None:
-            digest.update(b"penalty" + b"".join(map(_canonical, system.penalty.frexp())))
+            digest.update(b"".join(map(canonical, rates)))
+        further = {name: getattr(system, name) for name in CONSTANTS}
+        # Stored hashes have these six together, and the penalty in a form of its own.
+        together = [further.pop(name) for name in ("E_p", "A_max", "arrivals", "age_from")]
+        together += [self.channel_stay, self.harvest_stay]
+        if together != [0, 1, "random", 0, 0, 0]:
+            digest.update(repr(together).encode())
+        for name, value in further.items():
+            digest.update(_unless_default(name, value))
         if (self.mean_delivery < 1).any():
             for delivery in self._blocks(self._delivery):
-                digest.update(b"delivery" + _canonical(delivery))
+                digest.update(b"delivery" + canonical(delivery))
+        digest.update(self.survey.digest)
         return digest.hexdigest()
+
+    def _survey(self) -> Survey:
+        rules = self.rules()
+        if rules.trusted:
+            return survey_built_in(self.system)
+        factors = (block.unique(dim=0) for block in self._blocks(self._delivery))
+        chances = (factor * p for factor in factors for p in self.system.p)
+        return survey(rules, self.possible_arrivals, chances)
 
     @cached_property
     def _steady_arrivals(self) -> Tensor:
@@ -305,10 +296,11 @@ def _stay(key: str, value: float) -> float:
     return float(value)
 
 
-def _rows(table: Tensor, slots: Tensor) -> Tensor:
-    return table[slots.to(table.device) - 1]
-
-
-def _canonical(values: Tensor) -> bytes:
-    # Rounded, so that the last bit of a cosine on another processor makes no new scenario.
-    return (values.double() * 2**36).round().long().cpu().contiguous().numpy().tobytes()
+def _unless_default(name: str, value: Any) -> bytes:
+    """A constant's part in the fingerprint."""
+    default = getattr(Constants, name)
+    if not isinstance(value, Tensor):
+        return b"" if value == default else f"{name}={value!r}".encode()
+    if default is not None and (value == default).all():
+        return b""
+    return name.encode() + (canonical_at_any_scale if name == "penalty" else canonical)(value)

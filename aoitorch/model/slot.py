@@ -1,10 +1,12 @@
-"""The one definition of a slot, in its steps: act, pay, recharge and age.
+"""The steps of a built-in slot: act, pay, recharge and age.
 
-The simulator and `Scheduler` play these functions, and `aoitorch.model.mdp` tabulates them for the
-solvers. Tensors broadcast against each other, with the sources on the last axis.
+`Source` is made of them, and planners that assume the built-in rules call them directly. Tensors
+broadcast against each other, with the sources on the last axis.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -16,7 +18,10 @@ HIDDEN = -1  # the channel state of a source that was not probed
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """All that a scheduler sees of one slot. Every tensor is [runs, N]."""
+    """All that a scheduler sees of one slot. Every tensor is [runs, N].
+
+    A source's variable `x` adds the attributes `x` and `next_x`.
+    """
 
     slot: int  # t, from 1
     energy: Tensor  # at the slot's start
@@ -30,11 +35,18 @@ class Outcome:
     next_energy: Tensor
     next_age: Tensor
 
+    @classmethod
+    def holding(cls, values: Mapping[str, Any]) -> Self:
+        """The one whose `vars` are `values`, which may include a source's variables."""
+        outcome = object.__new__(cls)
+        vars(outcome).update(values)
+        return outcome
+
 
 def start(system: System, runs: int) -> tuple[Tensor, Tensor]:
     """Energy and age before slot 1, [runs, N]."""
-    energy = system.B.new_zeros(runs, system.N)
-    return energy, energy + 1
+    energy = (system.B * system.start_charge + 1e-9).long().repeat(runs, 1)
+    return energy, torch.ones_like(energy)
 
 
 def can_afford(system: System, energy: Tensor) -> Tensor:
@@ -67,26 +79,6 @@ def cost(system: System, age: Tensor, delivered: Tensor) -> Tensor:
     """The slot's cost: the penalty of the age, which a delivery brings down to `age_from`."""
     waited, costs = torch.where(delivered, 0, age), system.costs
     return costs.take(waited) if len(costs) == 1 else costs[system.sources, waited]
-
-
-def advance(
-    system: System,
-    slot: int,
-    energy: Tensor,
-    age: Tensor,
-    probed: Tensor,
-    channel: Tensor,
-    sent: Tensor,
-    delivered: Tensor,
-    arrival: Tensor,
-) -> Outcome:
-    """Finish slot number `slot`, once the scheduler has acted and chance has had its say."""
-    return Outcome(
-        *(slot, energy, age, probed, channel, sent, delivered, arrival),
-        cost=cost(system, age, delivered),
-        next_energy=recharge(pay(system, energy, probed, sent), arrival, system.B),
-        next_age=grow_older(age, delivered, system.K_max),
-    )
 
 
 def split_inflow(inflow: Tensor, most: Tensor) -> tuple[Tensor, Tensor]:

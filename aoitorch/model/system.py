@@ -1,15 +1,14 @@
 """The constants of a sensor network: all that a learner may know about it."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from aoitorch.model.penalty import penalty_table
+from aoitorch.model.penalty import Penalty, penalty_table
 from aoitorch.support import checks
 from aoitorch.support.checks import Array
 
@@ -18,6 +17,29 @@ MAX_SLOTS = 10**8
 MAX_BATTERY = 10**5
 MAX_AGE = 10**5
 MAX_FLOW = 1e9  # units of energy in a slot, in or out
+
+
+@dataclass(frozen=True, kw_only=True)
+class Constants:
+    """The constants beyond the paper's, as `env`, `Scenario` and `Scheduler` all take them.
+
+    A new one is a line here, a field of `System` and its check in `System.of`.
+    """
+
+    E_p: int = 0
+    A_max: float | None = 1
+    drain: Array = 0
+    arrivals: str = "random"
+    penalty: Penalty | None = None
+    age_from: int = 0
+    start_charge: Array = 0
+
+
+CONSTANTS = tuple(each.name for each in fields(Constants))
+
+
+def _zero() -> Tensor:
+    return torch.zeros((), dtype=torch.float64, device="cpu")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +56,11 @@ class System:
     weights: Tensor  # [N], summing to 1
     E_p: int = 0  # energy that a probe takes
     A_max: float | None = 1.0  # the most that lambda may be; None for no limit
-    drain: Tensor = field(default_factory=lambda: torch.zeros((), device="cpu").double())  # [N]
+    drain: Tensor = field(default_factory=_zero)  # [N] units lost in each slot
     arrivals: str = "random"  # or "steady": how a fraction of a unit arrives
     penalty: Tensor | None = None  # `costs`, if they are not simply the age
     age_from: int = 0  # the age in a slot with a delivery
+    start_charge: Tensor = field(default_factory=_zero)  # [N] share of B that is there at the start
 
     @classmethod
     def of(
@@ -50,19 +73,17 @@ class System:
         E_s: int = 1,
         probes: int = 1,
         weights: Array | None = None,
-        *,
-        E_p: int = 0,
-        A_max: float | None = 1,
-        drain: Array = 0,
-        arrivals: str = "random",
-        penalty: Mapping[str, Any] | None = None,
-        age_from: int = 0,
+        **constants: Any,
     ) -> "System":
-        """Check the constants. Those that are [N] may be given as one value for all sources."""
-        N = checks.integer("N", N, high=MAX_SOURCES)
+        """Check the constants. Those that are [N] may be given as one value for all sources.
+
+        Args:
+            constants: any of `Constants`.
+        """
+        N, given = checks.integer("N", N, high=MAX_SOURCES), checks.build(Constants, constants)
         batteries, caps = _sizes("B", B, N, MAX_BATTERY), _sizes("K_max", K_max, N, MAX_AGE)
-        E_s, E_p = _energies(E_s, E_p, int(batteries.min()))
-        age_from = checks.integer("age_from", age_from, 0, MAX_AGE)
+        E_s, E_p = _energies(E_s, given.E_p, int(batteries.min()))
+        age_from, penalty = checks.integer("age_from", given.age_from, 0, MAX_AGE), given.penalty
         return cls(
             N=N,
             T=None if T is None else checks.integer("T", T, high=MAX_SLOTS),
@@ -73,13 +94,12 @@ class System:
             probes=checks.integer("probes", probes),
             weights=_shares(weights, N),
             E_p=E_p,
-            A_max=None if A_max is None else checks.positive("A_max", A_max),
-            drain=checks.within("drain", checks.one_each("drain", drain, N).cpu(), 0, MAX_FLOW),
-            arrivals=checks.choice("arrivals", arrivals, ("random", "steady")),
-            penalty=None
-            if penalty is None
-            else penalty_table(penalty, N, int(caps.max()), age_from),
+            A_max=None if given.A_max is None else checks.positive("A_max", given.A_max),
+            drain=_up_to("drain", given.drain, N, MAX_FLOW),
+            arrivals=checks.choice("arrivals", given.arrivals, ("random", "steady")),
+            penalty=None if penalty is None else penalty_table(penalty, caps, age_from),
             age_from=age_from,
+            start_charge=_up_to("start_charge", given.start_charge, N, 1),
         )
 
     @property
@@ -141,7 +161,8 @@ class System:
 
     def subset(self, sources: Tensor) -> "System":
         """The system of these sources, which may repeat. They keep their weights."""
-        each = {name: getattr(self, name).expand(self.N)[sources] for name in _FOR_EACH_SOURCE}
+        own = {name: x for name, x in self._tensors().items() if name not in ("p", "penalty")}
+        each: dict[str, Any] = {name: x.expand(self.N)[sources] for name, x in own.items()}
         if self.penalty is not None:
             rows = one_if_equal(self.penalty.expand(self.N, -1)[sources])
             each["penalty"] = rows[:, : int(each["K_max"].max()) + 1]
@@ -157,16 +178,12 @@ class System:
 
     def to(self, device: torch.device) -> "System":
         """A copy on `device` that shares no memory with this one."""
-        tensors = {name: getattr(self, name) for name in ("p", "penalty", *_FOR_EACH_SOURCE)}
-        moved: dict[str, Any] = {
-            name: value.to(device, copy=True)
-            for name, value in tensors.items()
-            if value is not None
-        }
+        moved: dict[str, Any] = {k: x.to(device, copy=True) for k, x in self._tensors().items()}
         return replace(self, **moved)
 
-
-_FOR_EACH_SOURCE = ("B", "K_max", "weights", "drain")
+    def _tensors(self) -> dict[str, Tensor]:
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        return {name: value for name, value in values.items() if isinstance(value, Tensor)}
 
 
 def one_if_equal(rows: Tensor) -> Tensor:
@@ -197,6 +214,10 @@ def _energies(E_s: int, E_p: int, battery: int) -> tuple[int, int]:
     if checks.integer("E_p", E_p, low=0) + E_s > battery:
         raise checks.refuse("E_p", E_p, f"at most B - E_s, which is {battery - int(E_s)}")
     return int(E_s), int(E_p)
+
+
+def _up_to(key: str, value: Array, N: int, high: float) -> Tensor:
+    return checks.within(key, checks.one_each(key, value, N).cpu(), 0, high)
 
 
 def _shares(weights: Array | None, N: int) -> Tensor:

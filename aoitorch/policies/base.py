@@ -1,8 +1,9 @@
 """The contract between a scheduler and whatever drives it."""
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, TypeAlias
 
 import torch
@@ -10,6 +11,7 @@ from torch import Tensor
 
 from aoitorch.model.scenario import Scenario
 from aoitorch.model.slot import HIDDEN, Outcome, can_afford
+from aoitorch.model.source import State
 from aoitorch.model.system import System
 from aoitorch.support.state import Stateful
 from aoitorch.support.streams import Stream
@@ -23,13 +25,15 @@ NOT_TOLD = (
 
 @dataclass(frozen=True, eq=False)
 class Context:
-    """What a policy is given before slot 1. The last two are None unless it is `told` them."""
+    """What a policy is given before slot 1. `budgets` and `scenario` need it to be `told` them."""
 
     system: System
     run_ids: Tensor  # [runs], the number of each sample path
     random: Stream  # the policy's own; it says nothing about the simulator's
     budgets: Tensor | None = None  # [N], V_lambda + V_q
     scenario: Scenario | None = None
+    variables: Mapping[str, Tensor] = field(default_factory=dict)  # a source's, with counts [N]
+    built_in_rules: bool = True
 
     @property
     def runs(self) -> int:
@@ -51,11 +55,14 @@ class Context:
 class Policy(Stateful, ABC):
     """A scheduler for a batch of independent runs. Every tensor is [runs, N].
 
-    After `reset`, each slot calls `probe`, `sample` and `update`, in that order.
+    After `reset`, each slot calls `observe`, `probe`, `sample` and `update`, in that order.
     """
 
     # True runs the slots under `torch.inference_mode`, which is faster but rules out autograd.
     inference: ClassVar[bool] = False
+
+    # Whether a built-in algorithm follows a user's source. The others assume the built-in rules.
+    any_source: ClassVar[bool] = False
 
     system: System
 
@@ -70,6 +77,9 @@ class Policy(Stateful, ABC):
     def reset(self, context: Context) -> None:
         """Forget all earlier runs."""
         self.system = context.system
+
+    def observe(self, state: State) -> None:
+        """See the whole state at the slot's start: `energy`, `age` and a source's variables."""
 
     @abstractmethod
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
@@ -129,6 +139,18 @@ class Policy(Stateful, ABC):
     def shared_memory(self, system: System) -> int:
         """Roughly the bytes that it needs however many runs there are."""
         return 0
+
+
+def observes(policy: Policy, own_source: bool = False) -> bool:
+    """Whether to call `observe`.
+
+    A policy that is older than that method may use its name for something else. So without a
+    user's source, it is called only if it has the signature `observe(state)`.
+    """
+    method = policy.observe
+    if not callable(method) or getattr(method, "__func__", None) is Policy.observe:
+        return False
+    return own_source or list(inspect.signature(method).parameters) == ["state"]
 
 
 def begin(policy: Policy, context: Context) -> None:

@@ -58,6 +58,12 @@ def top_sources(
     return (rank >= _kth_largest(rank, system.probes)) & eligible
 
 
+def paying_probes(system: System, energy: Tensor, age: Tensor, advantage: Tensor) -> Tensor:
+    """`top_sources` under a user's rules, where a probe may do harm, or good without a packet."""
+    allowed = energy if system.E_p else system.B.expand_as(energy)
+    return top_sources(system, allowed, age, advantage, advantage > 0)
+
+
 def _kth_largest(values: Tensor, k: int) -> Tensor:
     """Of each row, [runs, 1]."""
     return values.amax(-1, keepdim=True) if k == 1 else values.topk(k).values[..., -1:]

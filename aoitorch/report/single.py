@@ -11,6 +11,7 @@ from aoitorch.report import console, figures, freshness, waiting
 from aoitorch.report.style import COLOURS, looks
 from aoitorch.report.summary import TOLD, Evaluation
 from aoitorch.report.units import Units, rounded
+from aoitorch.simulation.result import ASSUMES, NO_FRESHNESS
 
 RATE_POINTS = 5000
 DAY_MINUTES = 24 * 60
@@ -80,7 +81,12 @@ def print_result(evaluation: Evaluation, folder: Path) -> None:
         regret = console.amount(evaluation.dynamic_regret, stderr)
         why = " (the paper's yardstick is no lower bound)" * (evaluation.dynamic_regret < 0)
         lines["dynamic regret"] = regret + why
-    lines |= freshness.lines(result.freshness, evaluation.scenario.deadline, units)
+    if result.freshness:
+        lines |= freshness.lines(result.freshness, evaluation.scenario.deadline, units)
+    else:
+        lines["true age"] = f"left out, {NO_FRESHNESS}"
+    if result.assumes_built_in_rules:
+        lines["note"] = f"{evaluation.algo} sees only E and K, and {ASSUMES}"
     if evaluation.trained:
         lines["trained for"] = f"{evaluation.trained.slots:,} slots"
     lines["files"] = console.short(folder)
@@ -95,11 +101,13 @@ def draw(evaluation: Evaluation, folder: Path) -> None:
         curves, quantity = [(label, result.curve)], f"Cumulative {units.cost}"
         figures.draw_curves(axes, curves, evaluation.reference, quantity=quantity)
         figures.title(axes, title(evaluation))
-    with figures.figure(folder / "freshness.png", pdf=False) as (axes,):
-        (look,) = looks([(label, "")]).values()
-        freshness.draw(axes, [(label, result.freshness, look)], evaluation.scenario.deadline, units)
-        figures.legend(axes)
-        figures.title(axes, title(evaluation))
+    if result.freshness:
+        with figures.figure(folder / "freshness.png", pdf=False) as (axes,):
+            (look,) = looks([(label, "")]).values()
+            rows = [(label, result.freshness, look)]
+            freshness.draw(axes, rows, evaluation.scenario.deadline, units)
+            figures.legend(axes)
+            figures.title(axes, title(evaluation))
     if evaluation.scenario.readings:
         _draw_trace(evaluation, folder / "trace.png")
 

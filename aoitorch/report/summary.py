@@ -100,6 +100,7 @@ class Saved:
     units: Units
     freshness: Freshness | None  # earlier versions wrote neither this nor `optimum`
     optimum: Tensor | None
+    assumes_built_in_rules: bool = False
 
     @property
     def end(self) -> int:
@@ -122,7 +123,8 @@ def write(folder: Path, evaluation: Evaluation) -> None:
     files.remove(folder, FILES)
     result = evaluation.result
     _write_by_slot(folder / CURVE, mean=result.curve.mean, stderr=result.curve.stderr)
-    tables.write_csv(folder / SPELLS, SPELL_COLUMNS, result.freshness.spells.tolist())
+    if result.freshness:
+        tables.write_csv(folder / SPELLS, SPELL_COLUMNS, result.freshness.spells.tolist())
     update(folder, evaluation)
 
 
@@ -142,6 +144,7 @@ def update(folder: Path, evaluation: Evaluation) -> None:
         "algo": evaluation.algo,
         "env": evaluation.env,
         "told": result.told,
+        "assumes_built_in_rules": result.assumes_built_in_rules,
         "cost": evaluation.units.cost,
         "cumulative_aoi": {
             "mean": result.mean,
@@ -152,7 +155,8 @@ def update(folder: Path, evaluation: Evaluation) -> None:
         "reference": reference and asdict(reference) | {"ratio": reference.ratio(result.mean)},
         "dynamic_regret": None if regret is None else {"mean": regret, "stderr": stderr},
         "source_aoi": result.source_aoi.tolist(),
-        "freshness": freshness.pooled(ages, deadline)
+        "freshness": ages
+        and freshness.pooled(ages, deadline)
         | {"deadline": deadline, "sources": freshness.by_source(ages, deadline)},
         "variation": {key: each.tolist() for key, each in evaluation.scenario.variation.items()},
         "scenario_sha256": evaluation.scenario.fingerprint,
@@ -172,7 +176,7 @@ def read(folder: Path) -> Saved:
         if summary["format"] != FORMAT:
             raise ValueError(f"it has format {summary['format']}, and this version reads {FORMAT}")
         per_run = checks.tensor("per_run", summary["cumulative_aoi"]["per_run"])
-        checks.within("per_run", per_run, 0, torch.inf)
+        checks.within("per_run", per_run, -torch.inf, torch.inf)
         config, trained, found = (
             summary["config"],
             summary["checkpoint_sha256"],
@@ -207,7 +211,8 @@ def read(folder: Path) -> Saved:
         ages = _read_spells(folder / SPELLS, env, runs)
     if "freshness" in summary and (folder / REGRET).exists():
         (optimum,) = _read_by_slot(folder / REGRET, ("optimum",), T)
-    return Saved(folder, *described, per_run, curve, reference, units, ages, optimum)
+    assumes = summary.get("assumes_built_in_rules") is True
+    return Saved(folder, *described, per_run, curve, reference, units, ages, optimum, assumes)
 
 
 def versions() -> dict[str, str]:

@@ -1,7 +1,6 @@
 """One recorded run, as a table and a figure."""
 
 from collections.abc import Iterator
-from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +20,7 @@ BLOCK = 2**14  # rows that are turned into Python numbers at a time
 
 def write(trajectory: Trajectory, path: Path) -> None:
     """The first run as CSV, with a row for each slot and source."""
-    names = [each.name for each in fields(Trajectory)[1:]]
+    names = list(vars(trajectory))[1:]
     tables.write_csv(path, ("slot", "source", *names), _rows(trajectory, names))
 
 

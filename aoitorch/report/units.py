@@ -11,7 +11,7 @@ from aoitorch.model.system import System
 class Units:
     """What a slot's cost is called, and on hardware what a slot and a unit of energy are."""
 
-    cost: str = "AoI"  # or "penalty"
+    cost: str = "AoI"  # or "penalty", or "cost" for a user's source
     minutes: float | None = None
     joules: float | None = None
 
@@ -19,6 +19,7 @@ class Units:
     def of(cls, env: Mapping[str, Any]) -> "Units":
         """From the keys of `env`, with their defaults filled in."""
         cost = "AoI" if env.get("penalty") is None else "penalty"
+        cost = "cost" if env.get("source") else cost
         if not env.get("hardware"):
             return cls(cost)
         return cls(cost, env["slot_minutes"], env["hardware"]["packet_joules"])

@@ -10,13 +10,21 @@ import torch
 
 from aoitorch.catalog.algorithms import as_policy, make_policy
 from aoitorch.model.scenario import Scenario
-from aoitorch.model.system import System
+from aoitorch.model.system import CONSTANTS, Constants, System
 from aoitorch.policies.base import Context, Policy
 from aoitorch.support import checks
 from aoitorch.support.checks import Array
 from aoitorch.support.streams import Stream
 
-FOR_EACH_SOURCE = ("B", "K_max", "weights", "drain", "budgets")
+FOR_EACH_SOURCE = ("B", "K_max", "weights", "drain", "start_charge", "budgets")
+
+
+def split(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """All the `Constants`, and the other `keywords`, which are the algorithm's."""
+    if keywords.get("source") is not None:
+        raise ValueError("source cannot be set: Scheduler keeps to the built-in rules")
+    settings = {key: value for key, value in keywords.items() if key != "source"}
+    return {key: settings.pop(key, getattr(Constants, key)) for key in CONSTANTS}, settings
 
 
 def own_policy(algo: str | Path | Policy, settings: Mapping[str, Any]) -> Policy:
@@ -57,6 +65,8 @@ def plain(value: Any) -> Any:
     """Checked arguments, as a copy in Python's own types."""
     if isinstance(value, Mapping):
         return {key: plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple) and any(isinstance(x, Mapping | None) for x in value):
+        return list(map(plain, value))
     return value if value is None or isinstance(value, str) else checks.tensor("", value).tolist()
 
 
@@ -90,7 +100,9 @@ def without_source(arguments: Mapping[str, Any], source: int) -> dict[str, Any]:
         return value[:source] + value[source + 1 :] if isinstance(value, list) else value
 
     changed = {key: rest(plain(arguments[key])) for key in FOR_EACH_SOURCE if key in arguments}
-    if penalty := arguments["penalty"]:
+    if isinstance(penalty := arguments["penalty"], list):
+        changed["penalty"] = rest(penalty)
+    elif penalty:
         changed["penalty"] = {k: v if k == "table" else rest(v) for k, v in penalty.items()}
         if "table" in penalty:  # it ends at the greatest age cap that is left
             oldest = int(checks.tensor("K_max", changed["K_max"]).max())
@@ -106,6 +118,7 @@ def with_source(arguments: Mapping[str, Any], **given: Any) -> dict[str, Any]:
     weights = _appended("weight", arguments["weights"] or 1, given.pop("weight"), N)
     penalty = _appended_penalty(arguments["penalty"], given.pop("penalty"), N)
     changed = {key: _appended(key, plain(arguments[key]), given[key], N) for key in given}
+    changed["start_charge"] = _appended("start_charge", arguments["start_charge"], 0, N)
     return {**arguments, **changed, "weights": weights, "penalty": penalty, "N": N + 1}
 
 
@@ -117,8 +130,12 @@ def _appended(key: str, values: float | list[float], value: object, N: int) -> l
     return [*each, each[0] if value is None else checks.number(key, value)]
 
 
-def _appended_penalty(penalty: dict[str, Any] | None, own: Any, N: int) -> dict[str, Any] | None:
+def _appended_penalty(penalty: Any, own: Any, N: int) -> Any:
     """The network's `penalty`, with the new source's `own` numbers."""
+    if isinstance(penalty, list):
+        if own is None and penalty.count(penalty[0]) < N:
+            raise ValueError("penalty is missing: the other sources differ in it")
+        return [*penalty, penalty[0] if own is None else own]
     if penalty is None:
         if own is not None:
             raise checks.refuse("penalty", own, "None, like the others'")

@@ -4,6 +4,8 @@ import torch
 from torch import Tensor
 
 from aoitorch.model import slot
+from aoitorch.model.rules import Rules
+from aoitorch.model.source import Event, Source, State
 from aoitorch.policies import EnergyNeutral, Optimal, Periodic, Policy
 
 ON_A_CLOCK = (EnergyNeutral, Optimal, Periodic)  # rules that keep time by counting their slots
@@ -16,9 +18,10 @@ def skip(policy: Policy, done: int, slots: int, energy: Tensor, age: Tensor) -> 
         return
     system, nobody = policy.system, torch.zeros_like(age, dtype=torch.bool)
     nothing = torch.zeros_like(age)
-    seen = nobody, nothing + slot.HIDDEN, nobody, nobody, slot.as_arrival(system, nothing)
+    arrival, rules = slot.as_arrival(system, nothing), Rules(Source(), system)
+    idle = Event(probed=nobody, sent=nobody, delivered=nobody, arrival=arrival)
     for number in range(done + 1, done + slots + 1):
         policy.probe(energy, age)
-        outcome = slot.advance(system, number, energy, age, *seen)
+        outcome = rules.advance(number, State(energy=energy, age=age), idle, nothing + slot.HIDDEN)
         policy.update(outcome)
         age = outcome.next_age

@@ -11,8 +11,10 @@ import torch
 from torch import Tensor
 
 from aoitorch.model import legality, slot
+from aoitorch.model.rules import Rules
+from aoitorch.model.source import Event, Source, State
 from aoitorch.model.system import MAX_SLOTS, System
-from aoitorch.policies.base import Policy, begin, merge_sources
+from aoitorch.policies.base import Policy, begin, merge_sources, observes
 from aoitorch.scheduler import arguments, downtime, reports, saving
 from aoitorch.scheduler.backoff import Backoff
 from aoitorch.scheduler.batteries import Batteries
@@ -31,13 +33,13 @@ class Scheduler(Stateful):
     Args:
         algo: an algorithm's name, its YAML file, or a `Policy`.
         N, p, B, K_max, E_s, probes, weights: the network's constants, as in `Scenario`.
-        E_p, A_max, drain, arrivals, penalty, age_from: its further constants, likewise.
         T: the number of slots, for the algorithms that need a horizon.
         seed, run: select the algorithm's random numbers, as `seed` and `first_run` do.
         budgets: V_lambda + V_q, for the algorithms that are told the variation budgets.
         harvest, channel: lambda [T, N] and q [T, N, m], for those that are told the rates.
         delivery, channel_stay, harvest_stay: as in `Scenario`, for those too.
-        settings: the algorithm's own, as in `Scheduler("periodic", period=5, ...)`.
+        keywords: further constants such as E_p or penalty, as in `Scenario`; and the algorithm's
+            own settings, as in `Scheduler("periodic", period=5, ...)`.
     """
 
     saved = ("slot", "_batteries", "_backoff", "_waited", "policy")
@@ -59,21 +61,14 @@ class Scheduler(Stateful):
         budgets: Array | None = None,
         harvest: Array | None = None,
         channel: Array | None = None,
-        E_p: int = 0,
-        A_max: float | None = 1,
-        drain: Array = 0,
-        arrivals: str = "random",
-        penalty: Mapping[str, Any] | None = None,
-        age_from: int = 0,
         delivery: Array = 1,
         channel_stay: float = 0,
         harvest_stay: float = 0,
-        **settings: Any,
+        **keywords: Any,
     ) -> None:
-        self.policy = arguments.own_policy(algo, settings)
-        constants: dict[str, Any] = {"p": p, "B": B, "K_max": K_max, "E_s": E_s, "probes": probes}
-        constants |= {"weights": weights, "E_p": E_p, "A_max": A_max, "drain": drain}
-        constants |= {"arrivals": arrivals, "penalty": penalty, "age_from": age_from}
+        constants, settings = arguments.split(keywords)
+        constants |= {"p": p, "B": B, "K_max": K_max, "E_s": E_s, "probes": probes}
+        constants["weights"], self.policy = weights, arguments.own_policy(algo, settings)
         self.system = system = System.of(N, T, **constants)
         shown = system.to(system.device)  # a copy, which the policy may change
         self.policy.check(shown)
@@ -91,7 +86,7 @@ class Scheduler(Stateful):
         )
         self._algo = saving.describe(self.policy)
         begin(self.policy, arguments.make_context(self.policy, system, seed, run, told, constants))
-        self.slot = 0  # slots finished
+        self._rules, self.slot = Rules(Source(), system), 0  # slots finished
         self._batteries, self._backoff = Batteries(system), Backoff(system)
         _, self._waited = slot.start(system, 1)
         self._due = "probe"
@@ -131,6 +126,8 @@ class Scheduler(Stateful):
         counted = self._batteries.shown(readings)
         levels = counted.masked_fill(self._backoff.resting, 0)  # so that the policy passes them by
         with torch.inference_mode(self.policy.inference):
+            if observes(self.policy):
+                self.policy.observe(State(energy=levels.clone(), age=self._age))
             wanted = self.policy.probe(levels.clone(), self._age)
         wanted = legality.probed(system, self.slot + 1, counted, wanted)
         probed = self._backoff.hand_over(wanted, levels, self._waited)
@@ -170,8 +167,9 @@ class Scheduler(Stateful):
         arrival = slot.as_arrival(system, self._batteries.arrival(units))
         # A trial that fails most likely met an empty battery, so it is not held against the link.
         tried = sent & (arrived | slot.can_afford(system, self._batteries.level))
-        seen = probed & ~silent, self._channel, tried, arrived, arrival
-        outcome = slot.advance(system, self.slot + 1, self._levels, self._age, *seen)
+        event = Event(probed=probed & ~silent, sent=tried, delivered=arrived, arrival=arrival)
+        state = State(energy=self._levels, age=self._age)
+        outcome = self._rules.advance(self.slot + 1, state, event, self._channel)
         with torch.inference_mode(self.policy.inference):
             if silent.any():
                 self.policy.update_unanswered(

@@ -1,14 +1,13 @@
 """The one time loop."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 from torch import Tensor
 
 from aoitorch.model import legality
 from aoitorch.model.scenario import Scenario
 from aoitorch.model.slot import Outcome
-from aoitorch.policies.base import Context, Policy, begin
+from aoitorch.policies.base import Context, Policy, begin, observes
 from aoitorch.simulation.simulator import Simulator
 from aoitorch.support.streams import Stream
 
@@ -18,13 +17,15 @@ def reset_policy(policy: Policy, scenario: Scenario, seed: int, run_ids: Tensor)
 
     All that it gets is a copy, so nothing that it does can change the simulated world.
     """
-    device = run_ids.device
+    device, rules = run_ids.device, scenario.rules(run_ids.device)
     context = Context(
-        system=scenario.system.to(device),
+        system=rules.system,
         run_ids=run_ids.clone(),
         random=Stream(seed, "policy", run_ids),
         budgets=scenario.budgets.to(device, copy=True) if policy.told == "budgets" else None,
         scenario=scenario.copy() if policy.told == "rates" else None,
+        variables=rules.variables,
+        built_in_rules=scenario.survey.standard,
     )
     begin(policy, context)
 
@@ -34,6 +35,11 @@ def is_built_in(policy: Policy) -> bool:
     return type(policy).__module__.startswith("aoitorch.policies.")
 
 
+def assumes_built_in_rules(policy: Policy, scenario: Scenario) -> bool:
+    """Whether one of the package's algorithms plays a user's source without knowing its rules."""
+    return is_built_in(policy) and not policy.any_source and not scenario.survey.standard
+
+
 def play(policy: Policy, simulator: Simulator, until: int) -> Iterator[Outcome]:
     """Play up to slot `until`, yielding each outcome just before the policy learns from it.
 
@@ -41,7 +47,10 @@ def play(policy: Policy, simulator: Simulator, until: int) -> Iterator[Outcome]:
     under `torch.inference_mode(policy.inference)`, and to the end.
     """
     system, trusted = simulator.system, is_built_in(policy)
+    observing = observes(policy, own_source=not simulator.rules.trusted)
     while simulator.slot < until:
+        if observing:
+            policy.observe(simulator.state if trusted else simulator.state.copy())
         slot, energy, age = simulator.slot + 1, simulator.energy, simulator.age
         if trusted:
             channel = simulator.probe(policy.probe(energy, age))
@@ -58,4 +67,4 @@ def play(policy: Policy, simulator: Simulator, until: int) -> Iterator[Outcome]:
 
 def copy_of(outcome: Outcome) -> Outcome:
     """An outcome that shares no memory with this one."""
-    return replace(outcome, **{k: v.clone() for k, v in vars(outcome).items() if k != "slot"})
+    return Outcome.holding({k: v if k == "slot" else v.clone() for k, v in vars(outcome).items()})

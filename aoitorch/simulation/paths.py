@@ -1,12 +1,15 @@
 """Arrivals, channel states and losses. No action changes them, so all policies meet the same."""
 
+from itertools import repeat
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from aoitorch.model import slot
+from aoitorch.model.rules import Rules
 from aoitorch.model.scenario import Scenario
+from aoitorch.model.source import State
 from aoitorch.support.streams import Stream
 
 BLOCK = 2**16  # source-slots drawn at a time: few calls, yet within the processor's cache
@@ -18,7 +21,17 @@ class Draw(NamedTuple):
 
     arrival: Tensor
     channel: Tensor
-    would_arrive: Tensor  # a packet, if one were sent
+    would_arrive: Tensor  # a packet, if one were sent, under the built-in rules
+    # Only for a user's source:
+    chance: Tensor | None = None  # of that
+    loss: Tensor | None = None  # the random number that decided it
+    coins: Tensor | None = None  # [coins, runs, N]
+
+    def arrives(self, rules: Rules, state: State) -> Tensor:
+        """Whether a packet would arrive under these `rules`."""
+        if self.chance is None or self.loss is None:
+            return self.would_arrive
+        return self.loss < _ticks(rules.success(state, self.chance))
 
 
 class SamplePaths:
@@ -30,12 +43,14 @@ class SamplePaths:
         self._length, self._drawn = max(1, BLOCK // (runs * scenario.N)), range(0)
         # States are drawn best first, so that the order in which p is listed changes nothing.
         self._best_first = scenario.system.p.argsort(descending=True, stable=True).to(device)
+        self._rules, self._coins = scenario.rules(device), stream.split("coins")
         self._last: dict[str, Tensor] = {}  # the latest of each sticky draw
 
     def __getitem__(self, done: int) -> Draw:
         while done >= self._drawn.stop:  # a sticky draw needs all the slots before it
             self._drawn = range(self._drawn.stop, self._drawn.stop + self._length)
-            self._block = list(map(Draw, *self._draw(self._drawn.start, self._drawn.stop)))
+            block = self._draw(self._drawn.start, self._drawn.stop)
+            self._block = list(map(Draw, *(repeat(None) if x is None else x for x in block)))
         return self._block[done - self._drawn.start]
 
     def _draw(self, start: int, stop: int) -> Draw:
@@ -57,7 +72,15 @@ class SamplePaths:
             rank = self._sticky("rank", rank, for_channel < round(scenario.channel_stay * 2**BITS))
         state = self._best_first.take(rank)
         limit = _ticks(success).expand(*state.shape, -1).gather(3, state[..., None])[..., 0]
-        return Draw(slot.as_arrival(scenario.system, whole + falls), state, loss < limit)
+        draw = Draw(slot.as_arrival(scenario.system, whole + falls), state, loss < limit)
+        if self._rules.changes_success:
+            chance = success.expand(*state.shape, -1).gather(3, state[..., None])[..., 0]
+            draw = draw._replace(chance=chance, loss=loss)
+        tosses = [
+            self._coins.split(name).uniform(slots, scenario.N) < chance
+            for name, chance in self._rules.coins.items()
+        ]
+        return draw._replace(coins=torch.stack(tosses, dim=1)) if tosses else draw
 
     def _sticky(self, name: str, fresh: Tensor, stays: Tensor) -> Tensor:
         """The `fresh` draws, except that a slot which `stays` repeats the one before it."""

@@ -3,6 +3,7 @@
 import math
 import re
 from collections import defaultdict
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -12,7 +13,7 @@ from aoitorch.model.scenario import Scenario
 from aoitorch.model.slot import Outcome
 from aoitorch.policies.base import Policy
 from aoitorch.simulation.freshness import Freshness, merge_spells
-from aoitorch.simulation.loop import is_built_in
+from aoitorch.simulation.loop import assumes_built_in_rules, is_built_in
 from aoitorch.simulation.result import Curve, Result, Trajectory
 
 POINTS = 1000  # the history has at most this many
@@ -74,6 +75,9 @@ class Recorder:
         ends = torch.arange(1, len(self._sums) + 1, device=system.device) * self._stride
         slots = ends.clamp(max=self._T)
         spells, cpu = merge_spells(self._spells).cpu(), self._system.to(torch.device("cpu"))
+        ages: Any = None
+        if self._scenario.survey.true_ages:
+            ages = Freshness(spells, cpu.weights, cpu.K_max, system.age_from)
         return Result(
             cumulative_aoi=torch.cat(self._totals),
             source_aoi=self._source_cost / (curve.runs * self._T),
@@ -83,9 +87,10 @@ class Recorder:
             told=self._policy.told,
             seed=seed,
             first_run=first_run,
-            freshness=Freshness(spells, cpu.weights, cpu.K_max, system.age_from),
+            freshness=ages,
             trajectory=Trajectory.join(self._trajectories, dim=1) if self._keep else None,
             scenario=self._scenario,
+            assumes_built_in_rules=assumes_built_in_rules(self._policy, self._scenario),
         )
 
     def _read_metrics(self, point: int) -> None:

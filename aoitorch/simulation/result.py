@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 
 import torch
@@ -13,6 +13,9 @@ from aoitorch.model.slot import Outcome
 from aoitorch.policies.base import Told
 from aoitorch.simulation.freshness import Freshness
 from aoitorch.solvers.horizon import induction
+
+ASSUMES = "assumes the built-in rules"
+NO_FRESHNESS = "as this source's age is not simply the time since a delivery"
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +52,14 @@ class Trajectory(Outcome):
         first = outcomes[0]
         slots = torch.arange(first.slot, first.slot + len(outcomes), device=first.age.device)
         _, *columns = zip(*(vars(outcome).values() for outcome in outcomes), strict=True)
-        return cls(slots, *map(torch.stack, columns))
+        return cls.holding(dict(zip(vars(first), (slots, *map(torch.stack, columns)), strict=True)))
 
     @classmethod
     def join(cls, parts: Sequence["Trajectory"], dim: int) -> "Trajectory":
         """The parts' slots in turn (`dim` 0), or their runs side by side (`dim` 1)."""
-        slots, *columns = ([getattr(part, f.name) for part in parts] for f in fields(cls))
-        return cls(slots[0] if dim else torch.cat(slots), *(torch.cat(x, dim) for x in columns))
+        slots, *columns = zip(*(vars(part).values() for part in parts), strict=True)
+        joined = slots[0] if dim else torch.cat(slots), *(torch.cat(x, dim) for x in columns)
+        return cls.holding(dict(zip(vars(parts[0]), joined, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +74,10 @@ class Result:
     told: Told
     seed: int
     first_run: int
-    freshness: Freshness = None  # type: ignore[assignment]  # only a hand-made result has none
+    freshness: Freshness = None  # type: ignore[assignment]  # None: see `NO_FRESHNESS`
     trajectory: Trajectory | None = None  # if it was recorded
     scenario: Scenario | None = None
+    assumes_built_in_rules: bool = False  # although the scenario's source has its own
 
     @cached_property
     def regret(self) -> Tensor | None:
@@ -103,5 +108,7 @@ class Result:
 
     def __repr__(self) -> str:
         error = "" if self.stderr is None else f" +/- {self.stderr:.1f}"
-        cost = "AoI" if self.scenario is None or self.scenario.system.penalty is None else "penalty"
-        return f"Result(cumulative {cost} {self.mean:.1f}{error}, runs={self.curve.runs})"
+        cost = "AoI" if self.scenario is None else self.scenario.cost_name
+        notes = f"; the algorithm {ASSUMES}" * self.assumes_built_in_rules
+        notes += f"; no freshness, {NO_FRESHNESS}" * bool(self.scenario and not self.freshness)
+        return f"Result(cumulative {cost} {self.mean:.1f}{error}, runs={self.curve.runs}{notes})"

@@ -6,6 +6,7 @@ from torch import Tensor
 from aoitorch.model import slot
 from aoitorch.model.scenario import Scenario
 from aoitorch.model.slot import HIDDEN, Outcome
+from aoitorch.model.source import Event, State
 from aoitorch.simulation.paths import SamplePaths
 from aoitorch.support.state import Stateful
 from aoitorch.support.streams import Stream
@@ -17,10 +18,20 @@ class Simulator(Stateful):
     saved = ("slot", "energy", "age")
 
     def __init__(self, scenario: Scenario, stream: Stream, run_ids: Tensor) -> None:
-        self.system = scenario.system.to(run_ids.device)
-        self.slot = 0  # slots finished
-        self.energy, self.age = slot.start(self.system, len(run_ids))
+        self.rules = rules = scenario.rules(run_ids.device)
+        self.system, self.slot = rules.system, 0  # slots finished
+        self.energy, self.age, *variables = vars(rules.start(len(run_ids))).values()
         self._paths = SamplePaths(scenario, stream, len(run_ids), run_ids.device)
+        if variables:
+            self._variables = torch.stack(variables)
+            vars(self)["saved"] = (*self.saved, "_variables")
+
+    @property
+    def state(self) -> State:
+        """The whole state before the next slot."""
+        names = self.rules.variables
+        variables = dict(zip(names, self._variables, strict=True)) if names else {}
+        return State(energy=self.energy, age=self.age, **variables)
 
     def probe(self, wanted: Tensor) -> Tensor:
         """Show the channel states of the `wanted` sources; the others' are HIDDEN."""
@@ -31,7 +42,13 @@ class Simulator(Stateful):
     def send(self, sent: Tensor) -> Outcome:
         """Finish the slot."""
         self.slot += 1
-        seen = self._probed, self._channel, sent, sent & self._draw.would_arrive, self._draw.arrival
-        outcome = slot.advance(self.system, self.slot, self.energy, self.age, *seen)
+        rules, state, draw = self.rules, self.state, self._draw
+        delivered = sent & draw.arrives(rules, state)
+        event = Event(probed=self._probed, sent=sent, delivered=delivered, arrival=draw.arrival)
+        if draw.coins is not None:
+            vars(event).update(zip(rules.coins, draw.coins, strict=True))
+        outcome = rules.advance(self.slot, state, event, self._channel)
         self.energy, self.age = outcome.next_energy, outcome.next_age
+        if rules.variables:
+            self._variables = torch.stack([vars(outcome)[f"next_{x}"] for x in rules.variables])
         return outcome

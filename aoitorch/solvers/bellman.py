@@ -91,15 +91,12 @@ def transitions(
 def post_decision(mdp: SourceMDP, values: Tensor, transition: Transition) -> Tensor:
     """The next slot's `values`, averaged over this slot's arrival."""
     by_row = values.view(*values.shape[:2], -1, mdp.grid[1])
-    without_arrival, with_arrival = (
-        (by_row, by_row) if by_row.shape[1] == 1 else by_row.split(1, dim=1)
-    )
+    without, with_one = (by_row, by_row) if by_row.shape[1] == 1 else by_row.split(1, dim=1)
     if transition.without_arrival is not None:
-        without_arrival = without_arrival.index_select(2, transition.without_arrival)
+        without = without.index_select(2, transition.without_arrival)
+    with_one = with_one.index_select(2, transition.with_arrival)
     shape = (len(values), 1, *values.shape[2:])
-    return without_arrival.view(shape).lerp(
-        with_arrival.index_select(2, transition.with_arrival).view(shape), transition.coin
-    )
+    return without.view(shape).lerp(with_one.view(shape), transition.coin)
 
 
 def successor_values(mdp: SourceMDP, post: Tensor) -> Tensor:

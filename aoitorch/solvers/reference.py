@@ -11,7 +11,7 @@ from aoitorch.model.scenario import Scenario
 from aoitorch.solvers.arms import ALMOST_ONE, Arms
 from aoitorch.solvers.cache import cached
 from aoitorch.solvers.horizon import bound, induction
-from aoitorch.solvers.horizon.decoupled import Decoupled
+from aoitorch.solvers.horizon.spaces import decoupled_space, exact_space
 from aoitorch.solvers.stationary import solve_arms
 from aoitorch.support import checks
 
@@ -63,11 +63,12 @@ def compute(scenario: Scenario, kind: str, device: torch.device | None = None) -
 def seconds(scenario: Scenario, kind: str) -> float:
     """Roughly how long `compute` takes on one core, with an empty cache."""
     if kind == "lower_bound":
-        values = bound.CANDIDATES * Decoupled.size(scenario) * scenario.T + bound.search_work(
-            scenario
-        )
+        states = decoupled_space(scenario).size(scenario)
+        values = bound.CANDIDATES * states * scenario.T + bound.search_work(scenario)
         return scenario.T * STEP_SECONDS + values * VALUE_SECONDS
-    step = STEP_SECONDS + induction.state_space(scenario).size(scenario) * VALUE_SECONDS
+    step: float = STEP_SECONDS + exact_space(scenario).size(scenario) * VALUE_SECONDS
+    if scenario.system.contested and not scenario.survey.standard:
+        step *= (scenario.N + 3) * 2 ** len(scenario.rules().coins) / 2
     worth_asking = scenario.T > SETTLING_SLOTS and step * SETTLING_SLOTS < 2 * BEARABLE
     settles = worth_asking and induction.short_period(scenario)
     # A large battery takes long to forget its level.
@@ -79,10 +80,12 @@ def stationary_gains(scenario: Scenario, device: torch.device | None = None) -> 
     """For N = 1, the sum over slots of zeta*(t), the best average cost if t's rates held for ever.
 
     The paper's dynamic regret is cumulative AoI less this. It is None where it would take long, and
-    where slots are not independent.
+    where slots are not independent or the rules are not the built-in ones.
     """
     system, (levels, ages) = scenario.system, scenario.system.grid
     if scenario.sticky_channel or scenario.harvest_stay or system.arrivals == "steady":
+        return None
+    if not scenario.survey.standard:
         return None
     rates = torch.cat((scenario.harvest, scenario.delivery, scenario.channel[:, 0]), dim=1)
     distinct, slots = rates.round(decimals=12).unique(dim=0, return_counts=True)

@@ -1,23 +1,29 @@
 """The tables of WITS3: each source's stationary problem at its mean rates, with probes for sale."""
 
+import math
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import torch
 from torch import Tensor
 
 from aoitorch.model.mdp import SourceMDP
+from aoitorch.model.rules import Rules
 from aoitorch.model.scenario import Scenario
 from aoitorch.model.system import System
+from aoitorch.solvers.any_source import PlainArms
 from aoitorch.solvers.arms import ALMOST_ONE, Arms, policy_bytes
-from aoitorch.solvers.stationary import solve_arms
-from aoitorch.solvers.whittle.table import DISCOUNT, index_tables, table_bytes
+from aoitorch.solvers.stationary import solve_arms, solve_plain
+from aoitorch.solvers.whittle.table import DISCOUNT, Whittle, index_tables, table_bytes
 
 BISECTIONS = 20
+
+Groups: TypeAlias = list[tuple[Arms | PlainArms, Tensor]]  # arms, and their sources' numbers
 
 
 @dataclass(frozen=True, eq=False)
 class Relaxed:
-    """Tables on `system.grid`; cells past a source's own B or K_max are zero."""
+    """Tables on `system.grid`, with an axis for each of a source's variables before it."""
 
     charge: float  # for a probe, in weighted cost; 0 when N <= probes
     gain: Tensor  # [N] each source's least average cost, its charges included
@@ -32,65 +38,81 @@ def solve_relaxed(scenario: Scenario, device: torch.device, with_indices: bool =
 
     With N <= probes nothing needs an index, so they are left at zero unless `with_indices`.
     """
-    system = scenario.system.to(device)
-    index = system.p.new_zeros(system.N, *system.grid)
+    rules = scenario.rules(device)
+    system, index = rules.system, rules.system.p.new_zeros(scenario.N, *rules.shape)
     indexable = torch.ones_like(system.weights, dtype=torch.bool)
     if with_indices or system.contested:
-        for arms, sources in _mean_arms(scenario, system, DISCOUNT):
-            found, (levels, ages) = index_tables(arms), arms.mdp.grid
-            index[sources, :levels, :ages], indexable[sources] = found.index, found.indexable
-    groups = _mean_arms(scenario, system, ALMOST_ONE)
-    charge = _dual_charge(system, groups) if system.contested else 0.0
-    return Relaxed(charge, *_at_charge(system, groups, charge), index, indexable)
+        for arms, sources in _mean_arms(scenario, rules, DISCOUNT):
+            found = index_tables(arms) if isinstance(arms, Arms) else Whittle(*arms.indices())
+            index[_cells(sources, found.index)], indexable[sources] = found.index, found.indexable
+    groups = _mean_arms(scenario, rules, ALMOST_ONE)
+    charge = _dual_charge(rules, groups) if system.contested else 0.0
+    return Relaxed(charge, *_at_charge(rules, groups, charge), index, indexable)
 
 
 def relaxed_bytes(system: System, with_indices: bool = False) -> int:
-    """Roughly the memory that `solve_relaxed` needs."""
+    """Roughly the memory that `solve_relaxed` needs for the built-in rules."""
     levels, ages = system.grid
     working = table_bytes(system) if with_indices or system.contested else 0
     return system.N * levels * ages * (40 + 2 * system.m) + max(working, policy_bytes(system))
 
 
-def _mean_arms(scenario: Scenario, system: System, discount: float) -> list[tuple[Arms, Tensor]]:
+def _mean_arms(scenario: Scenario, rules: Rules, discount: float) -> Groups:
     """The sources of each kind at their mean rates, with their numbers."""
+    system = rules.system
     harvest, channel, delivery = (
         rate.to(system.device) for rate in (*scenario.mean_rates, scenario.mean_delivery)
     )
     inflow, success = harvest.clamp(0, system.A_max) - system.drain, delivery[:, None] * system.p
+    if not scenario.survey.standard:
+        rates = Arms(system, SourceMDP.of(system), inflow, channel, success, discount)
+        return [(PlainArms(rules, rates), system.sources)]
     return [
         (Arms(kind, SourceMDP.of(kind), inflow[own], channel[own], success[own], discount), own)
         for kind, own in system.kinds()
     ]
 
 
-def _at_charge(
-    system: System, groups: list[tuple[Arms, Tensor]], charge: float
-) -> tuple[Tensor, Tensor, Tensor]:
+def _cells(sources: Tensor, table: Tensor) -> tuple[Tensor | slice, ...]:
+    """Where the `table` of some `sources` lies in that of all."""
+    return sources, *map(slice, table.shape[1:])
+
+
+def _at_charge(rules: Rules, groups: Groups, charge: float) -> tuple[Tensor, Tensor, Tensor]:
+    system = rules.system
     gain = torch.empty_like(system.weights)
-    send = gain.new_zeros(system.N, *system.grid, system.m, dtype=torch.bool)
+    send = gain.new_zeros(system.N, *rules.shape, system.m, dtype=torch.bool)
     probe = torch.zeros_like(send[..., 0])
     # A source without weight pays the most that could matter: nothing is worth a probe to it.
-    own = (charge / system.weights).nan_to_num(0.0).minimum(2 * system.K_max * system.worst_cost)
+    own = (charge / system.weights).nan_to_num(0.0)
+    own = own.minimum(2 * math.prod(rules.shape[:-2]) * system.K_max * _worst(rules, groups))
     for arms, sources in groups:
-        found, (levels, ages) = solve_arms(arms, own[sources]), arms.mdp.grid
-        gain[sources] = found.gain
-        send[sources, :levels, :ages], probe[sources, :levels, :ages] = found.send, found.probe
+        if isinstance(arms, Arms):
+            found = solve_arms(arms, own[sources])
+        else:
+            found = solve_plain(arms, own, system.always_probed)
+        gain[sources], cells = found.gain, _cells(sources, found.probe)
+        send[cells], probe[cells] = found.send, found.probe
     return gain, send, probe
 
 
-def _dual_charge(system: System, groups: list[tuple[Arms, Tensor]]) -> float:
+def _worst(rules: Rules, groups: Groups) -> Tensor:
+    """The most by which a slot's cost can differ, [N]."""
+    arms = groups[0][0]
+    return rules.system.worst_cost if isinstance(arms, Arms) else arms.cost_span
+
+
+def _dual_charge(rules: Rules, groups: Groups) -> float:
     """The dual is concave in the charge, so its maximum is found by bisecting on its slope."""
+    system, worst = rules.system, float(_worst(rules, groups).max())
 
     def dual(charge: float) -> float:
-        gain, *_ = _at_charge(system, groups, charge)
+        gain, *_ = _at_charge(rules, groups, charge)
         return float(gain @ system.weights) - system.probes * charge
 
-    low, high = (
-        0.0,
-        float(system.worst_cost.max()) / system.probes,
-    )  # beyond it, the dual is negative
+    low, high = 0.0, worst / system.probes  # beyond it, the dual is below its value at 0
     # A steep penalty can put the maximum many halvings below that.
-    halvings = BISECTIONS + int(system.worst_cost.max() / system.grid[1]).bit_length() - 1
+    halvings = BISECTIONS + int(worst / system.grid[1]).bit_length() - 1
     nudge = high * 2.0**-halvings
     for _ in range(halvings):
         middle = (low + high) / 2

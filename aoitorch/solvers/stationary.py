@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
@@ -10,7 +9,10 @@ import torch
 from torch import Tensor
 
 from aoitorch.model.mdp import IDLE
+from aoitorch.model.rules import Rules
+from aoitorch.model.source import Source
 from aoitorch.solvers import bellman
+from aoitorch.solvers.any_source import PlainArms
 from aoitorch.solvers.arms import ALMOST_ONE, Arms, line_costs, policy_bytes, policy_values
 from aoitorch.support import checks
 from aoitorch.support.checks import Array
@@ -65,11 +67,8 @@ def solve_stationary(
     discount: float = 1.0,
     charge: Array = 0.0,
     *,
-    E_p: int = 0,
-    A_max: float | None = 1,
-    drain: Array = 0,
-    penalty: Mapping[str, Any] | None = None,
-    age_from: int = 0,
+    source: Source | None = None,
+    **constants: Any,
 ) -> Stationary:
     """Solve the Bellman equation of n independent sources: (2) and (19) in the paper.
 
@@ -78,12 +77,21 @@ def solve_stationary(
         channel: q, [n, m].
         discount: 1 for the long-run average cost.
         charge: the price of a probe, one value or [n].
-        E_p, A_max, drain, penalty, age_from: as in `Scenario`.
+        source, constants: as in `Scenario`. A source's variables add axes before E and K.
     """
-    general = {"E_p": E_p, "A_max": A_max, "drain": drain, "penalty": penalty, "age_from": age_from}
-    arms = Arms.of(harvest, channel, p, B, K_max, E_s, discount, general)
+    arms = Arms.of(harvest, channel, p, B, K_max, E_s, discount, constants)
     charges = checks.one_each("charge", charge, len(arms), arms.inflow.device)
-    return solve_arms(arms, checks.within("charge", charges, 0, math.inf))
+    checks.within("charge", charges, 0, math.inf)
+    if source is None:
+        return solve_arms(arms, charges)
+    return solve_plain(PlainArms(Rules(source, arms.system), arms), charges)
+
+
+def solve_plain(arms: PlainArms, charges: Tensor, must_probe: bool = False) -> Stationary:
+    """`solve_arms` for a user's source. Its values are relative to its start."""
+    solution = Stationary(*arms.solve(charges, must_probe))
+    warn_unless(solution.converged, "solve_stationary")
+    return solution
 
 
 def solve_arms(arms: Arms, charges: Tensor) -> Stationary:

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from aoitorch.model.profiles import SLOT_MINUTES, Frame, PerSource, per_source
-from aoitorch.model.scenario import Rates, Reading
+from aoitorch.model.rates import Rates, Reading
 from aoitorch.model.system import success_chances
 from aoitorch.support import checks, memory
 from aoitorch.support.checks import Array

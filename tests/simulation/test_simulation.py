@@ -7,7 +7,7 @@ import torch
 from pytest import approx
 
 from aoitorch import Policy, Scenario, evaluate, make_policy, make_scenario
-from aoitorch.model.scenario import Rates
+from aoitorch.model.rates import Rates
 from aoitorch.policies import Greedy
 from aoitorch.simulation import paths, rollout, simulator
 from aoitorch.support import memory

@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from aoitorch import make_scenario
-from aoitorch.model.scenario import Reading
+from aoitorch.model.rates import Reading
 from aoitorch.traces import read_harvest, request
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

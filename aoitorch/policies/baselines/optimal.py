@@ -8,8 +8,9 @@ from torch import Tensor
 
 from aoitorch.model.scenario import Scenario
 from aoitorch.model.slot import Outcome
+from aoitorch.model.source import State
 from aoitorch.policies.base import Context, Policy, Told
-from aoitorch.policies.ranking import top_sources
+from aoitorch.policies.ranking import paying_probes, top_sources
 from aoitorch.solvers.horizon import induction
 
 AHEAD = 2**14  # source-slots whose chances are looked up at a time
@@ -18,7 +19,7 @@ AHEAD = 2**14  # source-slots whose chances are looked up at a time
 class Optimal(Policy):
     """The best scheduler that knows every future rate and the two stays, but no future draw."""
 
-    inference = True
+    inference = any_source = True
     saved = ("_done", "_last_coin")
 
     @property
@@ -35,6 +36,11 @@ class Optimal(Policy):
         self._scenario, self._done, self._known = context.told_scenario(), 0, range(0)
         self._last_coin = self.system.B.new_zeros(context.runs, self.system.N)
         self._induction = induction.Induction(self._scenario, self.system.device, playable=True)
+        self._rules = self._scenario.rules(self.system.device)
+        self._state: State | None = None
+
+    def observe(self, state: State) -> None:
+        self._state = state
 
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
         system, done = self.system, self._done
@@ -42,11 +48,17 @@ class Optimal(Policy):
             self._known = range(done, done + 1 + AHEAD // system.N)
             self._chances = self._scenario.chances(done, self._known.stop, system.device)
         self._whole, _, channel, success = (x[done - self._known.start] for x in self._chances)
-        options = self._induction.action_values(done, energy, age, self._last_coin)
-        self._saving = options.saving(success.T[:, None])  # [m, runs, N]
+        state = self._state if self._rules.variables else State(energy=energy, age=age)
+        if state is None:
+            raise ValueError("optimal needs the source's variables: pass `observe` on to it")
+        options = self._induction.action_values(done, state, self._last_coin)
+        success = self._rules.success(state, success.T[:, None])
+        self._saving = options.saving(success)  # [m, runs, N]
         if system.always_probed:
             return top_sources(system, energy, age)
-        advantage = (options.probe_saving(success.T[:, None]) * channel.T[:, None]).sum(0)
+        advantage = (options.probe_saving(success) * channel.T[:, None]).sum(0)
+        if not self._scenario.survey.standard:
+            return paying_probes(system, energy, age, advantage)
         return top_sources(system, energy, age, advantage, advantage > 0 if system.E_p else None)
 
     def sample(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:

@@ -1,10 +1,12 @@
 """The paper's learners and UCRL2 baselines: one class, with rules to probe, sample and forget."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from torch import Tensor
 
+from aoitorch.model import slot
 from aoitorch.model.slot import Outcome
 from aoitorch.model.system import System
 from aoitorch.policies.base import Context, Policy, Told
@@ -92,7 +94,7 @@ class UCRL2(Policy):
             indices = WhittleIndices(system, self.index_grid)
         threshold = self.sampling == "threshold"
         self.learner = SlidingWindowUCRL2(sets, runs, longest, optimism, indices, threshold)
-        self.borl = None
+        self.borl, self._built_in_rules = None, context.built_in_rules
         if self.windowing == "exp3p" and system.T:
             self.borl = BORL(self.learner, context, longest, system.T)
 
@@ -104,6 +106,8 @@ class UCRL2(Policy):
         return self.learner.sends(energy, age, channel) & self.can_send(energy, channel)
 
     def update(self, outcome: Outcome) -> None:
+        if not self._built_in_rules:  # its confidence sets are made for the built-in cost
+            outcome = replace(outcome, cost=slot.cost(self.system, outcome.age, outcome.delivered))
         self.learner.update(outcome)
         if self.borl:
             self.borl.update(outcome)

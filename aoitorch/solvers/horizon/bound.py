@@ -13,10 +13,9 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from aoitorch.model.scenario import Chances, Scenario
-from aoitorch.solvers import bellman
 from aoitorch.solvers.cache import cached
 from aoitorch.solvers.horizon import induction
-from aoitorch.solvers.horizon.decoupled import Decoupled
+from aoitorch.solvers.horizon.spaces import decoupled_space, require_tables
 from aoitorch.support import memory
 from aoitorch.support.repeatable import gradients
 
@@ -42,7 +41,8 @@ def lower_bound(scenario: Scenario, device: torch.device | str | None = None) ->
 
 def require_bound(scenario: Scenario, device: torch.device | None = None) -> None:
     """Refuse a scenario whose bound does not fit in memory."""
-    exact = 8 * CANDIDATES * induction.WORKING_COPIES * Decoupled.size(scenario)
+    require_tables(scenario)
+    exact = 8 * CANDIDATES * induction.WORKING_COPIES * decoupled_space(scenario).size(scenario)
     search = 4 * (6 + scenario.system.m) * _sample_states(scenario) * (scenario.T + SEGMENT)
     advice = "lower env.N, env.T, env.B or env.K_max, or use reference=none"
     memory.require(max(exact, search), "the lower bound", advice, device)
@@ -56,7 +56,9 @@ def search_work(scenario: Scenario) -> float:
 def dual(scenario: Scenario, charges: Tensor) -> Tensor:
     """The bound [n] that each row of `charges` [n, T] gives."""
     n, N, length = len(charges), scenario.N, induction.stride(scenario.T)
-    space = Decoupled(scenario, charges.device, torch.arange(N, device=charges.device).repeat(n))
+    space = decoupled_space(scenario)(
+        scenario, charges.device, torch.arange(N, device=charges.device).repeat(n)
+    )
     values = space.final()
     for start in reversed(range(0, scenario.T, length)):
         own = charges[:, start : start + length].T.repeat_interleave(N, dim=1)[..., None]
@@ -69,13 +71,13 @@ def dual(scenario: Scenario, charges: Tensor) -> Tensor:
 
 
 def _sample_size(scenario: Scenario) -> int:
-    affordable = SEARCH_SIZE // (Decoupled.size(scenario) / scenario.N * scenario.T)
+    affordable = SEARCH_SIZE // (decoupled_space(scenario).size(scenario) / scenario.N * scenario.T)
     return min(scenario.N, max(LEAST_SAMPLE, int(affordable)))
 
 
 def _sample_states(scenario: Scenario) -> float:
     searched = _sample_size(scenario) if scenario.system.contested else 0
-    return searched * Decoupled.size(scenario) / scenario.N
+    return searched * decoupled_space(scenario).size(scenario) / scenario.N
 
 
 class _Demand:
@@ -91,11 +93,13 @@ class _Demand:
         picked = (
             (2 * torch.arange(self._count, device=device) + 1) * scenario.N // (2 * self._count)
         )
-        sample = Decoupled(scenario, device, picked)
+        sample = decoupled_space(scenario)(scenario, device, picked)
         blocks = zip(*(sample.chances(start, start + SEGMENT) for start in starts), strict=True)
         chances = Chances(*(self._fold(torch.cat(table)) for table in blocks))
-        self._space = space = Decoupled(scenario, device, picked.repeat(len(starts)), torch.float32)
-        self._transitions = bellman.transitions(space.mdp, chances, *space.stays)
+        self._space = space = decoupled_space(scenario)(
+            scenario, device, picked.repeat(len(starts)), torch.float32
+        )
+        self._transitions = space.transitions_of(chances)
         self._ends, self._starts = space.final(), space.start()
         self.cost = 0.0  # of a source in a slot, at the latest charges
 

@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from aoitorch.model.scenario import Scenario
+from aoitorch.model.source import State
 from aoitorch.solvers.bellman import ActionValues
 from aoitorch.solvers.cache import cached
-from aoitorch.solvers.horizon.decoupled import Decoupled
-from aoitorch.solvers.horizon.joint import Joint
+from aoitorch.solvers.horizon.spaces import exact_space, require_tables
 from aoitorch.support import memory
 from aoitorch.support.repeatable import gradients
 
@@ -49,11 +49,6 @@ def obstacle(scenario: Scenario) -> str | None:
     return None
 
 
-def state_space(scenario: Scenario) -> type[Joint] | type[Decoupled]:
-    """The space on which the exact solution works."""
-    return Joint if scenario.system.contested else Decoupled
-
-
 def require_exact(
     scenario: Scenario,
     instead: str,
@@ -63,7 +58,8 @@ def require_exact(
     """Refuse a scenario whose exact optimum is out of reach."""
     if reason := obstacle(scenario):
         raise ValueError(f"there is no exact optimum for {reason}, only a lower bound: {instead}")
-    states = state_space(scenario).size(scenario)
+    require_tables(scenario)
+    states = exact_space(scenario).size(scenario)
     what = f"the exact optimum, on {states:.2g} states,"
     advice = f"lower env.N, env.B or env.K_max, or {instead}"
     memory.require(
@@ -106,7 +102,7 @@ class Induction:
         self, scenario: Scenario, device: torch.device | str | None = None, playable: bool = False
     ) -> None:
         self._T, period = scenario.T, short_period(scenario)
-        self._space: Any = state_space(scenario)(
+        self._space = exact_space(scenario)(
             scenario, torch.device(device or scenario.system.device)
         )
         self._stride = stride(scenario.T, period or 1)
@@ -117,13 +113,10 @@ class Induction:
         self._period, self._settled = period or 1, 0  # earlier slots repeat those from `_settled`
         self.cost = self._solve(period, playable)
 
-    def action_values(
-        self, done: int, energy: Tensor, age: Tensor, last_coin: Tensor
-    ) -> ActionValues:
-        """What each source's moves are worth after `done` slots, from these states [runs, N]."""
-        options: ActionValues = self._space.action_values(
-            self._slot(done)[1], energy, age, last_coin
-        )
+    def action_values(self, done: int, state: State, last_coin: Tensor) -> ActionValues:
+        """The values of each source's moves after `done` slots, from these states [runs, N]."""
+        transition, post = self._slot(done)
+        options: ActionValues = self._space.action_values(post, transition, state, last_coin)
         return options
 
     def curve(self) -> Tensor:

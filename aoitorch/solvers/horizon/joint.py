@@ -8,6 +8,7 @@ from torch import Tensor
 
 from aoitorch.model.mdp import DELIVER, HOLD, IDLE, LOSE, SourceMDP, play_moves
 from aoitorch.model.scenario import Scenario
+from aoitorch.model.source import State
 from aoitorch.solvers.arms import cutoff_chances
 from aoitorch.solvers.bellman import ActionValues
 
@@ -51,8 +52,8 @@ class Joint:
 
     def start(self) -> Tensor:
         """The chance of each state before slot 1."""
-        mass = self.final()
-        mass.view(-1)[0] = 1
+        mass, first = self.final(), self._scenario.rules(self._system.device).start(1)
+        mass.view(-1)[(torch.cat((first.energy, first.age - 1)) * self._strides).sum()] = 1
         return mass
 
     def spread(self, change: Tensor) -> Tensor:
@@ -64,35 +65,19 @@ class Joint:
         whole, coin, channel, success = self._scenario.chances(start, stop, self._system.device)
         cutoffs, by_source = torch.stack(cutoff_chances(channel, success), dim=-1), []
         for i, mdp in enumerate(self._mdps):
-            without_arrival, with_arrival = (
-                mdp.recharged(whole[:, i, None] + more)[:, 0] for more in (0, 1)
-            )
-            stays = (
-                without_arrival == torch.arange(mdp.grid[0], device=without_arrival.device)
-            ).all()
-            moves = [None] * len(without_arrival) if stays else without_arrival
-            by_source.append(
-                map(
-                    SourceTransition,
-                    moves,
-                    with_arrival,
-                    coin[:, i].tolist(),
-                    cutoffs[:, i].tolist(),
-                )
-            )
+            without, with_one = (mdp.recharged(whole[:, i, None] + more)[:, 0] for more in (0, 1))
+            stays = (without == torch.arange(mdp.grid[0], device=without.device)).all()
+            moves = [None] * len(without) if stays else without
+            chances = coin[:, i].tolist(), cutoffs[:, i].tolist()
+            by_source.append(map(SourceTransition, moves, with_one, *chances))
         return list(zip(*by_source, strict=True))
 
     def post_decision(self, values: Tensor, transitions: tuple[SourceTransition, ...]) -> Tensor:
         """The next slot's `values`, averaged over each source's arrival in turn."""
         for axis, transition in enumerate(transitions):
-            without_arrival = (
-                values
-                if transition.without_arrival is None
-                else values.index_select(axis, transition.without_arrival)
-            )
-            values = values.index_select(axis, transition.with_arrival).lerp_(
-                without_arrival, 1 - transition.coin
-            )
+            moved, coin = transition.without_arrival, transition.coin
+            without = values if moved is None else values.index_select(axis, moved)
+            values = values.index_select(axis, transition.with_arrival).lerp_(without, 1 - coin)
         return values
 
     def step(self, post: Tensor, transitions: tuple[SourceTransition, ...]) -> Tensor:
@@ -116,10 +101,10 @@ class Joint:
         return best.view(self._shape)
 
     def action_values(
-        self, post: Tensor, energy: Tensor, age: Tensor, last_coin: Tensor
+        self, post: Tensor, transitions: object, state: State, last_coin: Tensor
     ) -> ActionValues:
         """At the states [runs, N] that a batch is in: each source's moves while the others idle."""
-        cost, left, older = play_moves(self._system, energy, age)
+        cost, left, older = play_moves(self._system, state.energy, state.age)
         own = left * self._strides[0] + (older - 1) * self._strides[1]
         others = own[0].sum(-1, keepdim=True) - own[0]
         return ActionValues.of((cost * self._system.weights + post.take(own + others)).unbind())

@@ -15,22 +15,28 @@ class Influence:
     It is [n, S, ready], and is kept as a base and a few pending updates.
     """
 
-    def __init__(self, base: Tensor) -> None:
+    def __init__(self, base: Tensor, delay: int = DELAY) -> None:
         n, states, ready = base.shape
         self._base, self._rows, self._held = base, base.flatten(0, 1), 0
         self._first = states * torch.arange(n, device=base.device)[:, None, None]
-        self._left, self._right = base.new_empty(n, DELAY, ready), base.new_empty(n, DELAY, states)
-        self._pending = [(self._left[:, :k], self._right[:, :k]) for k in range(DELAY)]
+        self._left, self._right = base.new_empty(n, delay, ready), base.new_empty(n, delay, states)
+        self._pending = [(self._left[:, :k], self._right[:, :k]) for k in range(delay)]
         self._free = list(zip(self._left.split(1, 1), self._right.split(1, 1), strict=True))
 
     def of(self, state: Tensor) -> Tensor:
-        """That of one `state` [n, 1, 1] on every cell: [n, 1, S]."""
+        """The influence of one `state` [n, 1, 1] on every cell: [n, 1, S]."""
         left, right = self._pending[self._held]
         column = pick(self._base, state).view(len(state), 1, -1)
         return column.baddbmm_(pick(left, state).mT, right)
 
+    def row(self, cell: Tensor) -> Tensor:
+        """The influence of every state on one `cell` [n, 1, 1]: [n, 1, ready]."""
+        left, right = self._pending[self._held]
+        total = torch.embedding(self._rows, self._first + cell).squeeze(1)
+        return total.baddbmm_(pick(right, cell).mT, left)
+
     def on(self, cells: Tensor, weights: Tensor) -> Tensor:
-        """That of every state on some `cells`, summed with `weights`: both [n, 1, moves]."""
+        """The `row`s of some `cells`, summed with `weights`: both [n, 1, moves]."""
         left, right = self._pending[self._held]
         total = weights.bmm(torch.embedding(self._rows, self._first + cells).squeeze(1))
         return total.baddbmm_(weights.bmm(pick(right, cells).mT), left)
@@ -39,7 +45,7 @@ class Influence:
         """Add the outer product of [n, 1, ready] and [n, 1, S]."""
         for place, vector in zip(self._free[self._held], (left, right), strict=True):
             place.copy_(vector)
-        self._held = (self._held + 1) % DELAY
+        self._held = (self._held + 1) % len(self._free)
         if self._held == 0:
             self._base.baddbmm_(self._right.mT, self._left)
 

@@ -15,10 +15,11 @@ from torch import Tensor
 from aoitorch.solvers.arms import ALMOST_ONE, GPU_PARTS, PART_BYTES
 from aoitorch.solvers.stationary import join
 from aoitorch.solvers.whittle import rational
+from aoitorch.solvers.whittle.influence import Influence
 from aoitorch.support import checks, memory
 from aoitorch.support.checks import Array
 
-DELAY = 16  # rank-one updates that are collected and applied as one matrix product
+DELAY = 16  # these matrices are small, so fewer pending updates are faster
 TIE = 1e-9  # of the greatest cost: a smaller advantage is rounding noise
 WELL_POSED = 1e5  # a pivot or a slope this far from 1 leaves too few digits
 UNBOUNDED = 1e7  # times the greatest cost: at discount 1, such an index stands for infinity
@@ -100,8 +101,8 @@ def _follow(cost: Tensor, chances: Tensor, sums: Tensor, discount: float) -> Arm
     constant, slope = lines.split(1, dim=1)  # [n, 1, S] each, like all that follows
     acting, index = torch.ones_like(slope, dtype=torch.bool), torch.full_like(slope, torch.inf)
     regret = cost.new_zeros(n, 1, 1)  # the most that a resting state would gain by acting again
-    rows, columns = cost.new_zeros(2, n, DELAY, S)
-    for step in range(S):
+    effects = Influence(effect, DELAY)
+    for _ in range(S):
         crossing = torch.where(acting & (slope > 0), constant / slope, -torch.inf)
         least, state = crossing.max(2, keepdim=True)
         advantage = torch.addcmul(constant, slope, least, value=-1).masked_fill_(acting, 0)
@@ -109,21 +110,14 @@ def _follow(cost: Tensor, chances: Tensor, sums: Tensor, discount: float) -> Arm
         index.scatter_(2, state, -least)
         acting.scatter_(2, state, False)
 
-        held = step % DELAY
-        own = state.expand(n, held, 1)
-        row = effect.gather(1, state.expand(n, 1, S))
-        row.baddbmm_(columns[:, :held].gather(2, own).mT, rows[:, :held], alpha=-1)
-        column = effect.gather(2, state.expand(n, S, 1)).mT
-        column = column.baddbmm(rows[:, :held].gather(2, own).mT, columns[:, :held], alpha=-1)
+        row = effects.row(state)
         pivot = 1 + row.gather(2, state)
         if delicate:
             sizes[0].clamp_(max=slope.abs().clamp_(max=pivot.abs()))
             sizes[1].clamp_(min=pivot)
-        row /= pivot
-        lines.addcmul_(lines.gather(2, state.expand(n, 2, 1)), row, value=-1)
-        rows[:, held, None], columns[:, held, None] = row, column
-        if held == DELAY - 1:
-            effect.baddbmm_(columns.mT, rows, alpha=-1)
+        row /= pivot.neg_()
+        lines.addcmul_(lines.gather(2, state.expand(n, 2, 1)), row)
+        effects.add(row, effects.of(state))
     scale = cost.abs().amax((1, 2)) + index.abs().amax((1, 2))
     indexable = (regret.flatten() >= -TIE * scale) & index.isfinite().all(2)[:, 0]
     well_posed = ((sizes[0] > 1 / WELL_POSED) & (sizes[1] < WELL_POSED)).all(2)[:, 0]

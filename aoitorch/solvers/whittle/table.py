@@ -7,7 +7,6 @@ in the charge, and a change is a rank-one update.
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +15,10 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from aoitorch.model.mdp import DELIVER, IDLE
+from aoitorch.model.rules import Rules
+from aoitorch.model.source import Source
 from aoitorch.model.system import System
+from aoitorch.solvers.any_source import PlainArms
 from aoitorch.solvers.arms import Arms, cutoff_chances, line_costs, policy_values
 from aoitorch.solvers.stationary import TIE, join
 from aoitorch.solvers.whittle.influence import DELAY, Influence, idle_influence, pick
@@ -44,15 +46,14 @@ def whittle_index(
     E_s: int = 1,
     discount: float = DISCOUNT,
     *,
-    E_p: int = 0,
-    A_max: float | None = 1,
-    drain: Array = 0,
-    penalty: Mapping[str, Any] | None = None,
-    age_from: int = 0,
+    source: Source | None = None,
+    **constants: Any,
 ) -> Whittle:
     """The index of every state of n independent sources, given as to `solve_stationary`."""
-    general = {"E_p": E_p, "A_max": A_max, "drain": drain, "penalty": penalty, "age_from": age_from}
-    return index_tables(Arms.of(harvest, channel, p, B, K_max, E_s, discount, general))
+    arms = Arms.of(harvest, channel, p, B, K_max, E_s, discount, constants)
+    if source is None:
+        return index_tables(arms)
+    return Whittle(*PlainArms(Rules(source, arms.system), arms).indices())
 
 
 def index_tables(arms: Arms) -> Whittle:

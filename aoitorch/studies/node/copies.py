@@ -46,4 +46,5 @@ class _SharedPaths(SamplePaths):
         self._copies = copies
 
     def _draw(self, start: int, stop: int) -> Draw:
-        return Draw(*(each.expand(-1, -1, self._copies) for each in super()._draw(start, stop)))
+        arrival, channel, arrives, *_ = super()._draw(start, stop)
+        return Draw(*(each.expand(-1, -1, self._copies) for each in (arrival, channel, arrives)))

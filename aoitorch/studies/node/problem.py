@@ -10,8 +10,9 @@ from torch import Tensor
 
 from aoitorch.catalog.scenarios import ScenarioSettings, build_scenario, override
 from aoitorch.model.hardware import Hardware
-from aoitorch.model.scenario import Rates, Scenario
-from aoitorch.model.system import MAX_AGE
+from aoitorch.model.rates import Rates
+from aoitorch.model.scenario import Scenario
+from aoitorch.model.system import CONSTANTS, MAX_AGE, MAX_BATTERY
 from aoitorch.studies.node.months import Extent, Month, months
 from aoitorch.support import checks
 from aoitorch.traces.profiles import HarvestFile
@@ -86,12 +87,15 @@ class Problem:
         whole, coin, _, _ = self.scenario.chances(0, self.scenario.T)
         gain = _greatest_rise(whole[:, 0] + (coin[:, 0] > 0))
         loss = _greatest_rise(self.least_store - whole[:, 0])
+        if charge := float(self.scenario.system.start_charge.max()):  # more store starts with more
+            return min(MAX_BATTERY + 1, math.ceil((loss + self.least_store + 1) / charge))
         return max(self.least_store, min(gain, loss + self.least_store) + 1)  # 1 for fractions
 
     @cached_property
     def first_light(self) -> int:
         """The slots that pass, with the store still empty, before anything is harvested."""
-        return int((self.scenario.harvest.cumsum(0) == 0).sum())
+        dark = (self.scenario.harvest.cumsum(0) == 0) & (self.scenario.system.start_charge == 0)
+        return int(dark.sum())
 
     def joules(self, packets: float) -> float:
         """An energy in joules, without the noise that binary fractions leave."""
@@ -105,14 +109,13 @@ class Problem:
             Rates.of(table.expand(-1, N, *table.shape[2:]))
             for table in (harvest, node.channel, node.delivery)
         )
+        own = {name: getattr(system, name) for name in CONSTANTS if name != "penalty"}
+        constants: dict[str, Any] = own | {"A_max": None} if mains_power else own
+        constants |= {k: v.expand(N) for k, v in own.items() if isinstance(v, Tensor)}
         return Scenario(
             *(harvest_rates, channel, system.p, list(stores), self.stale_from, system.E_s, N),
-            E_p=system.E_p,
-            A_max=None if mains_power else system.A_max,
-            drain=system.drain.expand(N),
-            arrivals=system.arrivals,
+            **constants,
             penalty=self.env["penalty"],
-            age_from=system.age_from,
             delivery=delivery,
             channel_stay=node.channel_stay,
             harvest_stay=node.harvest_stay,
@@ -124,6 +127,8 @@ def _packet_joules(env: ScenarioSettings) -> float:
         raise checks.SettingError(
             "hardware is missing, and a store in joules needs it: start from env=node"
         )
+    if env.source is not None:
+        raise checks.SettingError("source cannot be set: sizing keeps to the built-in rules")
     if env.N != 1:
         raise checks.refuse("N", env.N, "1: nodes are sized one at a time, or in a sweep with -m")
     with checks.under("hardware"):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeAlias
 
 import torch
@@ -14,6 +15,7 @@ from aoitorch.simulation.loop import play, reset_policy
 from aoitorch.simulation.rollout import runs_at_once, seeded_torch
 from aoitorch.solvers.horizon.decoupled import Decoupled
 from aoitorch.solvers.horizon.induction import WORKING_COPIES
+from aoitorch.solvers.plain.induction import first_values
 from aoitorch.studies.node.copies import Copies
 from aoitorch.studies.node.problem import Problem
 from aoitorch.support import memory
@@ -73,11 +75,7 @@ class Bench:
         self.progress(stores, 0)
         with torch.inference_mode():
             space = Decoupled(scenario, self.device)
-            values = space.final()
-            for start in reversed(range(0, T, length)):
-                for transition in reversed(space.transitions(start, min(start + length, T))):
-                    values = space.step(space.post_decision(values, transition), transition)
-                self.progress(stores, T - start)
+            values = first_values(space, T, None, length, partial(self.progress, stores))
             shares = (space.start() * values).sum((0, 1, 3)) * len(stores) / T  # undo the weights
         return list(map(Trial, stores, shares.clamp(0, 1).tolist()))
 

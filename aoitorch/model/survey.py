@@ -1,0 +1,105 @@
+"""What a source's rules do, found by playing them: which solvers fit, and how to tell it apart."""
+
+import hashlib
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from aoitorch.model import slot, tables
+from aoitorch.model.rules import Rules
+from aoitorch.model.source import Event, Source, State
+from aoitorch.model.system import System
+from aoitorch.support.streams import Stream
+
+SAMPLE = 2**20  # entries that are played where the tables are too large to make
+MOST_DRAWS = 2**6  # arrivals, and ways for the coins to fall, in such a sample
+BUILT_IN_STATES = 2**8
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The findings on one source."""
+
+    standard: bool  # its tables are those that the fast solvers assume; its start may be any
+    true_ages: bool  # the age starts at 1, a delivery resets it, and otherwise it rises by one
+    digest: bytes  # of all that it does; empty if that is what the built-in rules do
+
+
+def survey(rules: Rules, arrivals: Tensor, chances: Iterable[Tensor]) -> Survey:
+    """Play `rules` in every state, under these `arrivals` [A] and links' `chances` [n, N].
+
+    Tables that are too large to solve are only sampled, and then count as not standard.
+    """
+    if tables.entries(rules, len(arrivals)) <= tables.MAX_ENTRIES:
+        return _survey(rules, arrivals, chances, tables.all_states(rules), tables.all_falls(rules))
+    arrivals = arrivals[:: math.ceil(len(arrivals) / MOST_DRAWS)]
+    ways = min(MOST_DRAWS, 2 ** len(rules.coins))
+    falls = _draws(rules.system, ways * len(rules.coins), 2).view(ways, len(rules.coins)).bool()
+    count = max(1, SAMPLE // (len(arrivals) * ways * tables.MOVES * rules.system.N))
+    numbers = _draws(rules.system, count, math.prod(rules.shape))
+    return _survey(rules, arrivals, chances, numbers, falls, may_be_standard=False)
+
+
+def survey_built_in(system: System) -> Survey:
+    """The same check of the base class, on a sample, in case `slot.py` has been edited."""
+    rules = Rules(Source(), system.subset(system.sources[:1]).to(torch.device("cpu")))
+    arrivals = torch.arange(-1, 3, device="cpu")
+    numbers = _draws(rules.system, BUILT_IN_STATES, math.prod(rules.shape))
+    return _survey(rules, arrivals, (), numbers, tables.all_falls(rules))
+
+
+def _survey(
+    rules: Rules,
+    arrivals: Tensor,
+    chances: Iterable[Tensor],
+    numbers: Tensor,
+    falls: Tensor,
+    may_be_standard: bool = True,
+) -> Survey:
+    system, start = rules.system, rules.start(1)
+    standard, true_ages = may_be_standard and not rules.variables, bool((start.age == 1).all())
+    digest = hashlib.sha256(repr(rules.shape).encode())
+    digest.update(b"".join(map(canonical, rules.coins.values())))
+    for state, event in tables.cases(rules, arrivals, numbers, falls):
+        cost, after = rules.play(state, event)
+        same_cost, same_energy, same_age = map(
+            torch.equal, (cost.double(), after.energy, after.age), _assumed(system, state, event)
+        )
+        standard &= same_cost and same_energy and same_age
+        true_ages &= same_age
+        digest.update(canonical_at_any_scale(cost) + rules.number(after).cpu().numpy().tobytes())
+    for links in chances if rules.changes_success else ():
+        state = rules.states(numbers)
+        for chance in links[:, None].split(max(1, tables.BLOCK // state.age.numel())):
+            found = rules.success(state, chance)
+            standard &= bool((found == chance).all())
+            digest.update(canonical(found))
+    first = canonical(torch.stack(list(vars(start).values())))
+    own_start = b"" if first == canonical(torch.stack(slot.start(system, 1))) else first
+    return Survey(standard, true_ages, own_start if standard else digest.digest() + first)
+
+
+def _assumed(system: System, state: State, event: Event) -> tuple[Tensor, Tensor, Tensor]:
+    """The cost, next energy and next age on which the fast solvers are built."""
+    waited = state.age * ~event.delivered
+    energy = state.energy - system.E_p * event.probed - system.E_s * event.sent + event.arrival
+    cost = system.costs.expand(system.N, -1)[system.sources, waited].double()
+    return cost, energy.relu().minimum(system.B), (waited + 1).minimum(system.K_max)
+
+
+def _draws(system: System, count: int, below: int) -> Tensor:
+    """`count` numbers from 0 to `below` - 1, the same in every call."""
+    return Stream(0, "survey", system.sources[:1]).bits(0, count)[0] % below
+
+
+def canonical(values: Tensor) -> bytes:
+    """The bytes to hash. They are rounded, so the last bit of a cosine makes no new scenario."""
+    return (values.double() * 2**36).round().long().cpu().contiguous().numpy().tobytes()
+
+
+def canonical_at_any_scale(values: Tensor) -> bytes:
+    """`canonical`, rounded relative to each value's size."""
+    return b"".join(map(canonical, values.double().frexp()))
