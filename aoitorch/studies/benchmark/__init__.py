@@ -1,1 +1,1 @@
-"""The benchmark suite: its frozen scenarios, who plays them, and the contest itself."""
+"""The benchmark suite: its frozen scenarios, running algorithms on them, and their scores."""

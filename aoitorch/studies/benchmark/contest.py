@@ -28,11 +28,11 @@ from aoitorch.support import checks
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """How one entrant did."""
+    """One entrant's results on all scenarios."""
 
     told: Told
     ratios: Tensor  # [scenarios, runs], each run's cumulative cost over the reference
-    setting: str | None = None  # the one that was tuned, if any
+    setting: str | None = None  # the name of the tuned setting, if any
     best: Sequence[float] = ()  # its value in each scenario
 
 
@@ -92,9 +92,9 @@ class Contest:
         return records, references
 
     def _jobs(self) -> dict[tuple[str | None, str], Callable[[], object]]:
-        """The subject's come first, so that a mistake in it shows at once.
+        """The jobs in order. The scored algorithm's are first, so a mistake in it shows at once.
 
-        The slowest scenarios are the suite's last. They start first, or one would run on alone.
+        The slowest scenarios are the suite's last. They start first, to keep all workers busy.
         """
         jobs: dict[tuple[str | None, str], Callable[[], object]] = {}
         versions = cache(version)
@@ -114,7 +114,7 @@ class Match:
     """One entrant on one scenario."""
 
     entrant: Entrant
-    key: str | None  # all that its play depends on; None if that is unknown, as for a user's code
+    key: str | None  # for the cache; None for a user's code, whose results are never cached
     name: str
     scenario: Scenario
     runs: int

@@ -1,4 +1,4 @@
-"""Who plays the suite: the algorithm that is scored, and its rivals."""
+"""The algorithms in a benchmark: the one that is scored, and its rivals."""
 
 import json
 import warnings
@@ -47,7 +47,7 @@ class Entrant:
     def from_settings(
         cls, name: str, settings: Mapping[str, Any], folders: Sequence[Path]
     ) -> "Entrant":
-        """From the keys of `algo`. A built-in name shows those that differ from its own."""
+        """From the keys of `algo`. A built-in name is followed by the keys that were changed."""
         policy = build_policy(settings, folders)
         if name in presets.names("algo"):
             usual = presets.read(presets.locate("algo", name)).items()
@@ -72,7 +72,7 @@ def line_up(
     runs: int,
     device: torch.device,
 ) -> list[Entrant]:
-    """`subject` and then its rivals, each rule with one setting also at its best.
+    """`subject` and then its rivals, with a tuned copy of each rival that has a tuned parameter.
 
     `all` is every built-in algorithm that can play the whole suite.
     """

@@ -1,4 +1,4 @@
-"""`benchmark` for scripts and notebooks, and the files that it leaves."""
+"""`benchmark` for scripts and notebooks, and the files that it writes."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
@@ -23,7 +23,7 @@ KINDS = ("json", "csv", "tex", "png", "pdf")
 
 
 class Scoreboard(Scores):
-    """It prints as the ranked table."""
+    """The results of `benchmark`, which print as a ranked table."""
 
     @classmethod
     def play(cls, contest: Contest) -> "Scoreboard":

@@ -20,15 +20,15 @@ TUNED = "A tuned rule has its best setting for each scenario, found on other sam
 def log_score(ratios: Tensor) -> Tensor:
     """A value for each run, whose mean is the log of the score of `ratios` [scenarios, runs].
 
-    Their spread is that of the delta method. It is taken over whole runs, since the scenarios of
-    one run share their random numbers.
+    The values' spread gives the score's error by the delta method. There is one value for a whole
+    run, since the scenarios of one run share their random numbers.
     """
     means = ratios.mean(1, keepdim=True)
     return (means.log() + ratios / means - 1).mean(0)
 
 
 def limits(logs: Interval) -> tuple[float, float] | None:
-    """An interval of logarithms, as the limits of the number itself."""
+    """The lower and upper limit of a number, from the interval of its logarithm."""
     if logs.half is None:
         return None
     return math.exp(logs.mean - logs.half), math.exp(logs.mean + logs.half)
@@ -49,7 +49,7 @@ class Scores:
 
     @property
     def score(self) -> float:
-        """Its score."""
+        """The score of `algo`."""
         return self.scores[self.algo]
 
     @cached_property
@@ -102,7 +102,7 @@ class Scores:
         return Table(["algorithm", "score", "95% interval", f"against {markup(self.algo)}"], rows)
 
     def best_rival(self, scenario: str) -> str | None:
-        """The rival with the least ratio there, of those that are not told the rates."""
+        """The rival with the least ratio in `scenario`, of those that are not told the rates."""
         fair = [n for n in self.scores if n != self.algo and self.records[n].told != "rates"]
         return min(fair, key=lambda name: self.ratios[name][scenario], default=None)
 
@@ -118,7 +118,7 @@ class Scores:
 
     @property
     def notes(self) -> list[str]:
-        """What a reader of any of the tables has to know."""
+        """The notes that accompany every table of scores."""
         tuned = any(record.setting for record in self.records.values())
         return ["A score is the geometric mean of the ratios to the references.", *[TUNED] * tuned]
 

@@ -1,4 +1,4 @@
-"""The best value of a rule's one setting, found on sample paths that are never scored."""
+"""The best value of a rule's only setting, found on sample paths that are never scored."""
 
 import copy
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""Independent jobs on the machine's cores."""
+"""Running independent jobs in parallel processes."""
 
 import multiprocessing
 import os
@@ -65,10 +65,10 @@ def finish(
 
     lifeline, held = multiprocessing.Pipe(duplex=False)
     count = min(workers, len(jobs))
-    pool = loky.ProcessPoolExecutor(count, initializer=_settle_in, initargs=(lifeline,))
+    pool = loky.ProcessPoolExecutor(count, initializer=_set_up_worker, initargs=(lifeline,))
     waiting, running = iter(jobs.items()), dict[Future[Value], Key]()
     try:
-        for _ in jobs:  # none waits in the pool, which would trip over it when it is stopped
+        for _ in jobs:  # no job is queued in the pool, whose shutdown fails on queued jobs
             for key, job in islice(waiting, workers - len(running)):
                 running[pool.submit(job)] = key
             done = next(as_completed(running))
@@ -86,13 +86,13 @@ def _call_pickled(job: bytes) -> object:
     return pickle.loads(job)()
 
 
-def _settle_in(lifeline: Connection) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the caller hears Ctrl-C, and ends its workers
+def _set_up_worker(lifeline: Connection) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the caller handles Ctrl-C, and ends its workers
     torch.set_num_threads(1)
-    threading.Thread(target=_leave_with_caller, args=(lifeline,), daemon=True).start()
+    threading.Thread(target=_exit_with_caller, args=(lifeline,), daemon=True).start()
 
 
-def _leave_with_caller(lifeline: Connection) -> None:
-    """Only the caller holds the pipe's other end, so it closes however the caller dies."""
+def _exit_with_caller(lifeline: Connection) -> None:
+    """Exit when the caller does. Only the caller holds the pipe's other end, which then closes."""
     wait([lifeline])
     os._exit(1)

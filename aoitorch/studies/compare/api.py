@@ -25,7 +25,7 @@ from aoitorch.support import checks
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """It prints as a ranked table."""
+    """The results of `compare`, which print as a ranked table."""
 
     results: dict[str, Result]
     ranking: Ranking

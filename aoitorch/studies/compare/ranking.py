@@ -31,7 +31,7 @@ class Experiment:
     run_ids: Tensor  # ascending
     per_run: Tensor
     curve: Curve
-    varied: dict[str, Any] = field(default_factory=dict)  # where it differs from its namesakes
+    varied: dict[str, Any] = field(default_factory=dict)  # settings that vary within `algo`
     names: Mapping[str, str] = field(default_factory=dict)  # to show in place of the usual ones
     freshness: Freshness | None = None  # unless a shard was saved without it
 
@@ -44,7 +44,7 @@ class Experiment:
         return self.label_without("")
 
     def label_without(self, key: str) -> str:
-        """Its name in tables and figures, leaving out the setting `key`."""
+        """The name in tables and figures, leaving out the setting `key`."""
         varied = {name: value for name, value in self.varied.items() if name != key}
         otherwise = _describe(self.names.get(self.algo, self.algo), varied)
         return self.names.get(_describe(self.algo, varied), otherwise)
@@ -111,7 +111,7 @@ def select(
 
 
 def rename(rankings: Sequence[Ranking], names: Mapping[str, str]) -> list[Ranking]:
-    """With other names for some of the rows, algorithms and scenarios."""
+    """The rankings with the rows, algorithms and scenarios in `names` renamed."""
     for old in names:
         checks.choice("--name", old, dict.fromkeys(r.name for r in rankings) | _row_names(rankings))
     return [
@@ -125,7 +125,7 @@ def rename(rankings: Sequence[Ranking], names: Mapping[str, str]) -> list[Rankin
 
 
 def rank(evaluations: Sequence[Saved]) -> list[Ranking]:
-    """One ranking for each scenario, where equal content is what makes two the same."""
+    """One ranking for each scenario. Scenarios are the same if their fingerprints are."""
     rankings, scenarios = [], _group(evaluations, lambda saved: saved.fingerprint)
     for group in scenarios:
         first = group[0]
@@ -133,9 +133,7 @@ def rank(evaluations: Sequence[Saved]) -> list[Ranking]:
         rivals = [each.env_settings for each in namesakes if each.fingerprint != first.fingerprint]
         everyone = [each.env_settings for each in namesakes] if rivals else []
         varied, *also = (_differing(e.env_settings, everyone) for e in group if e.env == first.env)
-        if (
-            first.env_settings in rivals and not varied
-        ):  # a file of the same name with other content
+        if first.env_settings in rivals and not varied:  # a file's content differs, not its name
             varied = {"sha256": first.fingerprint[:8]}
         shards = _group(group, lambda saved: _text([saved.label, saved.algo_settings]))
         experiments = sorted((_merge(each, evaluations) for each in shards), key=lambda e: e.mean)
@@ -177,10 +175,10 @@ def _each_path_once(shards: Sequence[Saved]) -> list[Saved]:
     """The shards that hold each sample path exactly once, in order, without their repeats."""
     shards = sorted(shards, key=lambda shard: (shard.first_run, -len(shard.per_run)))
     chains: dict[int, list[Saved]] = {}  # shards that fit end to end, by the run after their last
-    reach = shards[0]  # of those so far, the one that goes furthest
+    reach = shards[0]  # of the shards so far, the one that ends last
     chains[reach.first_run], clash = [], (reach, reach)
     for shard in shards:
-        if shard.first_run > reach.end and reach.end in chains:  # a gap, which is no fault
+        if shard.first_run > reach.end and reach.end in chains:  # gaps are allowed
             chains[shard.first_run] = chains[reach.end]
         ours = reach.per_run[shard.first_run - reach.first_run :][: len(shard.per_run)]
         if not torch.allclose(ours, shard.per_run[: len(ours)], rtol=1e-9):
@@ -204,7 +202,7 @@ def _overlap(first: Saved, second: Saved, why: str) -> ValueError:
 
 
 def _checkpoint_name(own: Saved, namesakes: Sequence[Saved]) -> dict[str, Any]:
-    """What tells it from those that differ in nothing but the checkpoint, if there are any."""
+    """A setting that tells `own` from evaluations that differ only in the checkpoint, if any."""
     rivals = [
         other
         for other in namesakes

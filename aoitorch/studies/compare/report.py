@@ -94,7 +94,7 @@ def text(ranking: Ranking) -> str:
 
 
 def _cost_table(ranking: Ranking) -> Table:
-    """The ranking for people to read, without the columns that would be empty."""
+    """The ranking by cumulative cost, without the columns that would be empty."""
     cost = ranking.units.cost
     names = ["algorithm", "told", "runs", f"cumulative {cost} ± s.e.", f"average {cost}", "ratio"]
     rows: list[list[str]] = []

@@ -38,7 +38,7 @@ class Trend:
     units: Units
     lines: dict[str, Points] = field(default_factory=lambda: defaultdict(dict))
     references: dict[str, Points] = field(default_factory=lambda: defaultdict(dict))
-    rows: dict[str, Row] = field(default_factory=dict)  # a row on each line, which lends its look
+    rows: dict[str, Row] = field(default_factory=dict)  # the row whose look each line takes
 
     def add(self, ranking: Ranking) -> None:
         """Put the ranking's experiments and its reference on their lines."""
@@ -69,7 +69,11 @@ class Trend:
 
 
 def find(rankings: Sequence[Ranking], against: str | None = None) -> list[Trend]:
-    """The trends against one key, or else the scenarios' most varied number and the rows' each."""
+    """The trends against the key `against`.
+
+    By default they are against the scenario key with the most values, and against every numeric
+    setting in which an algorithm's rows differ.
+    """
     spelled = [replace(r, varied=varied) for r in rankings for varied in (r.varied, *r.also)]
     values = defaultdict(set)
     for ranking in spelled:
@@ -95,7 +99,7 @@ def draw(axes: "Axes", trend: Trend, looks: Mapping[Row, int], style: Style) -> 
         number, (x, cells) = looks[trend.rows[label]], _along(trend, points)
         means, halves = [each.mean for each in cells], [each.half or 0.0 for each in cells]
         colour = look(number)["color"]
-        if None in points:  # the key does not apply to it, so it is level
+        if None in points:  # this row does not have the key, so its line is horizontal
             axes.plot(x, means, label=label, **look(number))
             low, high = means[0] - halves[0], means[0] + halves[0]
             axes.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)

@@ -1,4 +1,4 @@
-"""Each algorithm's smallest store, and what stands in the way if there is none."""
+"""Each algorithm's smallest store, or the reason why no store is enough."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -52,7 +52,7 @@ class Sizer:
         self.algos = [name for name in ("periodic", "optimal") if name in algos] + [*self._policies]
 
     def answer(self, algo: str, progress: Progress = silent) -> Answer:
-        """Search for one of `algos`. Their order is the one that wastes least."""
+        """Search for one of `algos`. Calls in the order of `algos` need the fewest trials."""
         self._bench = replace(self._bench, progress=progress)
         own = {"periodic": self._periodic, "optimal": self._optimal}
         search = own[algo]() if algo in own else self._planner(self._policies[algo])
@@ -94,7 +94,7 @@ class Sizer:
         return search
 
     def _optimal(self) -> Search:
-        """The floor usually lies a little below the store that `periodic` needs."""
+        """Search for the optimum's store, which is usually a little below that of `periodic`."""
 
         def width(store: int) -> int:
             return min(SOLVED_STORES, 1 + SOLVED_STATES // (store * self._problem.stale_from))
@@ -113,7 +113,7 @@ class Sizer:
         return search
 
     def _planner(self, policy: Policy) -> Search:
-        """It cannot beat the floor, and seldom needs much more than `periodic`."""
+        """Search from the optimum's store up. A policy seldom needs much more than `periodic`."""
         search = self._search(partial(self._bench.simulate, policy), lambda _: PLANNED_STORES)
         search.slack = SLACK
         floor, timer = self._store_of("optimal"), self._store_of("periodic")
@@ -143,7 +143,7 @@ class Sizer:
         bench = self._bench
         try:
             runs_at_once(Optimal(), self._problem.side_by_side([trial.store]), 1, bench.device)
-        except ValueError:  # it cannot be played here, but its share stands
+        except ValueError:  # too large to simulate, but the exact stale share is still valid
             return
         (played,) = bench.simulate(Optimal(), [trial.store])
         search.trials[trial.store] = replace(trial, outages=played.outages)

@@ -109,7 +109,7 @@ def _flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
 
 
 def _swept_keys(configs: Sequence[Mapping[str, Any]]) -> list[str]:
-    """The keys in which the jobs differ. Those that follow from others count only if none does."""
+    """The keys in which the jobs differ. `DERIVED` keys count only if no other key differs."""
     every = dict.fromkeys(key for config in configs for key in config)
     varied = [key for key in every if len({repr(config.get(key)) for config in configs}) > 1]
     return [key for key in varied if key not in DERIVED] or varied

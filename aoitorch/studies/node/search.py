@@ -1,4 +1,4 @@
-"""Closing in on the smallest store, in rounds that each try many stores at once."""
+"""The search for the smallest store, in rounds that each try many stores at once."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -13,13 +13,13 @@ TOLERANCE = 0.02  # of the answer: a narrower gap is closed only if one more rou
 
 @dataclass
 class Search:
-    """The stores of one algorithm, from `least` to `most`.
+    """The search for one algorithm's smallest store, between `least` and `most`.
 
     Args:
         measure: tries some stores, and may give several trials of each.
         width: how many stores of up to a given size are worth trying in one round.
         allowed: the stale share that the requirement allows.
-        slack: the share by which the answer may be too large, even if one round could mend that.
+        slack: the share by which the answer may be too large, even if one round could fix that.
     """
 
     measure: Callable[[Sequence[int]], Iterable[Trial]]
@@ -38,7 +38,7 @@ class Search:
 
     @property
     def too_small(self) -> int:
-        """The largest store below that one which is known to fail."""
+        """The largest store below `enough` that is known to fail."""
         limit = self.enough.store if self.enough else self.most + 1
         return max((store for store in self.trials if store < limit), default=self.least - 1)
 
@@ -72,7 +72,7 @@ def evenly(low: int, high: int, count: int) -> list[int]:
 
 
 def ladder(low: int, high: int, count: int) -> list[int]:
-    """The same at equal ratios, unless there is room for every number."""
+    """Like `evenly`, but at equal ratios; or every number, if there are at most `count`."""
     if high - low <= count:
         return list(range(low + 1, high + 1))
     rungs = np.geomspace(max(low, 0.5), high, count + 1)[1:]

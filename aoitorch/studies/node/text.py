@@ -1,4 +1,4 @@
-"""What `aoitorch size` says on the terminal."""
+"""What `aoitorch size` prints on the terminal."""
 
 import math
 import textwrap
@@ -19,7 +19,7 @@ WIDTH = 100
 
 
 def heading(env: str, problem: Problem) -> str:
-    """The question."""
+    """The requirement that the store must meet, in words."""
     required, span = problem.requirement, _time(problem.scenario.T * problem.slot_minutes)
     return (
         f"{env}: the smallest store that keeps the data under {_time(required.deadline_minutes)} "
@@ -108,7 +108,7 @@ def _why(problem: Problem, answer: Answer) -> str:
 
 
 def _weak_panel(problem: Problem) -> str:
-    """Name the stretch that no store could bridge, as it begins with the store empty."""
+    """Explain the energy deficit from slot 1 on, which no store can cover as it starts empty."""
     scenario, system = problem.scenario, problem.scenario.system
     success = float(scenario.mean_delivery * (scenario.mean_rates[1] @ system.p))
     sleep, reports = float(system.drain), system.attempt_energy / (problem.stale_from * success)

@@ -33,7 +33,7 @@ def silent(stores: Sequence[int], done: int) -> None:
 
 @dataclass(frozen=True)
 class Outages:
-    """When the stale slots of a simulation came."""
+    """The worst month and the longest outage of a simulation."""
 
     worst_month: str
     worst_month_share: float
@@ -42,7 +42,7 @@ class Outages:
 
 @dataclass(frozen=True)
 class Trial:
-    """How one store did."""
+    """The stale share that was found for one size of store."""
 
     store: int  # packets
     stale_share: float
@@ -58,7 +58,7 @@ class Trial:
 
 @dataclass(frozen=True)
 class Bench:
-    """Where stores are tried. Each call is one pass over the slots, which `progress` hears of."""
+    """Measures stale shares. Each call is one pass over the slots, and reports to `progress`."""
 
     problem: Problem
     runs: int
@@ -80,7 +80,7 @@ class Bench:
         return list(map(Trial, stores, shares.clamp(0, 1).tolist()))
 
     def simulate(self, policy: Policy, stores: Sequence[int]) -> list[Trial]:
-        """Each store is a source of `policy`, and all meet the node's own sample paths."""
+        """Each store is a source of `policy`, and all share the node's sample paths."""
         scenario = self.problem.side_by_side(stores)
         size = runs_at_once(policy, scenario, self.runs, self.device)
         parts = torch.arange(self.runs, device=self.device).split(size)

@@ -77,7 +77,7 @@ def structure(models: Sequence[Solved]) -> Iterator[Claim]:
 
 
 def never_falls(statement: str, table: Tensor, axis: int) -> Claim:
-    """Whether no step along `axis` goes down."""
+    """The claim that `table` never decreases along `axis`."""
     steps = table.diff(dim=axis)
     against, along = int((steps < -NOISE).sum()), int((steps > NOISE).sum())
     level = steps.numel() - against - along
