@@ -12,6 +12,7 @@ from aoitorch.model.system import System
 from aoitorch.report import console, single, waiting
 from aoitorch.report.units import Units
 from aoitorch.solvers import reference
+from aoitorch.solvers.horizon.spaces import require_tables
 from aoitorch.solvers.relaxed import Relaxed, relaxed_bytes, solve_relaxed
 from aoitorch.studies.solve import thresholds
 from aoitorch.support import checks, memory
@@ -44,6 +45,7 @@ def prepare(job: Job) -> Work:
     indexed, units = _wants_indices(settings.indices, system), Units.of(with_defaults(settings.env))
     size = relaxed_bytes(system, indexed)
     memory.require(size, "solving every source", "lower env.N, env.B or env.K_max", device)
+    require_tables(scenario)
     kind = reference.choose_kind(scenario, settings.reference, device)
 
     def work() -> None:
@@ -52,10 +54,10 @@ def prepare(job: Job) -> Work:
         waiting.announce(scenario, kind)
         with console.status("solving"):
             solved = _on_cpu(solve_relaxed(scenario, device, indexed))
-        thresholds.write(solved, system, job.folder, indexed)
-        thresholds.draw(solved, system, job.folder, units)
+        thresholds.write(solved, scenario, job.folder, indexed)
+        thresholds.draw(solved, scenario, job.folder, units)
         if indexed:
-            thresholds.draw_indices(solved, system, job.folder, units)
+            thresholds.draw_indices(solved, scenario, job.folder, units)
         print(f"{job.env} (N = {system.N}), each source at its mean rates")
         console.print_lines(thresholds.findings(solved, scenario, units, indexed))
         if kind:

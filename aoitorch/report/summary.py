@@ -166,7 +166,7 @@ def update(folder: Path, evaluation: Evaluation) -> None:
         "config": evaluation.config,
         "versions": versions(),
     }
-    files.write_text(folder / SUMMARY, json.dumps(summary, indent=2, default=str) + "\n")
+    files.write_json(folder / SUMMARY, summary)
 
 
 def read(folder: Path) -> Saved:
@@ -196,8 +196,8 @@ def read(folder: Path) -> Saved:
             label(summary["algo"], trained is not None, config.get("learn")),
             summary["env"],
             summary["scenario_sha256"],
-            _flat(algo) | {"checkpoint": trained, "seed": config["seed"]},
-            _flat(env),
+            dotted(algo) | {"checkpoint": trained, "seed": config["seed"]},
+            dotted(env),
             None if "train" in config else config["checkpoint"],
             summary.get("checkpoint_slots") if "train" in config else None,
             summary["told"],
@@ -264,9 +264,10 @@ def _read_spells(path: Path, env: Mapping[str, Any], runs: int) -> Freshness:
         return Freshness(spells, weights / weights.sum(), caps, int(env["age_from"]))
 
 
-def _flat(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+def dotted(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested settings as one dict, with keys such as `harvest.rate`."""
     flat: dict[str, Any] = {}
     for key, value in settings.items():
         name = f"{prefix}{key}"
-        flat |= _flat(value, f"{name}.") if isinstance(value, Mapping) else {name: value}
+        flat |= dotted(value, f"{name}.") if isinstance(value, Mapping) else {name: value}
     return flat

@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from aoitorch.model.system import System
-
 
 @dataclass(frozen=True)
 class Units:
@@ -23,11 +21,6 @@ class Units:
         if not env.get("hardware"):
             return cls(cost)
         return cls(cost, env["slot_minutes"], env["hardware"]["packet_joules"])
-
-    @classmethod
-    def of_system(cls, system: System) -> "Units":
-        """For a scenario that was made in Python, and knows only slots and units."""
-        return cls.of({"penalty": system.penalty})
 
     @property
     def regret(self) -> str:

@@ -27,6 +27,7 @@ class Relaxed:
 
     charge: float  # for a probe, in weighted cost; 0 when N <= probes
     gain: Tensor  # [N] each source's least average cost, its charges included
+    values: Tensor  # [N, B + 1, K_max] the cost to go at that charge, less that from the start
     send: Tensor  # [N, B + 1, K_max, m]
     probe: Tensor  # [N, B + 1, K_max] whether a probe is worth its energy and the charge
     index: Tensor  # [N, B + 1, K_max] unweighted Whittle indices, if they were needed
@@ -54,7 +55,7 @@ def relaxed_bytes(system: System, with_indices: bool = False) -> int:
     """Roughly the memory that `solve_relaxed` needs for the built-in rules."""
     levels, ages = system.grid
     working = table_bytes(system) if with_indices or system.contested else 0
-    return system.N * levels * ages * (40 + 2 * system.m) + max(working, policy_bytes(system))
+    return system.N * levels * ages * (48 + 2 * system.m) + max(working, policy_bytes(system))
 
 
 def _mean_arms(scenario: Scenario, rules: Rules, discount: float) -> Groups:
@@ -78,11 +79,13 @@ def _cells(sources: Tensor, table: Tensor) -> tuple[Tensor | slice, ...]:
     return sources, *map(slice, table.shape[1:])
 
 
-def _at_charge(rules: Rules, groups: Groups, charge: float) -> tuple[Tensor, Tensor, Tensor]:
+def _at_charge(
+    rules: Rules, groups: Groups, charge: float
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     system = rules.system
     gain = torch.empty_like(system.weights)
     send = gain.new_zeros(system.N, *rules.shape, system.m, dtype=torch.bool)
-    probe = torch.zeros_like(send[..., 0])
+    probe, values = torch.zeros_like(send[..., 0]), gain.new_zeros(send.shape[:-1])
     # A source without weight pays the most that could matter: nothing is worth a probe to it.
     own = (charge / system.weights).nan_to_num(0.0)
     own = own.minimum(2 * math.prod(rules.shape[:-2]) * system.K_max * _worst(rules, groups))
@@ -92,8 +95,8 @@ def _at_charge(rules: Rules, groups: Groups, charge: float) -> tuple[Tensor, Ten
         else:
             found = solve_plain(arms, own, system.always_probed)
         gain[sources], cells = found.gain, _cells(sources, found.probe)
-        send[cells], probe[cells] = found.send, found.probe
-    return gain, send, probe
+        values[cells], send[cells], probe[cells] = found.values, found.send, found.probe
+    return gain, values, send, probe
 
 
 def _worst(rules: Rules, groups: Groups) -> Tensor:

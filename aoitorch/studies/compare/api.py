@@ -78,7 +78,7 @@ def compare(
         N=scenario.N,
         reference=compute(scenario, kind, device) if kind else None,
         experiments=sorted(map(_experiment, results, results.values()), key=lambda e: e.mean),
-        units=Units.of_system(scenario.system),
+        units=Units(scenario.cost_name),
         deadline=scenario.deadline,
     )
     if waiting.wants_regret(scenario, kind, reference):
@@ -89,4 +89,6 @@ def compare(
 def _experiment(label: str, result: Result) -> Experiment:
     per_run = result.cumulative_aoi.cpu()
     paths = result.seed, torch.arange(len(per_run), device="cpu")
-    return Experiment(label, result.told, *paths, per_run, result.curve, freshness=result.freshness)
+    found = Experiment(label, result.told, *paths, per_run, result.curve)
+    assumes = result.assumes_built_in_rules
+    return replace(found, freshness=result.freshness, assumes_built_in_rules=assumes)

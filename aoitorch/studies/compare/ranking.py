@@ -34,6 +34,7 @@ class Experiment:
     varied: dict[str, Any] = field(default_factory=dict)  # settings that vary within `algo`
     names: Mapping[str, str] = field(default_factory=dict)  # to show in place of the usual ones
     freshness: Freshness | None = None  # unless a shard was saved without it
+    assumes_built_in_rules: bool = False  # although the source has its own
 
     @property
     def row(self) -> Row:
@@ -167,8 +168,9 @@ def _merge(shards: Sequence[Saved], evaluations: Sequence[Saved]) -> Experiment:
     curve = Curve.pool([shard.curve for shard in shards])
     ages = [shard.freshness for shard in shards if shard.freshness]
     pooled = Freshness.pool(ages) if len(ages) == len(shards) else None
-    described = first.label, first.told, first.seed
-    return Experiment(*described, torch.cat(run_ids), per_run, curve, varied, freshness=pooled)
+    described = first.label, first.told, first.seed, torch.cat(run_ids), per_run, curve, varied
+    assumes = first.assumes_built_in_rules
+    return Experiment(*described, freshness=pooled, assumes_built_in_rules=assumes)
 
 
 def _each_path_once(shards: Sequence[Saved]) -> list[Saved]:

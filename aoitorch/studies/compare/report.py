@@ -90,6 +90,9 @@ def text(ranking: Ranking) -> str:
     if capped > freshness.NOTABLE_CAP:
         where = f"up to {freshness.percent(capped)} of the slots"
         parts.append(f"  {freshness.cap_note(where, ranking.units)}")
+    if blind := [each.algo for each in ranking.experiments if each.assumes_built_in_rules]:
+        names = ", ".join(dict.fromkeys(blind))
+        parts.append(f"  these see only E and K, and assume the built-in rules: {names}")
     return "\n".join(parts)
 
 

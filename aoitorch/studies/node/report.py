@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -65,7 +65,7 @@ def after_sweep(folders: Sequence[Path], sweep: Path) -> None:
     jobs = [json.loads((folder / RESULT).read_bytes()) for folder in folders]
     if not jobs:
         return
-    configs = [dict(_flatten(job["config"])) for job in jobs]
+    configs = [summary.dotted(job["config"]) for job in jobs]
     keys = _swept_keys(configs)
     points = [{key: config.get(key) for key in keys} for config in configs]
     stores = [{algo: e["store_joules"] for algo, e in job["algorithms"].items()} for job in jobs]
@@ -98,14 +98,6 @@ def _entry(problem: Problem, answer: Answer) -> dict[str, Any]:
             "stale_share": [each.stale_share for each in answer.curve],
         },
     }
-
-
-def _flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in config.items():
-        if isinstance(value, Mapping):
-            yield from _flatten(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
 
 
 def _swept_keys(configs: Sequence[Mapping[str, Any]]) -> list[str]:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,6 @@ import torch
 from torch import Tensor
 
 from aoitorch.model.scenario import Scenario
-from aoitorch.model.system import System
 from aoitorch.report import figures, tables
 from aoitorch.report.units import Units
 from aoitorch.solvers.relaxed import Relaxed
@@ -19,9 +18,9 @@ from aoitorch.support import files
 
 FILES = (
     *("age_thresholds.csv", "success_thresholds.csv", "probe_thresholds.csv", "indices.csv"),
-    *("thresholds.png", "thresholds.pdf", "indices.png", "indices.pdf"),
+    *("states.csv", "thresholds.png", "thresholds.pdf", "indices.png", "indices.pdf"),
 )
-SOURCES_DRAWN = 6
+PANELS = 6
 LEVELS_SHOWN = 5  # of the battery, on the terminal
 
 
@@ -40,7 +39,7 @@ def findings(solved: Relaxed, scenario: Scenario, units: Units, indexed: bool) -
         shown = units.slots(average, 4) if is_time else f"{average:.4f}"
         lines[f"average {units.cost}"] = f"{shown} if those rates held"
     if system.E_p:
-        lines["when to probe"] = _when_to_probe(solved, system)
+        lines["when to probe"] = _when_to_probe(solved, scenario)
     unlike = {
         "channel_stay": scenario.sticky_channel,
         "harvest_stay": scenario.harvest_stay,
@@ -64,80 +63,101 @@ def swing_warning(scenario: Scenario) -> str | None:
     )
 
 
-def write(solved: Relaxed, system: System, folder: Path, indexed: bool) -> None:
+def write(solved: Relaxed, scenario: Scenario, folder: Path, indexed: bool) -> None:
     """Write the thresholds and any indices, as a CSV file each."""
     files.remove(folder, FILES)
-    by_state, by_age = age_threshold(solved.send), success_threshold(solved.send, system.p)
+    system, names = scenario.system, list(scenario.rules().variables)
 
-    def rows(table: Tensor, labels: Callable[[int], Sequence[float]]) -> Iterator[list[Any]]:
-        for source, B in enumerate(system.B.tolist()):
-            for energy in range(system.attempt_energy, B + 1):
-                for label, value in zip(
-                    labels(source), table[source, energy].tolist(), strict=False
-                ):
-                    yield [source, energy, label, _shown(value)]
+    def table(name: str, heading: Sequence[str], rows: Iterator[list[Any]]) -> None:
+        tables.write_csv(folder / f"{name}.csv", ("source", *names, "E", *heading), rows)
 
-    def ages(source: int) -> range:
-        return range(1, int(system.K_max[source]) + 1)
+    def by_energy(values: Tensor) -> Iterator[tuple[list[int], Any]]:
+        least = system.attempt_energy if scenario.survey.standard else 0
+        for case in _cases(scenario):
+            for energy in range(least, int(system.B[case[0]]) + 1):
+                yield [*case, energy], values[*case, energy].tolist()
 
-    states = rows(by_state, lambda _: system.p.tolist())
-    tables.write_csv(folder / "age_thresholds.csv", ("source", "E", "p", "K_th"), states)
-    chances = rows(by_age, ages)
-    tables.write_csv(folder / "success_thresholds.csv", ("source", "E", "K", "p_th"), chances)
+    def by_age(values: Tensor) -> Iterator[tuple[list[int], Any]]:
+        for cell, row in by_energy(values):
+            ages = range(1, int(system.K_max[cell[0]]) + 1)
+            yield from (([*cell, age], value) for age, value in zip(ages, row, strict=False))
+
+    chances, verdicts = system.p.tolist(), solved.indexable.tolist()
+    ages = (
+        [*cell, p, _shown(age)]
+        for cell, row in by_energy(age_threshold(solved.send))
+        for p, age in zip(chances, row, strict=True)
+    )
+    table("age_thresholds", ("p", "K_th"), ages)
+    least_p = by_age(success_threshold(solved.send, system.p))
+    table("success_thresholds", ("K", "p_th"), ([*cell, _shown(p)] for cell, p in least_p))
     if system.E_p:
-        probes = rows(_probe_threshold(solved)[..., None], lambda _: [0])
-        least = ([source, energy, age] for source, energy, _, age in probes)
-        tables.write_csv(folder / "probe_thresholds.csv", ("source", "E", "K_th"), least)
+        probes = by_energy(_probe_threshold(solved))
+        table("probe_thresholds", ("K_th",), ([*cell, _shown(age)] for cell, age in probes))
     if indexed:
-        verdicts = solved.indexable.tolist()
-        indices = ([*row, verdicts[row[0]]] for row in rows(solved.index, ages))
-        heading = ("source", "E", "K", "index", "indexable")
-        tables.write_csv(folder / "indices.csv", heading, indices)
+        rows = ([*cell, _shown(x), verdicts[cell[0]]] for cell, x in by_age(solved.index))
+        table("indices", ("K", "index", "indexable"), rows)
+    if not scenario.survey.standard:  # its rule need not be a threshold
+        actions = torch.cat((solved.probe[..., None], solved.send), dim=-1).double()
+        states = by_age(torch.cat((solved.values[..., None], actions), dim=-1))
+        heading = "K", "value", "probe", *(f"send at p = {p:g}" for p in chances)
+        table("states", heading, ([*cell, *map(_shown, row)] for cell, row in states))
 
 
-def draw(solved: Relaxed, system: System, folder: Path, units: Units) -> None:
+def draw(solved: Relaxed, scenario: Scenario, folder: Path, units: Units) -> None:
     """Draw the thresholds of the first few sources."""
-    drawn, first = min(system.N, SOURCES_DRAWN), system.attempt_energy
+    system, drawn = scenario.system, _drawn(scenario)
+    first = system.attempt_energy
     by_state, by_age = age_threshold(solved.send), success_threshold(solved.send, system.p)
-    with figures.figure(folder / "thresholds.png", drawn, 2, panel=(4.6, 3)) as axes:
-        for source, left, right in zip(itertools.count(), axes[::2], axes[1::2]):
-            B, K_max = int(system.B[source]), int(system.K_max[source])
+    with figures.figure(folder / "thresholds.png", len(drawn), 2, panel=(4.6, 3)) as axes:
+        for (name, case), left, right in zip(drawn.items(), axes[::2], axes[1::2], strict=True):
+            levels, K_max = slice(first, int(system.B[case[0]]) + 1), int(system.K_max[case[0]])
             lines = {
-                f"p = {p:g}": by_state[source, first : B + 1, state]
+                f"p = {p:g}": by_state[*case, levels, state]
                 for state, p in enumerate(system.p.tolist())
             }
             if system.E_p:
-                lines["probe"] = _probe_threshold(solved)[source, first : B + 1]
+                lines["probe"] = _probe_threshold(solved)[*case, levels]
             action = "probe or send" if system.E_p else "send"
             figures.draw_by_energy(left, lines, first, f"Least age at which to {action}")
             figures.second_axis(left, "top", units.joules, "joules")
             figures.second_axis(left, "right", units.minutes, "minutes")
             left.set_ylim(bottom=0)
             left.locator_params(axis="y", integer=True)
-            left.set_title(f"Source {source}: K_th(E, C)")
-            table = by_age[source, first : B + 1, :K_max]
+            left.set_title(f"{name}: K_th(E, C)")
+            table = by_age[*case, levels, :K_max]
             figures.draw_grid(right, table, first, "Least p at which to send (blank: none)", 1)
-            right.set_title(f"Source {source}: p_th(E, K)")
+            right.set_title(f"{name}: p_th(E, K)")
             figures.second_axis(right, "top", units.minutes, "minutes")
 
 
-def draw_indices(solved: Relaxed, system: System, folder: Path, units: Units) -> None:
+def draw_indices(solved: Relaxed, scenario: Scenario, folder: Path, units: Units) -> None:
     """Draw the Whittle indices of the first few sources."""
-    drawn, first = min(system.N, SOURCES_DRAWN), system.attempt_energy
-    columns = min(drawn, 3)
-    with figures.figure(
-        folder / "indices.png", math.ceil(drawn / columns), columns, (4.6, 3)
-    ) as axes:
-        for source, panel in enumerate(axes[:drawn]):
-            table = solved.index[source, first : system.B[source] + 1, : system.K_max[source]]
-            figures.draw_grid(
-                panel, table, first, "Whittle index", float(solved.index[:drawn].max()) or 1
-            )
+    system, drawn = scenario.system, _drawn(scenario)
+    first, columns = system.attempt_energy, min(len(drawn), 3)
+    rows = math.ceil(len(drawn) / columns)
+    top = max(float(solved.index[case].max()) for case in drawn.values())
+    with figures.figure(folder / "indices.png", rows, columns, (4.6, 3)) as axes:
+        for (name, case), panel in zip(drawn.items(), axes, strict=False):
+            table = solved.index[*case, first : system.B[case[0]] + 1, : system.K_max[case[0]]]
+            figures.draw_grid(panel, table, first, "Whittle index", top or 1)
             figures.second_axis(panel, "top", units.minutes, "minutes")
-            verdict = "indexable" if solved.indexable[source] else "not indexable"
-            panel.set_title(f"Source {source}: {verdict}")
-        for spare in axes[drawn:]:
+            panel.set_title(f"{name}: {'not ' * (not solved.indexable[case[0]])}indexable")
+        for spare in axes[len(drawn) :]:
             spare.remove()
+
+
+def _cases(scenario: Scenario) -> Iterator[tuple[int, ...]]:
+    """Each source's number, with each combination of the values of its variables."""
+    counts = scenario.rules().variables.values()
+    for source in range(scenario.N):
+        yield from itertools.product([source], *(range(int(count[source])) for count in counts))
+
+
+def _drawn(scenario: Scenario) -> dict[str, tuple[int, ...]]:
+    """The first few `_cases`, by name."""
+    title = ", ".join(["Source {}", *(f"{name} = {{}}" for name in scenario.rules().variables)])
+    return {title.format(*case): case for case in itertools.islice(_cases(scenario), PANELS)}
 
 
 def _probe_threshold(solved: Relaxed) -> Tensor:
@@ -145,12 +165,13 @@ def _probe_threshold(solved: Relaxed) -> Tensor:
     return age_threshold(solved.probe[..., None])[..., 0]
 
 
-def _when_to_probe(solved: Relaxed, system: System) -> str:
-    """The probe threshold of source 0 at a few battery levels."""
+def _when_to_probe(solved: Relaxed, scenario: Scenario) -> str:
+    """The probe threshold of the first source at a few battery levels."""
+    system, (name, case) = scenario.system, next(iter(_drawn(scenario).items()))
     levels = torch.linspace(system.attempt_energy, int(system.B[0]), LEVELS_SHOWN, device="cpu")
-    ages = {E: float(_probe_threshold(solved)[0, E]) for E in levels.round().long().tolist()}
+    ages = {E: float(_probe_threshold(solved)[*case, E]) for E in levels.round().long().tolist()}
     rules = (f"E = {E}: {'never' if math.isinf(K) else f'K >= {K:.0f}'}" for E, K in ages.items())
-    return ", ".join(rules) + " (source 0)" * (system.N > 1)
+    return ", ".join(rules) + f" (s{name[1:]})" * (system.N > 1 or len(case) > 1)
 
 
 def _shown(value: float) -> float | str:

@@ -1,0 +1,2 @@
+_target_: harq.Harq
+retries: 2

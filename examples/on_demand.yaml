@@ -1,0 +1,2 @@
+_target_: on_demand.OnDemand
+rate: 0.3

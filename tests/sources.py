@@ -1,0 +1,184 @@
+"""Sources as a researcher would write them, random ones, and a plain enumeration of any source."""
+
+import copy
+import functools
+import itertools
+import math
+import runpy
+
+import numpy as np
+import torch
+
+from aoitorch import Event, Source, State
+
+import general
+from commands import ROOT
+
+OnDemand = runpy.run_path(ROOT / "examples/on_demand.py")["OnDemand"]
+Harq = runpy.run_path(ROOT / "examples/harq.py")["Harq"]
+
+
+class Buffered(Source):
+    """It sends the latest sample, which has been `waiting` since it was taken."""
+
+    def __init__(self):
+        self.coins = {"sampled": 0.5}
+
+    @property
+    def variables(self):
+        return {"waiting": self.system.K_max}
+
+    def cost(self, state, event):
+        return state.waiting.where(event.delivered, super().cost(state, event))
+
+    def step(self, state, event):
+        after = super().step(state, event)
+        waiting = (state.waiting + 1).minimum(self.system.K_max - 1) * ~event.sampled
+        age = (state.waiting + 1).where(event.delivered, after.age)
+        return after.replace(age=age, waiting=waiting)
+
+
+class StartsFull(Source):
+    def start(self, state):
+        return state.replace(energy=self.system.B)
+
+
+class Leaky(StartsFull):
+    def __init__(self):
+        self.coins = {"leak": 0.4}
+
+    def step(self, state, event):
+        leaked = (event.leak & (state.energy >= 3)).long()
+        return super().step(state, event.replace(arrival=event.arrival - leaked))
+
+
+class LeaksWhenPaying(Source):
+    def step(self, state, event):
+        return super().step(state.replace(energy=state.energy - state.energy // 2), event)
+
+
+class Delayed(Source):
+    """A delivery leaves age 2."""
+
+    def step(self, state, event):
+        after = super().step(state, event)
+        return after.replace(age=after.age.masked_fill(event.delivered, 2))
+
+
+class Scrambled(Source):
+    """Every rule is a random table, so nothing is monotone and a probe alone has effects."""
+
+    def __init__(self, seed):
+        self.variables, self.coins = {"x": 2}, {"luck": 0.35}
+        self.noise = torch.from_numpy(np.random.default_rng(seed).random((5, 1009)))
+
+    def draw(self, row, *values):
+        key = sum(value.long() * (7**n + 3) for n, value in enumerate(values))
+        return self.noise[row][key % 1009]
+
+    def start(self, state):
+        return state.replace(x=1, age=2)
+
+    def success(self, state, chance):
+        return torch.sin(5 * chance + 9 * self.draw(0, *vars(state).values())) ** 2
+
+    def cost(self, state, event):
+        return 4 * self.draw(1, *vars(state).values(), *vars(event).values()) - 1
+
+    def step(self, state, event):
+        def below(row, limit):
+            return (self.draw(row, *vars(state).values(), *vars(event).values()) * limit).long()
+
+        B, K_max = self.system.B, self.system.K_max
+        return state.replace(energy=below(2, B + 1), age=1 + below(3, K_max), x=below(4, 2))
+
+
+def drawn(seed):
+    """One of the sources above."""
+    kinds = [Scrambled(seed), StartsFull(), LeaksWhenPaying(), Delayed(), Scrambled(seed)]
+    return [*kinds, OnDemand(), Buffered()][seed % 7]
+
+
+class Enumeration:
+    """A `world` of `general` under a source's rules, which are called on one state at a time."""
+
+    def __init__(self, world, source, system):
+        self.world, self.source, self.N = world, copy.deepcopy(source), system.N
+        self.source.system = system
+        self.names = ("energy", "age", *self.source.variables)
+        self.played, self.value = functools.cache(self.played), functools.cache(self.value)
+
+    def state(self, i, values):
+        """Source i is in this state, and the others in one that is valid for any."""
+        least = (0, 1, *[0] * len(values))
+        columns = (
+            [x if n == i else low for n in range(self.N)]
+            for x, low in zip(values, least, strict=False)
+        )
+        return State(**dict(zip(self.names, map(torch.tensor, columns), strict=True)))
+
+    def played(self, i, values, move, units):
+        """(chance, cost, next state) for each way in which the source's own coins fall."""
+        ways, coins = [], self.source.coins
+        for falls in itertools.product((False, True), repeat=len(coins)):
+            flags = zip(
+                ("probed", "sent", "delivered"), map(bool, general.MOVES[move]), strict=True
+            )
+            event = dict(flags) | {"arrival": units} | dict(zip(coins, falls, strict=True))
+            event = Event(**{name: torch.tensor([x] * self.N) for name, x in event.items()})
+            state = self.state(i, values)
+            after = tuple(int(getattr(self.source.step(state, event), x)[i]) for x in self.names)
+            chance = math.prod(
+                p if up else 1 - p for p, up in zip(coins.values(), falls, strict=True)
+            )
+            ways.append((chance, float(self.source.cost(state, event)[i]), after))
+        return ways
+
+    def ways(self, t, i, own, j, action):
+        world, (values, _, coin) = self.world, own
+        link = torch.full((self.N,), world["p"][j] * world["delivery"][t][i], dtype=torch.float64)
+        success = float(self.source.success(self.state(i, values), link)[i])
+        moves = [("deliver", success), ("lose", 1 - success)] if action == "send" else [(action, 1)]
+        weight, kept = world["weights"][i] / sum(world["weights"]), j * (world["channel_stay"] > 0)
+        return [
+            (a * b * c, weight * cost, (after, kept, side * (world["harvest_stay"] > 0)))
+            for move, a in moves
+            for b, units, side in general.arrivals(world, t, i, coin)
+            for c, cost, after in self.played(i, values, move, units)
+            if a * b * c > 0
+        ]
+
+    def value(self, t, state):
+        """The least cost from slot t + 1, for one probe, or for one source."""
+        world = self.world
+        if t == len(world["harvest"]):
+            return 0.0
+
+        def expected(probed, j, action):
+            each = []
+            for i, own in enumerate(state):
+                hidden = enumerate(general.channels(world, t, i, own[1]))
+                seen, does = ([(j, 1)], action) if i == probed else (hidden, "idle")
+                ways = ((q, way) for k, q in seen for way in self.ways(t, i, own, k, does))
+                each.append([(q * chance, *rest) for q, (chance, *rest) in ways])
+            return sum(
+                math.prod(chances) * (sum(costs) + self.value(t + 1, after))
+                for chances, costs, after in (
+                    zip(*way, strict=True) for way in itertools.product(*each)
+                )
+            )
+
+        options = [expected(None, None, None)] if self.N > 1 or world["E_p"] else []
+        for i, ((energy, *_), last, _) in enumerate(state):
+            if (able := general.affords(world, energy)) or not world["E_p"]:
+                actions = ["hold", "send"][: 1 + able]
+                by_state = enumerate(general.channels(world, t, i, last))
+                options.append(
+                    sum(q * min(expected(i, j, a) for a in actions) for j, q in by_state)
+                )
+        return min(options)
+
+    def optimum(self):
+        first = self.source.start(self.state(0, (0, 1, *[0] * (len(self.names) - 2))))
+        each = (tuple(int(getattr(first, x)[i]) for x in self.names) for i in range(self.N))
+        return self.value(0, tuple((values, 0, 0) for values in each))
