@@ -4,6 +4,7 @@ import random
 
 import pytest
 import torch
+from pytest import approx
 
 from aoitorch import Policy, Scheduler
 
@@ -30,6 +31,13 @@ class Stubborn(Policy):
         self.timer = (self.timer + 1) * ~outcome.delivered
 
 
+class Faithful(Stubborn):
+    """It sends only from the node that it chose itself."""
+
+    def sample(self, energy, age, channel):
+        return self.probe(energy, age) & self.can_send(energy, channel)
+
+
 def serve(scheduler, slots, silent, rate=0.5, readings=None):
     """The probes and the deliveries [slots, N], where `silent(slot, node)` gives no answer."""
     luck, nodes = random.Random(scheduler.slot), range(scheduler.system.N)
@@ -45,7 +53,7 @@ def serve(scheduler, slots, silent, rate=0.5, readings=None):
 @pytest.mark.parametrize(
     "algo",
     [
-        *("greedy", "periodic", Stubborn()),
+        *("greedy", "periodic", Stubborn(), Faithful()),
         *map(slow, ("max_weight", "energy_neutral", "wit_borl", "thompson", "forecast")),
         *map(slow, ("random", "q_wits3", OWN)),
     ],
@@ -79,3 +87,20 @@ def test_a_rest_is_saved_and_a_packet_ends_it(tmp_path):
     resting, heard = (Scheduler.load(tmp_path / "state.pt") for _ in range(2))
     heard.receive(0, delay=30)
     assert resting.probe() != [0] == heard.probe()
+
+
+@pytest.mark.parametrize("lost", [0.3, 0.6])
+def test_lossy_but_living_nodes_keep_their_probes(lost):
+    luck, scheduler = random.Random(1), Scheduler("greedy", **NETWORK)
+    _, deliveries = serve(scheduler, 1000, lambda *_: luck.random() < lost, readings=[20] * 3)
+    assert deliveries[200:].sum() == approx(800 * (1 - lost), rel=0.1)
+    assert max(each.nonzero()[:, 0].diff().max() for each in deliveries[200:].T) < 40
+    probes, _ = serve(scheduler, 600, lambda _, i: i == 0 or luck.random() < lost)
+    assert probes[100:, 0].sum() <= 0.05 * probes[100:].sum()
+
+
+def test_readings_by_number_and_in_no_order():
+    scheduler = Scheduler("greedy", **NETWORK)
+    with pytest.raises(ValueError, match="a list of 3"):
+        scheduler.probe({3, 4, 5})
+    assert scheduler.probe({1.0: 3}) == [1]

@@ -6,6 +6,7 @@ Python keeps one module for each name and reads it once. But two folders may eac
 
 import importlib
 import sys
+import sysconfig
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from importlib.util import cache_from_source
@@ -15,6 +16,8 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from aoitorch.support import checks
+
+LIBRARIES = {sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")}
 
 _sources: dict[Path, bytes | None] = {}  # users' files, as they were when they were imported
 _homes: WeakKeyDictionary[type, Sequence[Path]] = WeakKeyDictionary()
@@ -72,7 +75,9 @@ def imports_from(folders: Sequence[Path], module: str = "") -> Iterator[None]:
         yield
         return
     tops = [str(folder.resolve()) for folder in folders]
-    usual, sys.path = sys.path, [*tops, *sys.path]
+    # Only the module that is asked for may be named like a library that torch has yet to import.
+    first = [] if module else list(filter(_holds_libraries, sys.path))
+    usual, sys.path = sys.path, [*first, *tops, *sys.path]
     namesakes = _take_out(_is_shadowed)
     try:
         yield
@@ -83,6 +88,7 @@ def imports_from(folders: Sequence[Path], module: str = "") -> Iterator[None]:
         for file in (*own, *(file for top in tops for file in Path(top).glob("*.py"))):
             if file not in _sources:
                 _sources[file] = _read(file)
+        usual += [added for added in sys.path if added not in (*usual, *tops)]
         sys.path = usual
         sys.modules.update(namesakes)
 
@@ -121,6 +127,10 @@ def _read(file: Path) -> bytes | None:
     with suppress(OSError):
         return file.read_bytes()
     return None
+
+
+def _holds_libraries(folder: str) -> bool:
+    return any(map(Path(folder).is_relative_to, LIBRARIES))
 
 
 def _is_users(name: str) -> bool:

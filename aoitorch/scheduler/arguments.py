@@ -36,7 +36,12 @@ def own_policy(algo: str | Path | Policy, settings: Mapping[str, Any]) -> Policy
             f"{', '.join(settings)}: no keyword of Scheduler. A policy that is already made takes "
             "no settings: give them to its class, or give the algorithm's name"
         )
-    return make_policy(algo, **settings)
+    try:
+        return make_policy(algo, **settings)
+    except checks.SettingError as error:
+        if "is not a known key" not in str(error):
+            raise
+        raise ValueError(f"{error}. Nor is it a keyword of Scheduler") from None
 
 
 def told_facts(policy: Policy, **given: Array | None) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """Keeping a node that does not answer from taking the other nodes' probes."""
 
+import math
+
 from torch import Tensor
 
 from aoitorch.model.system import System
@@ -9,22 +11,28 @@ from aoitorch.support.state import Stateful
 LONGEST_REST = 32  # answered probes of other nodes, so a dead node takes one probe in 33
 FAIR_TURNS = 4  # in a large network, the longest rest is this many probes for each node
 UNUSED_PROBE = 1 / 8  # what a probe that is unused or unanswered counts towards a rest
+UNLIKELY = 0.001  # the chance of a run of unanswered probes at which a living node is given up on
+REMEMBERED = 16  # about this many answers tell how often a node usually fails to answer
 
 
 class Backoff(Stateful):
-    """After two unanswered probes in a row a node rests, and each further one doubles its rest.
+    """After an unlikely run of unanswered probes a node rests, and each further one doubles that.
 
-    A rest is counted in the probes that other nodes answer, so a silent node's share stays small
+    Two in a row are unlikely for a node that always answers, and a lossy one is allowed more. A
+    rest is counted in the probes that other nodes answer, so a silent node's share stays small
     even where probes are rare. Tensors are [1, N].
     """
 
-    saved = ("_next_rest", "_rest")
+    saved = ("_next_rest", "_rest", "_missed", "_usually_missed", "_answers")
 
     def __init__(self, system: System) -> None:
         self._system = system
         self._longest = max(LONGEST_REST, FAIR_TURNS * system.N)
         self._rest = system.p.new_zeros(1, system.N)  # what is left of it
         self._next_rest = self._rest.clone()  # after the next unanswered probe
+        self._missed = self._rest.clone()  # probes since its last answer
+        self._usually_missed = self._rest.clone()  # between two answers, on average
+        self._answers = self._rest.clone()  # in that average
 
     @property
     def resting(self) -> Tensor:
@@ -48,17 +56,27 @@ class Backoff(Stateful):
             return
         answered, probes = probed & ~silent, min(self._system.probes, self._system.N)
         nobody_answers = bool((self._next_rest > 0).all())  # then there is no one to protect
-        passed = max(int(answered.sum()), probes * (1 if nobody_answers else UNUSED_PROBE))
+        usual = self._usually_missed
+        served = float((answered * (1 + usual)).sum())  # with the probes that an answer takes
+        passed = max(served, probes * (1 if nobody_answers else UNUSED_PROBE))
         self._rest = self._next_rest.where(silent, (self._rest - passed).relu())
+        self._missed = self._missed + silent
+        unlikely = (math.log(UNLIKELY) / (usual / (1 + usual)).log()).clamp(min=2)
+        doubted = silent & (self._missed + 1 >= unlikely)
         self._next_rest = (
-            (2 * self._next_rest).clamp(2, self._longest).where(silent, self._next_rest)
+            (2 * self._next_rest).clamp(2, self._longest).where(doubted, self._next_rest)
         )
+        # An outage counts as no more than a run that is just unlikely.
+        latest = self._missed.minimum(unlikely + 2)
+        self._answers = (self._answers + answered).clamp(max=REMEMBERED)
+        self._usually_missed = usual.lerp(latest, 1 / self._answers).where(answered, usual)
         self.hear(answered)
 
     def hear(self, sources: Tensor) -> None:
         """End the back-off of the nodes in this mask, which have shown that they are alive."""
         self._rest.masked_fill_(sources, 0)
         self._next_rest.masked_fill_(sources, 0)
+        self._missed.masked_fill_(sources, 0)
 
     def skip(self, slots: int) -> None:
         """Let rests run on through slots of downtime."""

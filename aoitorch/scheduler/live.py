@@ -132,6 +132,7 @@ class Scheduler(Stateful):
         wanted = legality.probed(system, self.slot + 1, counted, wanted)
         probed = self._backoff.hand_over(wanted, levels, self._waited)
         self._may_send = counted, wanted | probed  # being overruled makes no later answer illegal
+        self._handed_over = probed & ~wanted
         if energy is not None:
             self._batteries.read(readings)
         self._levels, self._probed, self._due = levels, probed, "sample"
@@ -147,6 +148,8 @@ class Scheduler(Stateful):
         with torch.inference_mode(self.policy.inference):
             wanted = self.policy.sample(self._levels.clone(), self._age, states.clone())
         sent = legality.sent(self.system, self.slot + 1, *self._may_send, wanted)
+        # The policy did not choose these, and may never send from them.
+        sent |= self._handed_over & (self.system.p[states] > 0)
         self._channel, self._silent, self._sent = states, silent, sent & self._probed & ~silent
         self._due = "update"
         return numbers(self._sent)

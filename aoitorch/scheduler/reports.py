@@ -54,8 +54,12 @@ def levels(system: System, energy: Readings) -> Tensor:
     listed = energy.tolist() if isinstance(energy, Tensor | np.ndarray) else energy
     if isinstance(listed, Mapping):
         mask(system, "energy's keys", list(listed))
-        given = dict(listed)
-    elif isinstance(listed, Iterable) and len(each := list(listed)) == system.N:
+        given = {int(source): reading for source, reading in listed.items()}
+    elif (
+        isinstance(listed, Iterable)
+        and not isinstance(listed, set)
+        and len(each := list(listed)) == system.N
+    ):
         given = dict(enumerate(each))
     else:
         allowed = f"a list of {system.N}: one for each source, or a dict for some of them"

@@ -46,10 +46,10 @@ def upgrade(state: Mapping[str, Any], fresh: Mapping[str, Any]) -> Mapping[str, 
     """A state in today's format, with the accounts of a `fresh` scheduler where it has none.
 
     Formats 1 and 2 have no back-off, and only the capped age, from which `waited` then counts on.
-    Of the batteries, format 1 has only the levels.
+    Of the batteries, format 1 has only the levels. Format 3 lacks how often nodes fail to answer.
     """
     if "_age" not in state:
-        return state
+        return {**state, "_backoff": fresh["_backoff"] | state["_backoff"]}
     batteries = state.get("_batteries") or fresh["_batteries"] | {"level": state["_energy"]}
     kept = {"slot": state["slot"], "policy": state["policy"], "_waited": state["_age"]}
     return {**fresh, **kept, "_batteries": batteries}

@@ -100,6 +100,14 @@ def test_a_near_tie_at_discount_one():
     assert found.index[0, 1] == approx(-1)
 
 
+@pytest.mark.parametrize("discount", [0.999999, 1])
+def test_a_resting_state_that_ties_with_an_acting_one(discount):
+    to_1, to_2, early, late = [0, 1, 0], [0, 0, 1], [0.5, 0.5, 0], [0, 0.5, 0.5]
+    cost, transition = [[1, 0], [1, 0], [1, 1]], [[to_1, late], [to_2, early], [to_2, early]]
+    found = arm_whittle_index([cost], [transition], discount)
+    assert found.index[0].tolist() == approx(exact_index(cost, transition, ALMOST_ONE), abs=1e-5)
+
+
 def exact_index(cost, shares, discount):
     """Indices in fractions, from the range of charges over which each policy is optimal."""
     S, cost = len(cost), np.array(cost, int).astype(object)

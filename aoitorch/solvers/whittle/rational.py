@@ -26,6 +26,7 @@ def rational_index(
     # Resting is better than acting by constant + slope * charge.
     constant, slope = costs[:, 1] - costs[:, 0] + costs[:, 1] @ effect, 1 + effect.sum(0)
     index: dict[int, Fraction] = {}  # of the states that rest
+    returned: dict[int, tuple[Fraction, Fraction]] = {}  # to acting: when, and the index before
     while switches := [
         (-constant[s] / slope[s], s)
         for s in range(len(costs))
@@ -33,10 +34,12 @@ def rational_index(
     ]:
         charge, state = min(switches)
         sign = -1 if state in index else 1
+        if any(when < charge for when, _ in returned.values()):
+            return None  # a state rested over a range of charges, and then acted over another
         if state not in index:
-            index[state] = charge
-        elif index.pop(state) < charge:  # it rested over a range of charges, and now acts again
-            return None
+            index[state] = returned.pop(state, (charge, charge))[1]
+        elif (first := index.pop(state)) < charge:  # it may yet rest again at this same charge
+            returned[state] = charge, first
         row = effect[state] * (sign / (1 + sign * effect[state, state]))
         constant, slope = constant - constant[state] * row, slope - slope[state] * row
         effect = effect - np.outer(effect[:, state], row)

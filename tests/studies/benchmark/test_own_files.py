@@ -96,3 +96,16 @@ def test_an_edit_counts_though_it_keeps_the_files_size_and_time(imports, file, o
     file.write_text(file.read_text().replace(old, new))
     os.utime(file, ns=(before.st_atime_ns, before.st_mtime_ns))
     assert trial(algo, rivals=[], workers=workers).score == expected(9)
+
+
+def test_a_policy_may_extend_the_path_and_its_folder_hides_no_library(monkeypatch):
+    monkeypatch.delitem(sys.modules, "colorsys", raising=False)
+    Path("own/far").mkdir(parents=True)
+    Path("own/far/helper.py").write_text("WAIT = 2")
+    Path("own/colorsys.py").write_text("raise RuntimeError('a script, which nobody imports')")
+    code = POLICY.format(top="import sys", inside="import colorsys, helper")
+    code += "    def __init__(self):\n        sys.path.append('own/far')\n"
+    Path("own/policy.py").write_text(code)
+    Path("own/own.yaml").write_text("_target_: policy.Mine")
+    scenario = make_scenario(T=30)
+    assert evaluate("own/own.yaml", scenario).mean == evaluate(Waiting(2), scenario).mean
