@@ -28,6 +28,8 @@ ENV_KEYS = """\
   env.E_p  # the energy that a probe takes
   env.channel_stay, env.harvest_stay  # the chance that last slot's draw is kept
   env.penalty.power, .exp, .deadline or .table; env.age_from  # the cost of an age
+  env.start_charge  # the share of the battery that is full at the start
+  env.source=FILE.yaml  # your own state and rules
   env.deadline  # the age from which reports count data as stale
   env.hardware.packet_joules, .store_joules, .sleep_watts, .panel_watts, .efficiency, .rated_at"""
 

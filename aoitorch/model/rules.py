@@ -59,10 +59,10 @@ class Rules:
 
     def number(self, state: State) -> Tensor:
         """The number of each state."""
-        number: Any = 0
+        number = state.age.new_zeros(())
         for (name, (low, _)), size in zip(self._ranges.items(), self.shape, strict=True):
             number = number * size + (getattr(state, name) - low)
-        return torch.as_tensor(number)
+        return number
 
     def start(self, runs: int) -> State:
         """The state before slot 1, [runs, N]."""

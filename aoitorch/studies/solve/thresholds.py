@@ -113,11 +113,11 @@ def draw(solved: Relaxed, scenario: Scenario, folder: Path, units: Units) -> Non
         for (name, case), left, right in zip(drawn.items(), axes[::2], axes[1::2], strict=True):
             levels, K_max = slice(first, int(system.B[case[0]]) + 1), int(system.K_max[case[0]])
             lines = {
-                f"p = {p:g}": by_state[*case, levels, state]
+                f"p = {p:g}": by_state[case][levels, state]
                 for state, p in enumerate(system.p.tolist())
             }
             if system.E_p:
-                lines["probe"] = _probe_threshold(solved)[*case, levels]
+                lines["probe"] = _probe_threshold(solved)[case][levels]
             action = "probe or send" if system.E_p else "send"
             figures.draw_by_energy(left, lines, first, f"Least age at which to {action}")
             figures.second_axis(left, "top", units.joules, "joules")
@@ -125,7 +125,7 @@ def draw(solved: Relaxed, scenario: Scenario, folder: Path, units: Units) -> Non
             left.set_ylim(bottom=0)
             left.locator_params(axis="y", integer=True)
             left.set_title(f"{name}: K_th(E, C)")
-            table = by_age[*case, levels, :K_max]
+            table = by_age[case][levels, :K_max]
             figures.draw_grid(right, table, first, "Least p at which to send (blank: none)", 1)
             right.set_title(f"{name}: p_th(E, K)")
             figures.second_axis(right, "top", units.minutes, "minutes")
@@ -139,7 +139,7 @@ def draw_indices(solved: Relaxed, scenario: Scenario, folder: Path, units: Units
     top = max(float(solved.index[case].max()) for case in drawn.values())
     with figures.figure(folder / "indices.png", rows, columns, (4.6, 3)) as axes:
         for (name, case), panel in zip(drawn.items(), axes, strict=False):
-            table = solved.index[*case, first : system.B[case[0]] + 1, : system.K_max[case[0]]]
+            table = solved.index[case][first : system.B[case[0]] + 1, : system.K_max[case[0]]]
             figures.draw_grid(panel, table, first, "Whittle index", top or 1)
             figures.second_axis(panel, "top", units.minutes, "minutes")
             panel.set_title(f"{name}: {'not ' * (not solved.indexable[case[0]])}indexable")
