@@ -18,7 +18,8 @@ from aoitorch.support import checks
 MAX_COUNT = 10**6  # values of one variable
 MAX_STATES = 2**62  # so that a state's number fits in an integer
 # A variable becomes an attribute of `Outcome` and a column of tables, and a coin one of `Event`.
-TAKEN = {"replace", "copy", "holding", "of", "join", "source", *(x.name for x in fields(Outcome))}
+TAKEN = {"replace", "copy", "holding", "of", "join", *(each.name for each in fields(Outcome))}
+TAKEN |= {"source", "E", "K", "p", "value", "probe", "index", "indexable", "ambiguous"}
 
 
 class Rules:
@@ -76,12 +77,15 @@ class Rules:
         """`Source.success`, in a shape that broadcasts against `state` and `chance`."""
         if not self.changes_success:
             return chance
-        given = _broadcast(State(**vars(state), **{"link's chance": chance}))
-        *own, chance = vars(given.copy()).values()
-        found = self._source.success(State(**dict(zip(vars(state), own, strict=True))), chance)
+        shape = torch.broadcast_shapes(state.age.shape, chance.shape)
+        state = State(**{name: value.expand(shape) for name, value in vars(state).items()})
+        chance = chance.expand(shape)
+        found = self._source.success(state.copy(), chance.clone())
         found = self._tensor("success", found, chance).double()
         valid = (found >= -1e-12) & (found <= 1 + 1e-12)
-        self._require(valid, "success", "a chance of", found, "from 0 to 1", given)
+        self._require(
+            valid, "success", "a chance of", found, "from 0 to 1", state, Event(chance=chance)
+        )
         return found.clamp(0, 1)
 
     def play(self, state: State, event: Event) -> tuple[Tensor, State]:
@@ -106,7 +110,7 @@ class Rules:
 
     def _valid_state(self, method: str, found: object, *given: Any) -> State:
         if not isinstance(found, State) or vars(found).keys() != self._ranges.keys():
-            raise self._mistake(method, f"must return state.replace(...), not {_kind(found)}")
+            raise self.mistake(method, f"must return state.replace(...), not {_kind(found)}")
         values = {}
         for name in vars(given[0]):
             value = self._tensor(method, getattr(found, name), given[0].age)
@@ -122,12 +126,12 @@ class Rules:
         if isinstance(found, int | float):
             found = self.system.p.new_tensor(found)
         if not isinstance(found, Tensor):
-            raise self._mistake(method, f"must give a tensor, not {_kind(found)}")
+            raise self.mistake(method, f"must give a tensor, not {_kind(found)}")
         try:
             return found.detach().expand_as(like)
         except RuntimeError:
             shapes = f"{list(found.shape)} for states of shape {list(like.shape)}"
-            raise self._mistake(method, f"gave a tensor of shape {shapes}") from None
+            raise self.mistake(method, f"gave a tensor of shape {shapes}") from None
 
     def _require(
         self,
@@ -144,13 +148,14 @@ class Rules:
         at = tuple((~valid).nonzero()[0].tolist())
         where = (f"{k} = {v[at].item()}" for each in given for k, v in vars(each).items())
         allowed = allowed if high is None else allowed.format(int(high[at[-1]]))
-        raise self._mistake(
+        raise self.mistake(
             method,
             f"gave {what} {found[at].item()}, which must be {allowed}, for source {at[-1]} with "
             + ", ".join(where),
         )
 
-    def _mistake(self, method: str, text: str) -> ValueError:
+    def mistake(self, method: str, text: str) -> ValueError:
+        """The error for what is wrong with one of the source's methods."""
         return ValueError(f"{type(self._source).__name__}.{method} {text}")
 
 
@@ -174,11 +179,6 @@ def _counts(key: str, counts: Tensor) -> Tensor:
     for count in counts.unique().tolist():
         checks.integer(key, int(count) if count.is_integer() else count, high=MAX_COUNT)
     return counts.long()
-
-
-def _broadcast(state: State) -> State:
-    values = torch.broadcast_tensors(*vars(state).values())
-    return State(**dict(zip(vars(state), values, strict=True)))
 
 
 def _kind(value: object) -> str:

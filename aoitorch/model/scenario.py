@@ -210,6 +210,11 @@ class Scenario:
         rules = self.rules()
         if rules.trusted:
             return survey_built_in(self.system)
+        members = "variables", "coins", "start", "success", "cost", "step"
+        inherited = (getattr(type(self.source), x) is getattr(Source, x) for x in members)
+        if all(inherited) and not vars(self.source).keys() & members:
+            name = type(self.source).__name__
+            warnings.warn(f"{name} overrides none of {', '.join(members)}", stacklevel=3)
         factors = (block.unique(dim=0) for block in self._blocks(self._delivery))
         chances = (factor * p for factor in factors for p in self.system.p)
         return survey(rules, self.possible_arrivals, chances)

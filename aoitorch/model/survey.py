@@ -4,6 +4,7 @@ import hashlib
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -16,7 +17,7 @@ from aoitorch.support.streams import Stream
 
 SAMPLE = 2**20  # entries that are played where the tables are too large to make
 MOST_DRAWS = 2**6  # arrivals, and ways for the coins to fall, in such a sample
-BUILT_IN_STATES = 2**8
+BUILT_IN_STATES = SHUFFLED_STATES = 2**8
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ def survey(rules: Rules, arrivals: Tensor, chances: Iterable[Tensor]) -> Survey:
 
     Tables that are too large to solve are only sampled, and then count as not standard.
     """
+    _require_pure(rules, arrivals)
     if tables.entries(rules, len(arrivals)) <= tables.MAX_ENTRIES:
         return _survey(rules, arrivals, chances, tables.all_states(rules), tables.all_falls(rules))
     arrivals = arrivals[:: math.ceil(len(arrivals) / MOST_DRAWS)]
@@ -80,6 +82,35 @@ def _survey(
     first = canonical(torch.stack(list(vars(start).values())))
     own_start = b"" if first == canonical(torch.stack(slot.start(system, 1))) else first
     return Survey(standard, true_ages, own_start if standard else digest.digest() + first)
+
+
+def _require_pure(rules: Rules, arrivals: Tensor) -> None:
+    """Refuse rules whose answers change when each source meets the same cases in another order."""
+    system = rules.system
+    falls = _draws(system, 4 * len(rules.coins), 2).view(4, len(rules.coins)).bool()
+    numbers = _draws(system, SHUFFLED_STATES, math.prod(rules.shape))
+    block = next(tables.cases(rules, arrivals[[0, -1]], numbers, falls))
+    flat: Any = [type(x)(**{k: v.flatten(0, -2) for k, v in vars(x).items()}) for x in block]
+    order = _draws(system, flat[0].age.numel(), len(flat[0].age)).view_as(flat[0].age)
+
+    def answers(state: State, event: Event) -> dict[str, Tensor]:
+        cost, after = rules.play(state, event)
+        success = rules.success(state, system.p.mean().expand_as(cost))
+        return {"cost": cost, "step": rules.number(after), "success": success}
+
+    shuffled: Any = (
+        type(x)(**{name: value.gather(0, order) for name, value in vars(x).items()})
+        for x in flat
+    )
+    first, second = answers(*flat), answers(*shuffled)
+    for method, found in first.items():
+        if not torch.allclose(found.gather(0, order), second[method], rtol=1e-6, atol=0):
+            raise rules.mistake(
+                method,
+                "gave two answers for one source's state and event. A rule may not read other "
+                "sources, draw random numbers or remember anything: use `coins` for chance, and "
+                "`variables` for memory",
+            )
 
 
 def _assumed(system: System, state: State, event: Event) -> tuple[Tensor, Tensor, Tensor]:

@@ -31,7 +31,12 @@ class Relaxed:
     send: Tensor  # [N, B + 1, K_max, m]
     probe: Tensor  # [N, B + 1, K_max] whether a probe is worth its energy and the charge
     index: Tensor  # [N, B + 1, K_max] unweighted Whittle indices, if they were needed
-    indexable: Tensor  # [N]
+    ambiguous: Tensor  # [N, B + 1, K_max] the states that make a source not indexable
+
+    @property
+    def indexable(self) -> Tensor:
+        """Whether each source is, [N]."""
+        return ~self.ambiguous.flatten(1).any(1)
 
 
 def solve_relaxed(scenario: Scenario, device: torch.device, with_indices: bool = False) -> Relaxed:
@@ -41,14 +46,15 @@ def solve_relaxed(scenario: Scenario, device: torch.device, with_indices: bool =
     """
     rules = scenario.rules(device)
     system, index = rules.system, rules.system.p.new_zeros(scenario.N, *rules.shape)
-    indexable = torch.ones_like(system.weights, dtype=torch.bool)
+    ambiguous = torch.zeros_like(index, dtype=torch.bool)
     if with_indices or system.contested:
         for arms, sources in _mean_arms(scenario, rules, DISCOUNT):
             found = index_tables(arms) if isinstance(arms, Arms) else Whittle(*arms.indices())
-            index[_cells(sources, found.index)], indexable[sources] = found.index, found.indexable
+            cells = _cells(sources, found.index)
+            index[cells], ambiguous[cells] = found.index, found.ambiguous
     groups = _mean_arms(scenario, rules, ALMOST_ONE)
     charge = _dual_charge(rules, groups) if system.contested else 0.0
-    return Relaxed(charge, *_at_charge(rules, groups, charge), index, indexable)
+    return Relaxed(charge, *_at_charge(rules, groups, charge), index, ambiguous)
 
 
 def relaxed_bytes(system: System, with_indices: bool = False) -> int:

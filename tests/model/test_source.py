@@ -214,12 +214,21 @@ MISTAKES = {
     r"Mine.cost gave a cost of nan, .* energy = 0": {
         "cost": lambda self, state, event: state.energy / state.energy
     },
-    r"Mine.success gave a chance of 1.6, .* age = 2": {
+    r"Mine.success gave a chance of .*, which must be from 0 to 1, .* age = ": {
         "success": lambda self, state, chance: chance * state.age
+    },
+    "Mine.cost gave two answers": {
+        "cost": lambda self, state, event: state.age.amax(-1, keepdim=True)
+    },
+    "Mine.success gave two answers": {
+        "success": lambda self, state, chance: chance / (1 + state.energy.sum(-1, keepdim=True))
+    },
+    "Mine.step gave two answers": {
+        "step": lambda self, state, event: state.replace(energy=torch.rand(state.age.shape) < 0.3)
     },
     "Mine.step must return state.replace": {"step": lambda self, state, event: None},
     "the state has no 'y' to replace": {"step": lambda self, state, event: state.replace(y=0)},
-    r"source.coins.luck is 2": {"coins": {"luck": 2}},
+    r"source.coins.luck\[0\] is 2": {"coins": {"luck": 2}},
     r"source.variables.x is 0": {"variables": {"x": 0}},
     "source.variables has a name that is 'age'": {"variables": {"age": 2}},
 }
@@ -228,7 +237,12 @@ MISTAKES = {
 @pytest.mark.parametrize("message", MISTAKES)
 def test_a_mistake_names_the_method_and_a_state(message):
     with pytest.raises(ValueError, match=message):
-        small(with_rules(**MISTAKES[message]))
+        small(with_rules(**MISTAKES[message]), N=2)
+
+
+def test_a_misspelt_rule_draws_a_warning():
+    with pytest.warns(UserWarning, match="Mine overrides none of"):
+        small(with_rules(costs=lambda self, state, event: 0))
 
 
 def test_what_cannot_be_done_is_refused():

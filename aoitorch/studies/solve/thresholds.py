@@ -29,6 +29,12 @@ def findings(solved: Relaxed, scenario: Scenario, units: Units, indexed: bool) -
     system = scenario.system
     failing = system.sources[~solved.indexable].tolist()
     lines = {"indexable": f"no: source {', '.join(map(str, failing))}" if failing else "yes"}
+    if failing:
+        *case, energy, age = (states := solved.ambiguous.nonzero())[0].tolist()
+        lines["indexable"] += (
+            f". In {len(states):,} state(s) a probe pays again above the index, such as "
+            f"s{_title(scenario, case)[1:]}, E = {energy}, K = {age + 1}"
+        )
     if not indexed:
         lines = {"indices": "left out, as no source waits for a probe; indices=true asks for them"}
     if system.contested:
@@ -38,7 +44,9 @@ def findings(solved: Relaxed, scenario: Scenario, units: Units, indexed: bool) -
         is_time = units.minutes and units.cost == "AoI"
         shown = units.slots(average, 4) if is_time else f"{average:.4f}"
         lines[f"average {units.cost}"] = f"{shown} if those rates held"
-    if system.E_p:
+    if (cases := sum(1 for _ in _cases(scenario))) > PANELS:
+        lines["figures"] = f"show the first {PANELS} of {cases:,} cases; the tables have all"
+    if system.E_p and scenario.survey.standard:
         lines["when to probe"] = _when_to_probe(solved, scenario)
     unlike = {
         "channel_stay": scenario.sticky_channel,
@@ -72,9 +80,8 @@ def write(solved: Relaxed, scenario: Scenario, folder: Path, indexed: bool) -> N
         tables.write_csv(folder / f"{name}.csv", ("source", *names, "E", *heading), rows)
 
     def by_energy(values: Tensor) -> Iterator[tuple[list[int], Any]]:
-        least = system.attempt_energy if scenario.survey.standard else 0
         for case in _cases(scenario):
-            for energy in range(least, int(system.B[case[0]]) + 1):
+            for energy in range(_least_energy(scenario), int(system.B[case[0]]) + 1):
                 yield [*case, energy], values[*case, energy].tolist()
 
     def by_age(values: Tensor) -> Iterator[tuple[list[int], Any]]:
@@ -107,7 +114,7 @@ def write(solved: Relaxed, scenario: Scenario, folder: Path, indexed: bool) -> N
 def draw(solved: Relaxed, scenario: Scenario, folder: Path, units: Units) -> None:
     """Draw the thresholds of the first few sources."""
     system, drawn = scenario.system, _drawn(scenario)
-    first = system.attempt_energy
+    first = _least_energy(scenario)
     by_state, by_age = age_threshold(solved.send), success_threshold(solved.send, system.p)
     with figures.figure(folder / "thresholds.png", len(drawn), 2, panel=(4.6, 3)) as axes:
         for (name, case), left, right in zip(drawn.items(), axes[::2], axes[1::2], strict=True):
@@ -122,7 +129,7 @@ def draw(solved: Relaxed, scenario: Scenario, folder: Path, units: Units) -> Non
             figures.draw_by_energy(left, lines, first, f"Least age at which to {action}")
             figures.second_axis(left, "top", units.joules, "joules")
             figures.second_axis(left, "right", units.minutes, "minutes")
-            left.set_ylim(bottom=0)
+            left.set(xlim=(first - 0.5, levels.stop - 0.5), ylim=(0, None))
             left.locator_params(axis="y", integer=True)
             left.set_title(f"{name}: K_th(E, C)")
             table = by_age[case][levels, :K_max]
@@ -134,7 +141,7 @@ def draw(solved: Relaxed, scenario: Scenario, folder: Path, units: Units) -> Non
 def draw_indices(solved: Relaxed, scenario: Scenario, folder: Path, units: Units) -> None:
     """Draw the Whittle indices of the first few sources."""
     system, drawn = scenario.system, _drawn(scenario)
-    first, columns = system.attempt_energy, min(len(drawn), 3)
+    first, columns = _least_energy(scenario), min(len(drawn), 3)
     rows = math.ceil(len(drawn) / columns)
     top = max(float(solved.index[case].max()) for case in drawn.values())
     with figures.figure(folder / "indices.png", rows, columns, (4.6, 3)) as axes:
@@ -156,8 +163,17 @@ def _cases(scenario: Scenario) -> Iterator[tuple[int, ...]]:
 
 def _drawn(scenario: Scenario) -> dict[str, tuple[int, ...]]:
     """The first few `_cases`, by name."""
-    title = ", ".join(["Source {}", *(f"{name} = {{}}" for name in scenario.rules().variables)])
-    return {title.format(*case): case for case in itertools.islice(_cases(scenario), PANELS)}
+    return {_title(scenario, case): case for case in itertools.islice(_cases(scenario), PANELS)}
+
+
+def _title(scenario: Scenario, case: Sequence[int]) -> str:
+    values = zip(scenario.rules().variables, case[1:], strict=True)
+    return ", ".join([f"Source {case[0]}", *(f"{name} = {value}" for name, value in values)])
+
+
+def _least_energy(scenario: Scenario) -> int:
+    """The level from which anything is shown. Under a user's rules an empty source may act too."""
+    return scenario.system.attempt_energy if scenario.survey.standard else 0
 
 
 def _probe_threshold(solved: Relaxed) -> Tensor:
@@ -167,11 +183,11 @@ def _probe_threshold(solved: Relaxed) -> Tensor:
 
 def _when_to_probe(solved: Relaxed, scenario: Scenario) -> str:
     """The probe threshold of the first source at a few battery levels."""
-    system, (name, case) = scenario.system, next(iter(_drawn(scenario).items()))
+    system = scenario.system
     levels = torch.linspace(system.attempt_energy, int(system.B[0]), LEVELS_SHOWN, device="cpu")
-    ages = {E: float(_probe_threshold(solved)[*case, E]) for E in levels.round().long().tolist()}
+    ages = {E: float(_probe_threshold(solved)[0, E]) for E in levels.round().long().tolist()}
     rules = (f"E = {E}: {'never' if math.isinf(K) else f'K >= {K:.0f}'}" for E, K in ages.items())
-    return ", ".join(rules) + f" (s{name[1:]})" * (system.N > 1 or len(case) > 1)
+    return ", ".join(rules) + " (source 0)" * (system.N > 1)
 
 
 def _shown(value: float) -> float | str:
