@@ -47,9 +47,13 @@ def commands():
 def growth():
     steps = {
         "`runs` from 50 to 500": ("env.N=3 runs=50", "env.N=3 runs=500"),
-        "`env.N` from 100 to 1,000": (
-            "runs=1 env.N=100 env.probes=10",
-            "runs=1 env.N=1000 env.probes=100",
+        "`env.N` from 100 to 1,000, and the probes with it": (
+            "runs=1 env.T=1500 env.K_max=60 env.N=100 env.probes=10",
+            "runs=1 env.T=1500 env.K_max=60 env.N=1000 env.probes=100",
+        ),
+        "`env.N` from 30 to 300, and `K_max` with it": (
+            "runs=1 env.T=1500 env.K_max=60 env.N=30 env.probes=3",
+            "runs=1 env.T=1500 env.K_max=600 env.N=300 env.probes=3",
         ),
         "`env.T` from 3,000 to 30,000": ("env.N=3 env.T=3000", "env.N=3 env.T=30000"),
     }

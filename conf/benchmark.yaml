@@ -7,7 +7,8 @@ runs: 10  # sample paths 0 .. runs - 1 of the seed, in each scenario
 seed: 0
 device: cpu  # any torch device; auto takes CUDA when there is one
 benchmark:
-  rivals: null  # a list of names and YAML files, or all; null is the usual seven
+  suite: 2  # or 1, for scores that compare with earlier ones
+  rivals: null  # a list of names and YAML files, or all; null is the usual eight
   workers: null  # processes; null is one for each core, or one on a GPU
   T: null  # cut every scenario to this many slots, for a quick trial
   page: null  # a .md file to write the results to, with its figure in figures/ beside it

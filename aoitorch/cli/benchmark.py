@@ -16,6 +16,7 @@ from aoitorch.simulation.rollout import check_paths
 from aoitorch.studies.benchmark import results_page
 from aoitorch.studies.benchmark.contest import Contest
 from aoitorch.studies.benchmark.entrants import RIVALS, Entrant
+from aoitorch.studies.benchmark.scenarios import LATEST
 from aoitorch.studies.benchmark.scoreboard import Scoreboard
 from aoitorch.support import checks
 
@@ -44,6 +45,7 @@ class Options:
     workers: int | None
     T: int | None
     page: str | None
+    suite: int = LATEST
 
 
 def main(arguments: Sequence[str]) -> int:
@@ -65,7 +67,8 @@ def prepare(command: str, job: Job) -> Work:
     with checks.under("benchmark"):
         options = checks.build(Options, settings.benchmark)
         page, rivals = _page(options.page), RIVALS if options.rivals is None else options.rivals
-        contest = Contest.of(subject, rivals, *paths, device, options.workers, options.T)
+        sizes = options.workers, options.T, options.suite
+        contest = Contest.of(subject, rivals, *paths, device, *sizes)
     config = job.config | {"algo": algorithms.with_defaults(settings.algo, job.code_folders)}
 
     def work() -> float:

@@ -25,6 +25,22 @@ def state_number(system: System, energy: Tensor, age: Tensor) -> Tensor:
     return (age - 1).add(energy, alpha=system.grid[1])
 
 
+def crowded(last: int, count: int, power: float, device: torch.device) -> Tensor:
+    """`count` whole numbers from 0 to `last`, which lie closer together near 0."""
+    step = torch.arange(count, device=device)
+    return step + ((last + 1 - count) * (step / (count - 1)) ** power).round().long()
+
+
+def age_grid(system: System, most: int | None) -> Tensor:
+    """Every age; or about `most` of them, with each source's cap and the age before it."""
+    K_max = system.grid[1]
+    if most is None or K_max <= most:
+        return torch.arange(1, K_max + 1, device=system.device)
+    spread, caps = 1 + crowded(K_max - 2, most - 1, 2, system.device), system.K_max.unique()
+    ages: Tensor = torch.cat((spread, caps, caps - 1)).clamp(min=1).unique()
+    return ages
+
+
 def play_moves(system: System, energy: Tensor, age: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The cost, the energy left and the next age of each move from these states: [moves, ..., N].
 
@@ -50,28 +66,37 @@ class SourceMDP:
     cost: Tensor  # [n, moves, S]
     successor: Tensor  # [n, moves, S], the post-decision state
     affords: Tensor  # [S], whether the source can be probed and send
+    # On a coarse grid of ages, a slot takes a source only part of the way to the next age. This is
+    # the rest of the way, for each age but the first: [ages - 1].
+    lag: Tensor | None = None
 
     @classmethod
-    def of(cls, system: System, weights: Tensor | None = None) -> "SourceMDP":
-        """The system's sources. Costs are multiplied by `weights` [N], and take their type."""
-        levels, ages = system.grid
-        states = torch.arange(levels * ages, device=system.device)[:, None]
-        energy, age = states // ages, states % ages + 1
+    def of(
+        cls, system: System, weights: Tensor | None = None, most_ages: int | None = None
+    ) -> "SourceMDP":
+        """The system's sources. Costs are multiplied by `weights` [N], and take their type.
+
+        With `most_ages`, only so many ages are tabulated, and values are linear between them.
+        """
+        levels, ages = system.grid[0], age_grid(system, most_ages)
+        states = torch.arange(levels * len(ages), device=system.device)[:, None]
+        energy, place = states // len(ages), states[:, 0] % len(ages)
         alike = replace(system, K_max=one_if_equal(system.K_max))
-        cost, left, older = play_moves(alike, energy, age)
+        cost, left, older = play_moves(alike, energy, ages[place, None])
         cost = cost.double() if weights is None else cost.to(weights.dtype) * one_if_equal(weights)
-        successor = state_number(system, left, older)
+        lag = None
+        if len(ages) < system.grid[1]:
+            older = 1 + torch.bucketize(older, ages)
+            lag = (1 - 1 / ages.diff()).to(cost)
+        successor = (older - 1).add(left, alpha=len(ages))
         cost, successor = (table.movedim(-1, 0).contiguous() for table in (cost, successor))
         affords = slot.can_afford(system, energy[:, 0])
-        return cls(system.grid, one_if_equal(system.B), cost, successor, affords)
+        return cls((levels, len(ages)), one_if_equal(system.B), cost, successor, affords, lag)
 
     def __getitem__(self, sources: Tensor | slice) -> "SourceMDP":
-        if len(self.B) == len(self.cost) == len(self.successor) == 1:
-            return self
-        B, cost, successor = (
-            x[sources] if len(x) > 1 else x for x in (self.B, self.cost, self.successor)
-        )
-        return replace(self, B=B, cost=cost, successor=successor)
+        tables = {name: getattr(self, name) for name in ("B", "cost", "successor")}
+        own = {name: x[sources] for name, x in tables.items() if len(x) > 1}
+        return replace(self, **own) if own else self
 
     @cached_property
     def energy_left(self) -> Tensor:

@@ -77,7 +77,9 @@ def grow_older(age: Tensor, delivered: Tensor, K_max: Tensor) -> Tensor:
 
 def cost(system: System, age: Tensor, delivered: Tensor) -> Tensor:
     """The slot's cost: the penalty of the age, which a delivery brings down to `age_from`."""
-    waited, costs = torch.where(delivered, 0, age), system.costs
+    waited, costs = age * ~delivered, system.costs
+    if system.penalty is None:
+        return waited.add_(system.age_from) if system.age_from else waited
     return costs.take(waited) if len(costs) == 1 else costs[system.sources, waited]
 
 

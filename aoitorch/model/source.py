@@ -80,6 +80,7 @@ class Source:
         """The next slot's state: pay, recharge and age. Variables keep their values."""
         system = self.system
         left = slot.pay(system, state.energy, event.probed, event.sent)
-        energy = slot.recharge(left, event.arrival, system.B)
-        age = slot.grow_older(state.age, event.delivered, system.K_max)
+        B, K_max = system.limits
+        energy = slot.recharge(left, event.arrival, B)
+        age = slot.grow_older(state.age, event.delivered, K_max)
         return State(**{**vars(state), "energy": energy, "age": age})

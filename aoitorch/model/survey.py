@@ -99,8 +99,7 @@ def _require_pure(rules: Rules, arrivals: Tensor) -> None:
         return {"cost": cost, "step": rules.number(after), "success": success}
 
     shuffled: Any = (
-        type(x)(**{name: value.gather(0, order) for name, value in vars(x).items()})
-        for x in flat
+        type(x)(**{name: value.gather(0, order) for name, value in vars(x).items()}) for x in flat
     )
     first, second = answers(*flat), answers(*shuffled)
     for method, found in first.items():

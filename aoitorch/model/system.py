@@ -132,6 +132,11 @@ class System:
         return torch.arange(self.N, device=self.device)
 
     @cached_property
+    def limits(self) -> tuple[Tensor, Tensor]:
+        """B and K_max, each as one number if all share it, which broadcasts much faster."""
+        return one_if_equal(self.B), one_if_equal(self.K_max)
+
+    @cached_property
     def grid(self) -> tuple[int, int]:
         """The shape of a table indexed [E, K - 1] that is large enough for every source."""
         return int(self.B.max()) + 1, int(self.K_max.max())

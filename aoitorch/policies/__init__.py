@@ -1,6 +1,7 @@
 """Schedulers. `conf/algo/` gives each algorithm's class and the settings that define it."""
 
 from aoitorch.policies.base import Context, Policy
+from aoitorch.policies.baselines.age_index import AgeIndex
 from aoitorch.policies.baselines.energy_neutral import EnergyNeutral
 from aoitorch.policies.baselines.greedy import Greedy
 from aoitorch.policies.baselines.max_weight import MaxWeight
@@ -19,6 +20,7 @@ __all__ = [
     "DQN",
     "UCRL2",
     "WITS3",
+    "AgeIndex",
     "Context",
     "EnergyNeutral",
     "Forecast",

@@ -34,6 +34,12 @@ class Context:
     scenario: Scenario | None = None
     variables: Mapping[str, Tensor] = field(default_factory=dict)  # a source's, with counts [N]
     built_in_rules: bool = True
+    # [runs, N], the age without its cap. Whatever drives the policy updates it in place.
+    wait: Tensor = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self.wait is None:
+            object.__setattr__(self, "wait", self.system.B.new_ones(self.runs, self.system.N))
 
     @property
     def runs(self) -> int:
@@ -63,8 +69,10 @@ class Policy(Stateful, ABC):
 
     # Whether a built-in algorithm follows a user's source. The others assume the built-in rules.
     any_source: ClassVar[bool] = False
+    reads_wait: ClassVar[bool] = False  # whether a built-in one needs `Context.wait` kept up
 
     system: System
+    _context_wait: Tensor
 
     @property
     def told(self) -> Told:
@@ -76,7 +84,7 @@ class Policy(Stateful, ABC):
 
     def reset(self, context: Context) -> None:
         """Forget all earlier runs."""
-        self.system = context.system
+        self.system, self._context_wait = context.system, context.wait
 
     def observe(self, state: State) -> None:
         """See the whole state at the slot's start: `energy`, `age` and a source's variables."""
@@ -122,6 +130,10 @@ class Policy(Stateful, ABC):
         """The probed sources that have the energy for a packet."""
         return (channel != HIDDEN) & can_afford(self.system, energy)
 
+    def uncapped(self, age: Tensor) -> Tensor:
+        """`age`, counted on past K_max."""
+        return age.maximum(self._context_wait)
+
     def metrics(self) -> dict[str, Tensor]:
         """Figures to log beside the AoI, each [runs]."""
         return {}
@@ -141,6 +153,11 @@ class Policy(Stateful, ABC):
         return 0
 
 
+def wait_of(policy: Policy) -> Tensor:
+    """The `Context.wait` of a policy that has begun, for its driver to update."""
+    return policy._context_wait
+
+
 def observes(policy: Policy, own_source: bool = False) -> bool:
     """Whether to call `observe`.
 
@@ -155,7 +172,7 @@ def observes(policy: Policy, own_source: bool = False) -> bool:
 
 def begin(policy: Policy, context: Context) -> None:
     """Reset `policy`. It has its `system` even if its own `reset` does not call the base's."""
-    policy.system = context.system
+    policy.system, policy._context_wait = context.system, context.wait
     with torch.inference_mode(policy.inference):
         policy.reset(context)
 

@@ -15,6 +15,7 @@ def choose(
     age: Tensor,
     priority: Array | None = None,
     among: Tensor | None = None,
+    wait: Tensor | None = None,
 ) -> Tensor:
     """The `probes` sources of greatest priority (default: age) among those that could send.
 
@@ -23,7 +24,13 @@ def choose(
 
     Args:
         among: the sources that are worth a probe at all, which matters where one costs energy.
+        wait: the age without its cap, as in `context.wait`. Without it, the sources at the cap tie,
+            and those with the highest numbers may never be served.
     """
+    if wait is not None:
+        if not isinstance(wait, Tensor) or wait.shape != age.shape:
+            raise checks.refuse("wait", wait, f"a tensor [runs, N] = {list(age.shape)}")
+        age = age.maximum(wait.long())
     if priority is not None:
         priority = checks.tensor("priority", priority, age.device)
         if priority.shape not in (age.shape, age.shape[1:], (1, system.N)):

@@ -12,7 +12,7 @@ from aoitorch.report.style import Style
 from aoitorch.support import files
 
 LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-LATEX |= {"±": r"$\pm$", "<": "$<$", ">": "$>$", "|": "$|$", "[": "{[}"}
+LATEX |= {"±": r"$\pm$", "†": r"\dag{}", "<": "$<$", ">": "$>$", "|": "$|$", "[": "{[}"}
 
 
 @dataclass(frozen=True)
@@ -77,4 +77,4 @@ def _cell(value: object) -> object:
 
 
 def _escape(text: str) -> str:
-    return re.sub(r"[\\~^±<>|\[&%$#_{}]", lambda m: LATEX.get(m[0], "\\" + m[0]), text)
+    return re.sub(r"[\\~^±†<>|\[&%$#_{}]", lambda m: LATEX.get(m[0], "\\" + m[0]), text)

@@ -14,7 +14,7 @@ from aoitorch.model import legality, slot
 from aoitorch.model.rules import Rules
 from aoitorch.model.source import Event, Source, State
 from aoitorch.model.system import MAX_SLOTS, System
-from aoitorch.policies.base import Policy, begin, merge_sources, observes
+from aoitorch.policies.base import Policy, begin, merge_sources, observes, wait_of
 from aoitorch.scheduler import arguments, downtime, reports, saving
 from aoitorch.scheduler.backoff import Backoff
 from aoitorch.scheduler.batteries import Batteries
@@ -126,6 +126,7 @@ class Scheduler(Stateful):
         counted = self._batteries.shown(readings)
         levels = counted.masked_fill(self._backoff.resting, 0)  # so that the policy passes them by
         with torch.inference_mode(self.policy.inference):
+            wait_of(self.policy).copy_(self._waited)
             if observes(self.policy):
                 self.policy.observe(State(energy=levels.clone(), age=self._age))
             wanted = self.policy.probe(levels.clone(), self._age)

@@ -7,7 +7,7 @@ from torch import Tensor
 from aoitorch.model import legality
 from aoitorch.model.scenario import Scenario
 from aoitorch.model.slot import Outcome
-from aoitorch.policies.base import Context, Policy, begin, observes
+from aoitorch.policies.base import Context, Policy, begin, observes, wait_of
 from aoitorch.simulation.simulator import Simulator
 from aoitorch.support.streams import Stream
 
@@ -48,6 +48,7 @@ def play(policy: Policy, simulator: Simulator, until: int) -> Iterator[Outcome]:
     """
     system, trusted = simulator.system, is_built_in(policy)
     observing = observes(policy, own_source=not simulator.rules.trusted)
+    wait = wait_of(policy) if not trusted or (policy.reads_wait and system.contested) else None
     while simulator.slot < until:
         if observing:
             policy.observe(simulator.state if trusted else simulator.state.copy())
@@ -63,6 +64,15 @@ def play(policy: Policy, simulator: Simulator, until: int) -> Iterator[Outcome]:
             outcome = simulator.send(legality.sent(system, slot, energy, probed, wanted))
         yield outcome
         policy.update(outcome if trusted else copy_of(outcome))
+        if wait is not None:
+            _count_on(wait, outcome, simulator)
+
+
+def _count_on(wait: Tensor, outcome: Outcome, simulator: Simulator) -> None:
+    """Take the age without its cap through a slot. A user's rules have their way below the cap."""
+    wait.mul_(~outcome.delivered).add_(1)
+    if not simulator.rules.trusted:
+        wait.copy_(wait.where(outcome.next_age == simulator.system.K_max, outcome.next_age))
 
 
 def copy_of(outcome: Outcome) -> Outcome:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from aoitorch.model import slot
 from aoitorch.model.rules import Rules
 from aoitorch.model.scenario import Scenario
 from aoitorch.model.source import State
@@ -43,6 +42,7 @@ class SamplePaths:
         self._length, self._drawn = max(1, BLOCK // (runs * scenario.N)), range(0)
         # States are drawn best first, so that the order in which p is listed changes nothing.
         self._best_first = scenario.system.p.argsort(descending=True, stable=True).to(device)
+        self._sorted, self._known = bool((self._best_first.diff() > 0).all()), range(0)
         self._rules, self._coins = scenario.rules(device), stream.split("coins")
         self._last: dict[str, Tensor] = {}  # the latest of each sticky draw
 
@@ -54,33 +54,46 @@ class SamplePaths:
         return self._block[done - self._drawn.start]
 
     def _draw(self, start: int, stop: int) -> Draw:
-        """Slots start+1..stop, each field [slots, runs, N]."""
-        scenario = self._scenario
-        whole, coin, channel, success = (
-            x[:, None] for x in scenario.chances(start, stop, self._device)
-        )
+        """Slots start+1..stop, each field [slots, runs, N].
+
+        The work is done on [slots, N, runs], where a source's chance is compared with a long row.
+        """
+        scenario, (whole, coin, edges, success) = self._scenario, self._chances(start, stop)
         slots = torch.arange(start, start + len(whole), device=self._device)
-        supply, fading, loss = _uniforms(self._fresh.bits(slots, scenario.N))
-        falls = supply < _ticks(coin)
-        edges = _ticks(channel[..., self._best_first].cumsum(-1))
-        rank = torch.zeros_like(fading)
-        for edge in edges.unbind(-1)[:-1]:
+        supply, fading, loss = _uniforms(self._fresh.bits_by_position(slots, scenario.N))
+        falls, rank = supply < coin, torch.zeros_like(fading)
+        for edge in edges.split(1, dim=2)[:-1]:
             rank += fading >= edge
         if scenario.harvest_stay or scenario.channel_stay:
-            for_coin, for_channel, _ = _uniforms(self._stays.bits(slots, scenario.N))
+            for_coin, for_channel, _ = _uniforms(self._stays.bits_by_position(slots, scenario.N))
             falls = self._sticky("coin", falls, for_coin < round(scenario.harvest_stay * 2**BITS))
             rank = self._sticky("rank", rank, for_channel < round(scenario.channel_stay * 2**BITS))
-        state = self._best_first.take(rank)
-        limit = _ticks(success).expand(*state.shape, -1).gather(3, state[..., None])[..., 0]
-        draw = Draw(slot.as_arrival(scenario.system, whole + falls), state, loss < limit)
+        arrival = falls | whole.bool() if scenario.system.arrival_range == (0, 1) else whole + falls
+        state = rank if self._sorted else self._best_first.take(rank)
+        fields = [arrival, state, loss < _ticks(success).gather(2, rank)]
         if self._rules.changes_success:
-            chance = success.expand(*state.shape, -1).gather(3, state[..., None])[..., 0]
-            draw = draw._replace(chance=chance, loss=loss)
+            fields += [success.gather(2, rank), loss]
+        draw = Draw(*(field.mT.contiguous() for field in fields))
         tosses = [
             self._coins.split(name).uniform(slots, scenario.N) < chance
             for name, chance in self._rules.coins.items()
         ]
         return draw._replace(coins=torch.stack(tosses, dim=1)) if tosses else draw
+
+    def _chances(self, start: int, stop: int) -> list[Tensor]:
+        """The sure units and the coin [slots, N, 1]; the channel's edges and success [slots, N, m].
+
+        They are worked out for many blocks at a time.
+        """
+        if stop > self._known.stop:
+            self._known = range(start, stop + BLOCK // 16 // self._scenario.N)
+            whole, coin, channel, success = self._scenario.chances(
+                start, self._known.stop, self._device
+            )
+            edges, best = channel[..., self._best_first].cumsum(-1), success[..., self._best_first]
+            self._tables = whole[..., None], _ticks(coin)[..., None], _ticks(edges), best
+        first = self._known.start
+        return [table[start - first : stop - first] for table in self._tables]
 
     def _sticky(self, name: str, fresh: Tensor, stays: Tensor) -> Tensor:
         """The `fresh` draws, except that a slot which `stays` repeats the one before it."""

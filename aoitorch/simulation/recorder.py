@@ -12,13 +12,14 @@ from aoitorch.model import slot
 from aoitorch.model.scenario import Scenario
 from aoitorch.model.slot import Outcome
 from aoitorch.policies.base import Policy
-from aoitorch.simulation.freshness import Freshness, merge_spells
+from aoitorch.simulation.freshness import Freshness
 from aoitorch.simulation.loop import assumes_built_in_rules, is_built_in
 from aoitorch.simulation.result import Curve, Result, Trajectory
+from aoitorch.simulation.spells import Spells
 
 POINTS = 1000  # the history has at most this many
 SOURCES_SHOWN = 10  # and follows at most this many sources one by one
-BLOCK = 2**16  # source-slots that are collected, and then reduced together
+BLOCK = 2**15  # source-slots that are collected, and then reduced together
 LONGEST_BLOCK = 1024  # slots
 SUMS = ("age", "battery", "wasted", "sent", "delivered")
 # A policy's metric with one of these names is logged as `policy/NAME`.
@@ -45,17 +46,17 @@ class Recorder:
         self._source_cost = torch.zeros_like(system.weights)
         self._totals: list[Tensor] = []
         self._curves: list[Curve] = []
-        self._spells: list[Tensor] = []
+        self._spells = Spells(system)
         self._trajectories: list[Trajectory] = []
 
     def begin(self, runs: int) -> None:
         """Start a batch."""
         system = self._system
-        self._length = min(LONGEST_BLOCK, math.ceil(BLOCK / (runs * system.N)))
+        self._length = min(LONGEST_BLOCK, max(1, BLOCK // (runs * system.N)))
         self._pending: list[Outcome] = []
         self._blocks: list[Trajectory] = []
         self._cost = system.p.new_zeros(runs, system.N)
-        self._last_delivery = system.B.new_zeros(runs, system.N)
+        self._spells.begin(runs)
         self._curve = Curve(runs, *system.p.new_zeros(2, self._T))
 
     def record(self, outcome: Outcome) -> None:
@@ -74,7 +75,7 @@ class Recorder:
         system, (curve,) = self._system, self._curves
         ends = torch.arange(1, len(self._sums) + 1, device=system.device) * self._stride
         slots = ends.clamp(max=self._T)
-        spells, cpu = merge_spells(self._spells).cpu(), self._system.to(torch.device("cpu"))
+        spells, cpu = self._spells.table().cpu(), self._system.to(torch.device("cpu"))
         ages: Any = None
         if self._scenario.survey.true_ages:
             ages = Freshness(spells, cpu.weights, cpu.K_max, system.age_from)
@@ -101,42 +102,37 @@ class Recorder:
     def _reduce(self, block: Trajectory, stop: int) -> None:
         """Take in a block of slots, whose last is number `stop`."""
         system, start = self._system, stop - len(block.slot)
-        cost = torch.cat((self._cost[None], block.cost)).cumsum(0)[1:]
-        self._cost, totals = cost[-1], cost @ system.weights
+        cost, ones = block.cost.double(), self._cost.new_ones(len(self._cost))
+        totals = self._running(cost @ system.weights, self._cost @ system.weights)
         self._curve.mean[start:stop] = mean = totals.mean(1)
-        self._curve.squares[start:stop] = (totals - mean[:, None]).square().sum(1)
-
-        ends = cost[-(start + 1) % self._stride :: self._stride, :, :SOURCES_SHOWN].sum(1)
+        self._curve.squares[start:stop] = totals.sub_(mean[:, None]).square_().sum(1)
+        shown = (ones @ each[..., :SOURCES_SHOWN] for each in (cost, self._cost))
+        ends = self._running(*shown)[-(start + 1) % self._stride :: self._stride]
         self._shown[start // self._stride :][: len(ends)] += ends
+        self._cost[None].index_add_(0, block.slot * 0, cost)  # slot by slot, whatever the block
+
         left = slot.pay(system, block.energy, block.probed, block.sent)
-        wasted = (left + block.arrival - block.next_energy).relu_()
+        wasted = left.add_(block.arrival).sub_(block.next_energy).relu_()
         series = block.next_age, block.next_energy, wasted, block.sent, block.delivered
         sums = torch.stack([each.sum((1, 2)) for each in series], dim=1)
         self._sums.index_add_(0, (block.slot - 1) // self._stride, sums)
-
-        slots = block.slot[:, None, None]
-        latest = torch.cat((self._last_delivery[None], slots * block.delivered)).cummax(0).values
-        self._last_delivery, (t, run, source) = latest[-1], block.delivered.nonzero().T
-        self._add_spells(source, start + t - latest[t, run, source], ended=1)
+        self._spells.add(block.delivered, start)
         if self._keep:
             self._blocks.append(block)
 
-    def _add_spells(self, source: Tensor, length: Tensor, ended: int) -> None:
-        ones = torch.ones_like(source)
-        self._spells.append(torch.stack((source, length, ended * ones, ones), dim=1))
-        if sum(map(len, self._spells[1:])) > len(self._spells[0]):
-            self._spells = [merge_spells(self._spells)]
+    @staticmethod
+    def _running(steps: Tensor, before: Tensor) -> Tensor:
+        """The running sums of `steps` [slots, n], from the total `before` them [n]."""
+        return (steps if len(steps) == 1 else steps.cumsum(0)).add_(before)
 
     def _end_batch(self) -> None:
-        system, runs = self._system, len(self._cost)
+        system = self._system
         if self._T % self._stride:
             self._shown[-1] += self._cost[:, :SOURCES_SHOWN].sum(0)
         self._totals.append((self._cost * system.weights).sum(-1))
         self._source_cost += self._cost.sum(0)
         self._curves = [Curve.pool([*self._curves, self._curve])]
-        self._add_spells(
-            system.sources.repeat(runs), self._T - self._last_delivery.flatten(), ended=0
-        )
+        self._spells.end(self._T)
         if self._keep:
             self._trajectories.append(Trajectory.join(self._blocks, dim=0))
 

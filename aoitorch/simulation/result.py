@@ -52,7 +52,8 @@ class Trajectory(Outcome):
         first = outcomes[0]
         slots = torch.arange(first.slot, first.slot + len(outcomes), device=first.age.device)
         _, *columns = zip(*(vars(outcome).values() for outcome in outcomes), strict=True)
-        return cls.holding(dict(zip(vars(first), (slots, *map(torch.stack, columns)), strict=True)))
+        stacked = (each[0][None] if len(each) == 1 else torch.stack(each) for each in columns)
+        return cls.holding(dict(zip(vars(first), (slots, *stacked), strict=True)))
 
     @classmethod
     def join(cls, parts: Sequence["Trajectory"], dim: int) -> "Trajectory":

@@ -91,6 +91,9 @@ def transitions(
 def post_decision(mdp: SourceMDP, values: Tensor, transition: Transition) -> Tensor:
     """The next slot's `values`, averaged over this slot's arrival."""
     by_row = values.view(*values.shape[:2], -1, mdp.grid[1])
+    if mdp.lag is not None:
+        older = by_row[..., 1:].lerp(by_row[..., :-1], mdp.lag)
+        by_row = torch.cat((by_row[..., :1], older), dim=-1)
     without, with_one = (by_row, by_row) if by_row.shape[1] == 1 else by_row.split(1, dim=1)
     if transition.without_arrival is not None:
         without = without.index_select(2, transition.without_arrival)

@@ -15,7 +15,7 @@ from torch import Tensor
 from aoitorch.model.scenario import Scenario
 from aoitorch.support.archive import Archive
 
-ARCHIVE = Archive("cache entry", format=3)  # raise the number when a solver's answers change
+ARCHIVE = Archive("cache entry", format=4)  # raise the number when a solver's answers change
 
 
 def folder() -> Path:

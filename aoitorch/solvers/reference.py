@@ -11,7 +11,7 @@ from aoitorch.model.scenario import Scenario
 from aoitorch.solvers.arms import ALMOST_ONE, Arms
 from aoitorch.solvers.cache import cached
 from aoitorch.solvers.horizon import bound, induction
-from aoitorch.solvers.horizon.spaces import decoupled_space, exact_space
+from aoitorch.solvers.horizon.spaces import exact_space
 from aoitorch.solvers.stationary import solve_arms
 from aoitorch.support import checks
 
@@ -63,9 +63,9 @@ def compute(scenario: Scenario, kind: str, device: torch.device | None = None) -
 def seconds(scenario: Scenario, kind: str) -> float:
     """Roughly how long `compute` takes on one core, with an empty cache."""
     if kind == "lower_bound":
-        states = decoupled_space(scenario).size(scenario)
-        values = bound.CANDIDATES * states * scenario.T + bound.search_work(scenario)
-        return scenario.T * STEP_SECONDS + values * VALUE_SECONDS
+        return (1 + bound.CANDIDATES) * scenario.T * STEP_SECONDS + bound.work(
+            scenario
+        ) * VALUE_SECONDS
     step: float = STEP_SECONDS + exact_space(scenario).size(scenario) * VALUE_SECONDS
     if scenario.system.contested and not scenario.survey.standard:
         step *= (scenario.N + 3) * 2 ** len(scenario.rules().coins) / 2

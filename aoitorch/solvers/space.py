@@ -19,7 +19,9 @@ class DecoupledSpace(ABC):
         device: torch.device,
         sources: Tensor | None = None,
         dtype: torch.dtype = torch.float64,
+        most_ages: int | None = None,
     ) -> None:
+        """With `most_ages`, a space that can do so tabulates only about so many, and is rough."""
         self._scenario, self._rules, self._dtype = scenario, scenario.rules(device), dtype
         system = self._system = self._rules.system
         self._sources = system.sources if sources is None else sources
@@ -28,7 +30,7 @@ class DecoupledSpace(ABC):
             number(scenario.channel_stay) if scenario.sticky_channel else None,
             number(scenario.harvest_stay) if scenario.harvest_stay else None,
         )
-        self._tabulate(dtype)
+        self._states = self._tabulate(dtype, most_ages)
 
     @staticmethod
     def memory_axes(scenario: Scenario) -> tuple[int, int]:
@@ -36,13 +38,13 @@ class DecoupledSpace(ABC):
         return scenario.system.m if scenario.sticky_channel else 1, 1 + (scenario.harvest_stay > 0)
 
     @classmethod
-    def size(cls, scenario: Scenario) -> float:
+    def size(cls, scenario: Scenario, most_ages: int | None = None) -> float:
         """How many values there are."""
         return scenario.N * math.prod(scenario.rules().shape + cls.memory_axes(scenario))
 
     def final(self) -> Tensor:
         """The values after the last slot."""
-        shape = *self.memory_axes(self._scenario), len(self._sources), math.prod(self._rules.shape)
+        shape = *self.memory_axes(self._scenario), len(self._sources), self._states
         return self._system.p.new_zeros(shape, dtype=self._dtype)
 
     def start(self) -> Tensor:
@@ -54,7 +56,7 @@ class DecoupledSpace(ABC):
         last_state = channel[0].T[:, None] if self.stays[0] is not None else 1
         last_coin = torch.cat((1 - coin, coin)) if self.stays[1] is not None else 1
         chance = (torch.ones_like(mass[..., 0]) * last_state * last_coin).to(mass)[..., None]
-        first = self._rules.number(self._rules.start(1))[0, self._sources, None]
+        first = self._first_states()[self._sources, None]
         return mass.scatter_(3, first.expand_as(chance), chance)
 
     def spread(self, change: Tensor) -> Tensor:
@@ -70,6 +72,10 @@ class DecoupledSpace(ABC):
         """Of slots start+1..stop."""
         return self.transitions_of(self.chances(start, stop))
 
+    def _first_states(self) -> Tensor:
+        """The number of each source's state before slot 1, [N]."""
+        return self._rules.number(self._rules.start(1))[0]
+
     @abstractmethod
     def transitions_of(self, chances: Chances) -> list[Any]:
         """The transition of each slot in `chances`."""
@@ -83,5 +89,5 @@ class DecoupledSpace(ABC):
         """The slot's values, if a probe costs the `charge` [n, 1]."""
 
     @abstractmethod
-    def _tabulate(self, dtype: torch.dtype) -> None:
-        """Make the tables that a step reads."""
+    def _tabulate(self, dtype: torch.dtype, most_ages: int | None) -> int:
+        """Make the tables that a step reads, and return a source's number of states."""

@@ -97,7 +97,7 @@ def test_one_late_change_is_no_cycle():
 def test_the_bound_beats_the_best_constant_charge():
     scenario = make_scenario("paper", N=3)
     charges = torch.linspace(2.6, 3.1, 51, dtype=torch.float64)[:, None].expand(-1, 5000)
-    assert bound.dual(scenario, charges).max().item() == approx(12648.89, abs=0.5)
+    assert max(bound.dual(scenario, each).item() for each in charges) == approx(12648.89, abs=0.5)
     assert 12648.89 < lower_bound(scenario) < 15449.947054
 
 

@@ -28,7 +28,7 @@ def test_backward_induction_and_the_bound(seed):
     real = (rules.number(rules.states(states)) == states[:, None]).T  # within each source's sizes
     assert_close(*(induction.first_values(space, 9)[..., real] for space in (fast, plain)))
     charges = torch.from_numpy(np.random.default_rng(seed).random(9))
-    assert_close(bound.dual(scenario, charges[None])[0], induction.bound(plain, charges, 1))
+    assert_close(bound.dual(scenario, charges), induction.bound(plain, charges, 1))
     world = general.mixture(seed, 3, 9, probes=1, channel_stay=0, harvest_stay=0)
     scenario = Scenario(**world, start_charge=seed % 3 / 2)
     fast, plain = (kind.Joint(scenario, CPU) for kind in (joint, plain_joint))

@@ -26,7 +26,7 @@ class EnergyNeutral(Policy):
         smoothing: the weight of the latest day in each hour's exponential average of the inflow.
     """
 
-    inference = True
+    inference = reads_wait = True
     saved = ("_slot", "_timer", "_inflow", "_this_hour", "_forecast", "_delivered", "_expected")
     stored_as = {"_forecast": "_outlook"}  # noqa: RUF012
 
@@ -58,7 +58,7 @@ class EnergyNeutral(Policy):
         self._allowance = rate * self._timer * self._delivered / self._expected
         self._full = energy == system.B
         due = self._full | (self._allowance * system.p.max() >= system.attempt_energy)
-        return top_sources(system, energy, age, among=due)
+        return top_sources(system, energy, self.uncapped(age), among=due)
 
     def sample(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:
         success = self.system.p[channel]

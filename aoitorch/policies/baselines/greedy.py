@@ -7,12 +7,12 @@ from aoitorch.policies.ranking import top_sources
 
 
 class Greedy(Policy):
-    """Probe the oldest sources, and send whenever possible."""
+    """Probe the sources that have waited longest, and send whenever possible."""
 
-    inference = True
+    inference = reads_wait = True
 
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
-        return top_sources(self.system, energy, age)
+        return top_sources(self.system, energy, self.uncapped(age))
 
     def sample(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:
         return self.can_send(energy, channel)

@@ -19,7 +19,7 @@ class MaxWeight(Policy):
             at its age cap spends its last unit on an even chance.
     """
 
-    inference = True
+    inference = reads_wait = True
 
     def __init__(self, V: float | None = None) -> None:
         self.V = None if V is None else checks.positive("V", V)
@@ -37,10 +37,11 @@ class MaxWeight(Policy):
             return top_sources(system, energy, age)
         # It knows nothing of q, so every channel state counts the same.
         gain = self._gain(energy, age, system.p[:, None, None]).relu().mean(0)
+        wait = self.uncapped(age)
         if not system.E_p:
-            return top_sources(system, energy, age, system.weights * gain)
+            return top_sources(system, energy, wait, system.weights * gain)
         gain -= (system.B - energy).double() * system.E_p / system.E_s
-        return top_sources(system, energy, age, system.weights * gain, among=gain > 0)
+        return top_sources(system, energy, wait, system.weights * gain, among=gain > 0)
 
     def sample(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:
         pays = self._gain(energy, age, self.system.p[channel]) >= 0

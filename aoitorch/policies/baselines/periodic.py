@@ -19,7 +19,7 @@ class Periodic(Policy):
             runs on past the age cap.
     """
 
-    inference = True
+    inference = reads_wait = True
     saved = ("_timer",)
 
     def __init__(self, period: Array = 3) -> None:
@@ -40,7 +40,8 @@ class Periodic(Policy):
         self._timer = self.system.B.new_ones(context.runs, self.system.N)  # the age, uncapped
 
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
-        return top_sources(self.system, energy, age, among=self._timer >= self._period)
+        due = self._timer >= self._period
+        return top_sources(self.system, energy, self.uncapped(age), among=due)
 
     def sample(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:
         return (self._timer >= self._period) & self.can_send(energy, channel)

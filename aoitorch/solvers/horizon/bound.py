@@ -16,15 +16,19 @@ from aoitorch.model.scenario import Chances, Scenario
 from aoitorch.solvers.cache import cached
 from aoitorch.solvers.horizon import induction
 from aoitorch.solvers.horizon.spaces import decoupled_space, require_tables
+from aoitorch.solvers.plain import induction as plain
 from aoitorch.support import memory
 from aoitorch.support.repeatable import gradients
 
-SEARCH_SIZE = 2**24  # state-slots in one pass of the search; beyond it, a sample of the sources
+SEARCH_SIZE = 2**22  # state-slots in one pass of the search; beyond it, a sample of the sources
+SEARCH_AGES = 16  # the search's model has only about so many
 LEAST_SAMPLE = 3
-SEGMENT = 64  # slots
+LEAST_SEGMENT, SEGMENT_TURNS = 64, 3  # slots; and the fair turns for each source that one spans
+GOLDEN = (math.sqrt(5) - 1) / 2
 BISECTIONS = 10
-ASCENTS = 40
-CANDIDATES = 3  # sequences of charges whose bounds are worked out exactly
+ASCENTS = 30
+CANDIDATES = 3  # sequences of charges, of which the best on the search's model is taken
+PART = 2**16  # values that are stepped together on a CPU, so that they stay in its cache
 
 
 def lower_bound(scenario: Scenario, device: torch.device | str | None = None) -> Tensor:
@@ -36,68 +40,76 @@ def lower_bound(scenario: Scenario, device: torch.device | str | None = None) ->
     if not scenario.system.contested and not induction.obstacle(scenario):
         return induction.optimal_cost(scenario, where)
     require_bound(scenario, where)
-    return cached("bound", scenario, lambda: dual(scenario, _charges(scenario, where)).max())
+    return cached("bound", scenario, lambda: _best_bound(scenario, where))
 
 
 def require_bound(scenario: Scenario, device: torch.device | None = None) -> None:
     """Refuse a scenario whose bound does not fit in memory."""
     require_tables(scenario)
-    exact = 8 * CANDIDATES * induction.WORKING_COPIES * decoupled_space(scenario).size(scenario)
-    search = 4 * (6 + scenario.system.m) * _sample_states(scenario) * (scenario.T + SEGMENT)
+    exact = 8 * induction.WORKING_COPIES * decoupled_space(scenario).size(scenario)
+    search = 4 * (8 + scenario.system.m) * _sample_states(scenario) * 2 * scenario.T
     advice = "lower env.N, env.T, env.B or env.K_max, or use reference=none"
     memory.require(max(exact, search), "the lower bound", advice, device)
 
 
-def search_work(scenario: Scenario) -> float:
-    """How many values the search for the charges updates."""
-    return (1 + BISECTIONS + ASCENTS) * _sample_states(scenario) * scenario.T
+def work(scenario: Scenario) -> float:
+    """How many values the search for the charges and the last pass update."""
+    size = decoupled_space(scenario).size
+    search = (1 + BISECTIONS + ASCENTS) * _sample_states(scenario)
+    return (search + CANDIDATES * size(scenario, SEARCH_AGES) + size(scenario)) * scenario.T
 
 
-def dual(scenario: Scenario, charges: Tensor) -> Tensor:
-    """The bound [n] that each row of `charges` [n, T] gives."""
-    n, N, length = len(charges), scenario.N, induction.stride(scenario.T)
-    space = decoupled_space(scenario)(
-        scenario, charges.device, torch.arange(N, device=charges.device).repeat(n)
-    )
-    values = space.final()
-    for start in reversed(range(0, scenario.T, length)):
-        own = charges[:, start : start + length].T.repeat_interleave(N, dim=1)[..., None]
-        for transition, charge in reversed(
-            list(zip(space.transitions(start, start + length), own, strict=True))
-        ):
-            values = space.step(space.post_decision(values, transition), transition, charge)
-    costs = (space.start() * values).sum((0, 1, 3)).view(n, N).sum(1)
-    return costs - scenario.system.probes * charges.sum(1)
+def dual(scenario: Scenario, charges: Tensor, most_ages: int | None = None) -> Tensor:
+    """The bound that `charges` [T] give. With `most_ages` it is only an estimate of that."""
+    kind, sources = decoupled_space(scenario), torch.arange(scenario.N, device=charges.device)
+    apart = charges.is_cpu and scenario.survey.standard
+    parts = sources.chunk(math.ceil(kind.size(scenario, most_ages) / PART) if apart else 1)
+    spaces = (kind(scenario, charges.device, part, most_ages=most_ages) for part in parts)
+    alone = torch.stack([plain.bound(space, charges, probes=0) for space in spaces])
+    return alone.sum() - scenario.system.probes * charges.sum()
 
 
-def _sample_size(scenario: Scenario) -> int:
-    affordable = SEARCH_SIZE // (decoupled_space(scenario).size(scenario) / scenario.N * scenario.T)
-    return min(scenario.N, max(LEAST_SAMPLE, int(affordable)))
+def _best_bound(scenario: Scenario, device: torch.device) -> Tensor:
+    candidates, size = _charges(scenario, device), decoupled_space(scenario).size
+    rough = torch.stack([dual(scenario, charges, SEARCH_AGES) for charges in candidates])
+    if size(scenario, SEARCH_AGES) == size(scenario):
+        return rough.max()
+    return dual(scenario, candidates[rough.argmax()])
 
 
 def _sample_states(scenario: Scenario) -> float:
     searched = _sample_size(scenario) if scenario.system.contested else 0
-    return searched * decoupled_space(scenario).size(scenario) / scenario.N
+    return searched * decoupled_space(scenario).size(scenario, SEARCH_AGES) / scenario.N
+
+
+def _sample_size(scenario: Scenario) -> int:
+    each = decoupled_space(scenario).size(scenario, SEARCH_AGES) / scenario.N * scenario.T
+    return min(scenario.N, max(LEAST_SAMPLE, int(SEARCH_SIZE // each)))
 
 
 class _Demand:
     """The expected probes in each slot at given charges: the slope of the sources' optima in them.
 
-    It is rough. Time is cut into segments that are solved side by side, in float32. Each takes the
-    values at its end and the distribution at its start from its neighbours' previous pass.
+    It is rough. It takes a sample of the sources, on a coarse grid of ages and in float32. Time is
+    cut into segments that are solved side by side. Each takes the values at its end and the
+    distribution at its start from its neighbours' previous pass.
     """
 
     def __init__(self, scenario: Scenario, device: torch.device) -> None:
         self._T, self._count = scenario.T, _sample_size(scenario)
-        self._scale, starts = scenario.N / self._count, range(0, scenario.T, SEGMENT)
-        picked = (
-            (2 * torch.arange(self._count, device=device) + 1) * scenario.N // (2 * self._count)
+        turn = math.ceil(scenario.N / scenario.system.probes)
+        self._length = max(LEAST_SEGMENT, min(SEGMENT_TURNS * turn, scenario.T))
+        self._scale, starts = scenario.N / self._count, range(0, scenario.T, self._length)
+        # One from each stretch of sources, at places that no pattern among them can follow.
+        stretch = torch.arange(self._count, dtype=torch.float64, device=device)
+        picked = ((stretch + (0.5 + GOLDEN * stretch) % 1) * self._scale).long()
+        sample = decoupled_space(scenario)(scenario, device, picked, most_ages=SEARCH_AGES)
+        blocks = zip(
+            *(sample.chances(start, start + self._length) for start in starts), strict=True
         )
-        sample = decoupled_space(scenario)(scenario, device, picked)
-        blocks = zip(*(sample.chances(start, start + SEGMENT) for start in starts), strict=True)
         chances = Chances(*(self._fold(torch.cat(table)) for table in blocks))
         self._space = space = decoupled_space(scenario)(
-            scenario, device, picked.repeat(len(starts)), torch.float32
+            scenario, device, picked.repeat(len(starts)), torch.float32, SEARCH_AGES
         )
         self._transitions = space.transitions_of(chances)
         self._ends, self._starts = space.final(), space.start()
@@ -107,8 +119,8 @@ class _Demand:
         space, count = self._space, self._count
         ends, charge = self._ends.requires_grad_(), charge.float().requires_grad_()
         values, charges = ends, self._fold(charge[:, None].expand(-1, count))[..., None].unbind()
-        for t in reversed(range(SEGMENT)):
-            if t + 1 == self._T % SEGMENT:  # the last segment's slots beyond T cost nothing
+        for t in reversed(range(self._length)):
+            if t + 1 == self._T % self._length:  # the last segment's slots beyond T cost nothing
                 values = pad(values[:, :, :-count], (0, 0, 0, count))
             values = space.step(
                 space.post_decision(values, self._transitions[t]), self._transitions[t], charges[t]
@@ -123,9 +135,9 @@ class _Demand:
         return demand.double() * self._scale
 
     def _fold(self, series: Tensor) -> Tensor:
-        """[T, sources, ...] as [SEGMENT, segments * sources, ...]."""
-        filled = torch.cat((series, series.new_zeros(-self._T % SEGMENT, *series.shape[1:])))
-        return torch.unflatten(filled, 0, (-1, SEGMENT)).transpose(0, 1).flatten(1, 2)
+        """[T, sources, ...] as [length, segments * sources, ...]."""
+        filled = torch.cat((series, series.new_zeros(-self._T % self._length, *series.shape[1:])))
+        return torch.unflatten(filled, 0, (-1, self._length)).transpose(0, 1).flatten(1, 2)
 
 
 @torch.inference_mode(False)

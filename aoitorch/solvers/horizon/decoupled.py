@@ -1,10 +1,12 @@
 """The state space of built-in sources that do not compete for probes, or that pay a charge."""
 
+import math
+
 import torch
 from torch import Tensor
 
-from aoitorch.model.mdp import SourceMDP, play_moves, state_number
-from aoitorch.model.scenario import Chances
+from aoitorch.model.mdp import SourceMDP, age_grid, play_moves, state_number
+from aoitorch.model.scenario import Chances, Scenario
 from aoitorch.model.source import State
 from aoitorch.solvers import bellman
 from aoitorch.solvers.bellman import ActionValues, Transition
@@ -14,8 +16,19 @@ from aoitorch.solvers.space import DecoupledSpace
 class Decoupled(DecoupledSpace):
     """It takes the arrival apart from the move, which the built-in rules allow."""
 
-    def _tabulate(self, dtype: torch.dtype) -> None:
-        self.mdp = SourceMDP.of(self._system, self._system.weights.to(dtype))[self._sources]
+    @classmethod
+    def size(cls, scenario: Scenario, most_ages: int | None = None) -> float:
+        system = scenario.system
+        return super().size(scenario) * len(age_grid(system, most_ages)) / system.grid[1]
+
+    def _tabulate(self, dtype: torch.dtype, most_ages: int | None) -> int:
+        system, self._ages = self._system, age_grid(self._system, most_ages)
+        self.mdp = SourceMDP.of(system, system.weights.to(dtype), most_ages)[self._sources]
+        return math.prod(self.mdp.grid)
+
+    def _first_states(self) -> Tensor:
+        first = self._rules.start(1)
+        return (first.energy * len(self._ages) + torch.bucketize(first.age, self._ages))[0]
 
     def transitions_of(self, chances: Chances) -> list[Transition]:
         return bellman.transitions(self.mdp, chances, *self.stays)

@@ -64,14 +64,15 @@ class Decoupled(DecoupledSpace):
         """A source's rules need not split into a move and an arrival, so `step` does all."""
         return values
 
-    def _tabulate(self, dtype: torch.dtype) -> None:
+    def _tabulate(self, dtype: torch.dtype, most_ages: int | None) -> int:
         arrivals = self._scenario.possible_arrivals.to(self._system.device)
         self.tables = Tables.of(self._rules, arrivals)
         self._falls = self.tables.falls[self._sources, None, :, None, None].to(dtype)
         self._weights = self._system.weights[self._sources, None, None, None]
+        return self.tables.cost.shape[-1]
 
     @classmethod
-    def size(cls, scenario: Scenario) -> float:
+    def size(cls, scenario: Scenario, most_ages: int | None = None) -> float:
         """How many values there are, counted by the work and memory that a step takes."""
         return super().size(scenario) * MOVES * 2.0 ** (len(scenario.rules().coins) - 1)
 

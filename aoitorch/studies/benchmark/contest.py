@@ -1,9 +1,9 @@
 """Every entrant on every scenario of the suite, on the same sample paths."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ from aoitorch.solvers.cache import cached
 from aoitorch.solvers.reference import Reference
 from aoitorch.studies.benchmark import tuning
 from aoitorch.studies.benchmark.entrants import Entrant, line_up
-from aoitorch.studies.benchmark.scenarios import CASES, scenarios
+from aoitorch.studies.benchmark.scenarios import LATEST, SUITES, Case, scenarios
 from aoitorch.studies.benchmark.versions import version
 from aoitorch.studies.benchmark.workers import WithImports, finish, usual_workers
 from aoitorch.support import checks
@@ -32,6 +32,8 @@ class Record:
 
     told: Told
     ratios: Tensor  # [scenarios, runs], each run's cumulative cost over the reference
+    true_age: Sequence[float]  # in each scenario, the mean age without its cap
+    at_cap: Sequence[float]  # and the share of slots in which the cap hid it
     setting: str | None = None  # the name of the tuned setting, if any
     best: Sequence[float] = ()  # its value in each scenario
 
@@ -47,6 +49,7 @@ class Contest:
     device: torch.device
     workers: int
     T: int | None  # the slots to which a trial cuts every scenario
+    suite: int = LATEST
 
     @classmethod
     def of(
@@ -58,12 +61,18 @@ class Contest:
         device: str | torch.device,
         workers: int | None = None,
         T: int | None = None,
+        suite: int = LATEST,
     ) -> "Contest":
         """Check all that can be checked before any work."""
         (runs, seed, _), where = check_paths(runs, seed, 0), checks.device(device)
         count = usual_workers(where) if workers is None else checks.integer("workers", workers)
-        suite = scenarios(T)
-        return cls(line_up(subject, rivals, suite, runs, where), suite, runs, seed, where, count, T)
+        played = scenarios(T, suite)
+        entrants = line_up(subject, rivals, played, runs, where)
+        return cls(entrants, played, runs, seed, where, count, T, int(suite))
+
+    @property
+    def cases(self) -> Mapping[str, Case]:
+        return SUITES[self.suite]
 
     @property
     def jobs(self) -> int:
@@ -85,10 +94,11 @@ class Contest:
         references = {name: done[None, name] for name in self.scenarios}
         records, scales = {}, [each.cumulative_aoi for each in references.values()]
         for each in self.entrants:
-            totals, best = zip(*(done[each.name, name] for name in self.scenarios), strict=True)
-            ratios = [total / scale for total, scale in zip(totals, scales, strict=True)]
+            rows, best = zip(*(done[each.name, name] for name in self.scenarios), strict=True)
+            ages, totals = torch.stack(rows).split([2, self.runs], dim=1)
+            ratios = totals / totals.new_tensor(scales)[:, None]
             tuned = (each.tuned.setting, best) if each.tuned else ()
-            records[each.name] = Record(each.policy.told, torch.stack(ratios), *tuned)
+            records[each.name] = Record(each.policy.told, ratios, *ages.T.tolist(), *tuned)
         return records, references
 
     def _jobs(self) -> dict[tuple[str | None, str], Callable[[], object]]:
@@ -104,8 +114,9 @@ class Contest:
                 match = Match(each, key, name, scenario, self.runs, self.seed, self.device)
                 jobs[each.name, name] = WithImports(folders_of(each.policy), match.play)
         for name, scenario in reversed(self.scenarios.items()):
-            kind = CASES[name].reference
-            jobs[None, name] = partial(reference.compute, scenario, kind, self.device)
+            known = self.cases[name].reference
+            solve = partial(reference.compute, scenario, known.kind, self.device)
+            jobs[None, name] = solve if self.T else partial(replace, known)
         return jobs
 
 
@@ -122,20 +133,22 @@ class Match:
     device: torch.device
 
     def play(self) -> tuple[Tensor, float | None]:
-        """Each run's cumulative cost, and the tuned setting's value."""
+        """The true mean age, the share at the cap and each run's cost; and the tuned value."""
         policy, tuned, best = self.entrant.policy, self.entrant.tuned, None
         if tuned:
             tune = partial(tuned.costs, policy, self.scenario, self.device)
             best = tuned.candidates[int(self._cached(tune, tuned, tuning.PATHS).argmin())]
             policy = tuned.with_value(policy, best)
-        return self._cached(partial(self._totals, policy), best, self.runs, self.seed).cpu(), best
+        details = best, self.runs, self.seed, "with ages"
+        return self._cached(partial(self._totals, policy), *details).cpu(), best
 
     def _totals(self, policy: Policy) -> Tensor:
         try:
             result = rollout(policy, self.scenario, self.runs, self.seed, 0, self.device)
         except ValueError as error:
             raise ValueError(f"{self.entrant.name} on {self.name}: {error}") from error
-        return result.cumulative_aoi
+        totals, ages = result.cumulative_aoi, result.freshness
+        return torch.cat((totals.new_tensor([ages.mean, ages.at_cap]), totals))
 
     def _cached(self, compute: Callable[[], Tensor], *details: object) -> Tensor:
         if self.key is None:

@@ -18,7 +18,10 @@ from aoitorch.simulation.rollout import runs_at_once
 from aoitorch.studies.benchmark.tuning import TUNED_PARAMETERS, TunedParameter
 from aoitorch.support import checks
 
-RIVALS = ("greedy", "periodic", "energy_neutral", "max_weight", "thompson", "wit_borl", "forecast")
+RIVALS = (
+    *("greedy", "periodic", "energy_neutral", "max_weight", "age_index"),
+    *("thompson", "wit_borl", "forecast"),
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,20 +20,24 @@ def draw(scores: Scores, path: Path, pdf: bool = True) -> None:
     labels = [figures.text(scores.label(name), width=30) for name in scores.scores]
     columns = ["score", *scores.references]
     row_inches = 0.3 + 0.15 * max(label.count("\n") for label in labels)
-    with figures.figure(path, panel=(9.5, 1.8 + row_inches * len(cells)), pdf=pdf) as (axes,):
-        _fill(axes, cells)
+    with figures.figure(
+        path, panel=(2.5 + 0.55 * max(12, len(columns)), 2 + row_inches * len(cells)), pdf=pdf
+    ) as (axes,):
+        _fill(axes, cells, [scores.cells(name) for name in scores.scores])
         places = range(len(columns))
         axes.set_xticks(places, columns, rotation=30, ha="right", rotation_mode="anchor")
         axes.set_yticks(range(len(cells)), labels)
         axes.axvline(0.5, color="black", linewidth=1)
         axes.grid(visible=False)
         axes.spines[:].set_visible(False)
-        what = "Cost as a ratio to the optimum (crowd: to a lower bound), the least in bold"
+        bounded = [name for name, found in scores.references.items() if found.kind != "optimum"]
+        but = f" ({', '.join(bounded)}: to a lower bound)" if bounded else ""
+        what = f"Cost as a ratio to the optimum{but}, the least in bold"
         axes.set_title(f"{what}\n{scores.heading}")
         axes.set_xlabel("\n".join(scores.notes), fontsize=8)
 
 
-def _fill(axes: "Axes", cells: Sequence[Sequence[float]]) -> None:
+def _fill(axes: "Axes", cells: Sequence[Sequence[float]], texts: Sequence[Sequence[str]]) -> None:
     """Shade each cell by its ratio, and write that in it."""
     import matplotlib
     from matplotlib.colors import BoundaryNorm, ListedColormap
@@ -45,4 +49,4 @@ def _fill(axes: "Axes", cells: Sequence[Sequence[float]]) -> None:
         for x, ratio in enumerate(row):
             weight = "bold" if ratio == least[x] else "normal"
             colour = "white" if ratio >= STEPS[-1] else "black"
-            axes.text(x, y, f"{ratio:.2f}", weight=weight, color=colour, ha="center", va="center")
+            axes.text(x, y, texts[y][x], weight=weight, color=colour, ha="center", va="center")

@@ -6,7 +6,6 @@ from urllib.parse import quote
 
 from aoitorch.report.tables import Table
 from aoitorch.studies.benchmark import heatmap
-from aoitorch.studies.benchmark.scenarios import CASES
 from aoitorch.studies.benchmark.scores import Scores
 from aoitorch.support import files
 
@@ -23,12 +22,17 @@ def write(board: Scores, page: Path, command: str) -> None:
         f"```text\n{command}\n```",
         f"![Each algorithm's ratio to the reference by scenario](figures/{quote(figure.name)})",
         "## Scores",
-        "\n".join(board.notes) + "\nLess is better. The last column is paired by sample path.",
+        "\n".join(board.notes)
+        + "\nLess is better. The comparison is paired by sample path. The last two columns are the\n"
+        "scores on the scenarios with one source, and with several.",
         board.ranking(_code).markdown(),
         *_verdicts(board),
         "## Ratios",
         "Each is mean cumulative cost over the reference. Chance can take one a little below 1.",
         _by_scenario(board),
+        "## True ages",
+        "The mean age in slots without its cap, and the share of slots in which the cap hid it.",
+        _true_ages(board),
         *_tuned(board),
         "## References",
         "A lower bound may lie below the optimum, so a ratio to one overstates what is lost.",
@@ -59,10 +63,15 @@ def _verdicts(board: Scores) -> list[str]:
 
 
 def _by_scenario(board: Scores) -> str:
-    rows = [
-        [_code(board.label(name)), *(f"{ratio:.3f}" for ratio in ratios.values())]
-        for name, ratios in board.ratios.items()
-    ]
+    rows = [[_code(board.label(name)), *board.cells(name, 3)[1:]] for name in board.scores]
+    return Table(["algorithm", *board.references], rows).markdown()
+
+
+def _true_ages(board: Scores) -> str:
+    rows = []
+    for name in board.scores:
+        pairs = zip(board.records[name].true_age, board.records[name].at_cap, strict=True)
+        rows.append([_code(board.label(name)), *(f"{age:,.1f} ({cap:.0%})" for age, cap in pairs)])
     return Table(["algorithm", *board.references], rows).markdown()
 
 
@@ -78,7 +87,7 @@ def _tuned(board: Scores) -> list[str]:
 
 def _references(board: Scores) -> str:
     rows = [
-        [f"`{name}`", CASES[name].about, found.name, f"{found.cumulative_aoi:,.0f}"]
+        [f"`{name}`", board.contest.cases[name].about, found.name, f"{found.cumulative_aoi:,.0f}"]
         for name, found in board.references.items()
     ]
     return Table(["scenario", "what it is", "reference", "cumulative cost"], rows).markdown()

@@ -14,7 +14,7 @@ from aoitorch.report.tables import Table
 from aoitorch.studies.benchmark import heatmap
 from aoitorch.studies.benchmark.contest import Contest
 from aoitorch.studies.benchmark.entrants import RIVALS, Entrant
-from aoitorch.studies.benchmark.scenarios import NUMBER
+from aoitorch.studies.benchmark.scenarios import LATEST
 from aoitorch.studies.benchmark.scores import Scores
 from aoitorch.support import files
 
@@ -38,7 +38,7 @@ class Scoreboard(Scores):
         content = self._content() | {"config": config, "versions": summary.versions()}
         files.write_json(stem.with_suffix(".json"), content)
         tables.write_csv(stem.with_suffix(".csv"), *self.table())
-        rows = [[self.label(n), *(f"{x:.2f}" for x in self.row(n))] for n in self.scores]
+        rows = [[self.label(n), *self.cells(n)] for n in self.scores]
         caption = " ".join([f"{self.heading}.", *self.notes])
         table = Table(["algorithm", "score", *self.references], rows, caption)
         tables.write_latex(stem.with_suffix(".tex"), [table], Style())
@@ -58,7 +58,7 @@ class Scoreboard(Scores):
         contest = self.contest
         return {
             "format": FORMAT,
-            "suite": None if contest.T else NUMBER,
+            "suite": None if contest.T else contest.suite,
             "algo": self.algo,
             "runs": contest.runs,
             "seed": contest.seed,
@@ -76,6 +76,9 @@ class Scoreboard(Scores):
             "score": self.scores[name],
             "interval": self.interval(name),
             "ratios": self.ratios[name],
+            "true_mean_age": dict(zip(self.references, record.true_age, strict=True)),
+            "at_cap": dict(zip(self.references, record.at_cap, strict=True)),
+            **{f"score_{part}": score for part, score in self.part_scores(name).items()},
             "told": record.told,
             "tuned": {record.setting: best} if record.setting else None,
         }
@@ -91,6 +94,7 @@ def benchmark(
     name: str | None = None,
     workers: int | None = None,
     T: int | None = None,
+    suite: int = LATEST,
 ) -> Scoreboard:
     """Score an algorithm on the suite, and rank it among its rivals on the same sample paths.
 
@@ -100,7 +104,8 @@ def benchmark(
         name: what to call it, in place of the name of its file or class.
         workers: how many processes play; by default one for each core.
         T: cut every scenario to this many slots, for a quick trial.
+        suite: its number. An earlier suite gives scores that compare with earlier ones.
     """
     subject = Entrant.of(algo)
     subject = replace(subject, name=str(name)) if name else subject
-    return Scoreboard.play(Contest.of(subject, rivals, runs, seed, device, workers, T))
+    return Scoreboard.play(Contest.of(subject, rivals, runs, seed, device, workers, T, suite))

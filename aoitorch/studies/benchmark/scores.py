@@ -8,12 +8,17 @@ from functools import cached_property
 from torch import Tensor
 
 from aoitorch.report import console
+from aoitorch.report.freshness import NOTABLE_CAP
 from aoitorch.report.intervals import Interval
 from aoitorch.report.tables import Table
 from aoitorch.solvers.reference import Reference
 from aoitorch.studies.benchmark.contest import Contest, Record
-from aoitorch.studies.benchmark.scenarios import NUMBER
 
+SCORE = "A score is the geometric mean of the ratios to the references."
+CAPPED = "†"
+MARKED = (
+    f"{CAPPED} marks a ratio for which K_max hid the true age in over {NOTABLE_CAP:.0%} of slots."
+)
 TUNED = "A tuned rule has its best setting for each scenario, found on other sample paths."
 
 
@@ -64,9 +69,25 @@ class Scores:
         means = {name: self.records[name].ratios.mean(1).tolist() for name in self.scores}
         return {name: dict(zip(self.references, row, strict=True)) for name, row in means.items()}
 
+    def part_scores(self, name: str) -> dict[str, float | None]:
+        """An algorithm's score on the scenarios with one source, and on those with several."""
+        ratios, sizes = self.records[name].ratios, self.contest.scenarios.values()
+        alone = ratios.new_tensor([each.N for each in sizes]) == 1
+        parts = {"single": ratios[alone], "networks": ratios[~alone]}
+        return {k: float(log_score(x).mean().exp()) if len(x) else None for k, x in parts.items()}
+
+    def marks(self, name: str) -> list[str]:
+        """For each scenario, a mark if the age cap hid much of this algorithm's true age."""
+        return [CAPPED * (share > NOTABLE_CAP) for share in self.records[name].at_cap]
+
     def row(self, name: str) -> list[float]:
         """An algorithm's score, and then its ratios."""
         return [self.scores[name], *self.ratios[name].values()]
+
+    def cells(self, name: str, digits: int = 2) -> list[str]:
+        """`row` as text, with its `marks`."""
+        pairs = zip(self.row(name), ["", *self.marks(name)], strict=True)
+        return [f"{value:.{digits}f}{mark}" for value, mark in pairs]
 
     def interval(self, name: str) -> tuple[float, float] | None:
         """The 95% interval of an algorithm's score; None for one run."""
@@ -81,9 +102,8 @@ class Scores:
     def heading(self) -> str:
         contest = self.contest
         trial = f"A trial on {contest.T} slots, not comparable with suite" if contest.T else "Suite"
-        return (
-            f"{trial} {NUMBER}: {contest.runs} run{'s' * (contest.runs > 1)} of seed {contest.seed}"
-        )
+        runs = f"{contest.runs} run{'s' * (contest.runs > 1)}"
+        return f"{trial} {contest.suite}: {runs} of seed {contest.seed}"
 
     def label(self, name: str) -> str:
         """An algorithm's name, with what it is told."""
@@ -98,8 +118,10 @@ class Scores:
             spread = "-" if interval is None else "{:.3f} to {:.3f}".format(*interval)
             error = "" if gap.half is None else f" ± {math.exp(gap.mean) * gap.half:.1%}"
             behind = "-" if name == self.algo else f"{math.expm1(gap.mean):+.1%}{error}"
-            rows.append([markup(self.label(name)), f"{score:.3f}", spread, behind])
-        return Table(["algorithm", "score", "95% interval", f"against {markup(self.algo)}"], rows)
+            parts = (f"{part:.3f}" if part else "-" for part in self.part_scores(name).values())
+            rows.append([markup(self.label(name)), f"{score:.3f}", spread, behind, *parts])
+        heading = "algorithm", "score", "95% interval", f"against {markup(self.algo)}"
+        return Table([*heading, "one source", "networks"], rows)
 
     def best_rival(self, scenario: str) -> str | None:
         """The rival with the least ratio in `scenario`, of those that are not told the rates."""
@@ -108,19 +130,26 @@ class Scores:
 
     def by_scenario(self) -> Table:
         """The table of the scored algorithm's ratios, each beside the best rival's."""
-        rows = []
-        for scenario, runs in zip(self.references, self.records[self.algo].ratios, strict=True):
+        rows, own = [], self.records[self.algo]
+        for n, (scenario, runs) in enumerate(zip(self.references, own.ratios, strict=True)):
             error = float(runs.std()) / math.sqrt(len(runs)) if len(runs) > 1 else None
             rival = self.best_rival(scenario)
-            theirs = [rival, f"{self.ratios[rival][scenario]:.3f}"] if rival else ["-", "-"]
-            rows.append([scenario, console.amount(float(runs.mean()), error, 3), *theirs])
-        return Table(["scenario", f"{self.algo} ± s.e.", "best rival", "its ratio"], rows)
+            theirs = ["-", "-"]
+            if rival:
+                theirs = [rival, f"{self.ratios[rival][scenario]:.3f}{self.marks(rival)[n]:1}"]
+            ours = console.amount(float(runs.mean()), error, 3) + f"{self.marks(self.algo)[n]:1}"
+            rows.append(
+                [scenario, ours, f"{own.true_age[n]:,.1f}", f"{own.at_cap[n]:.0%}", *theirs]
+            )
+        heading = "scenario", f"{self.algo} ± s.e.", "true age", "at cap", "best rival", "its ratio"
+        return Table(heading, rows)
 
     @property
     def notes(self) -> list[str]:
         """The notes that accompany every table of scores."""
         tuned = any(record.setting for record in self.records.values())
-        return ["A score is the geometric mean of the ratios to the references.", *[TUNED] * tuned]
+        marked = any(any(self.marks(name)) for name in self.records)
+        return [SCORE, *[TUNED] * tuned, *[MARKED] * marked]
 
     def __repr__(self) -> str:
         shown = self.by_scenario().plain(), self.ranking().plain()

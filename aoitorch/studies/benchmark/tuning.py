@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from aoitorch.model.scenario import Scenario
-from aoitorch.policies import MaxWeight, Periodic, Policy
+from aoitorch.policies import AgeIndex, MaxWeight, Periodic, Policy
 from aoitorch.simulation.loop import play, reset_policy
 from aoitorch.simulation.simulator import Simulator
 from aoitorch.support.streams import Stream
@@ -44,6 +44,7 @@ class TunedParameter:
 
 TUNED_PARAMETERS: dict[type[Policy], TunedParameter] = {
     Periodic: TunedParameter("period", (*range(1, 11), 12, 14, 16, 20, 24, 32, 48)),
+    AgeIndex: TunedParameter("memory_slots", (30, 100, 300, 1000, 3000, 10_000)),
     MaxWeight: TunedParameter(
         "V", [round(v * 10**k, 2) for k in range(-1, 3) for v in (1, 1.5, 2, 3, 5, 7)]
     ),

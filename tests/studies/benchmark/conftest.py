@@ -1,18 +1,13 @@
 import pytest
 
 from aoitorch.studies.benchmark import contest
-from aoitorch.studies.benchmark.scenarios import CASES
+from aoitorch.studies.benchmark.scenarios import LATEST, SUITES
 
 
 @pytest.fixture
 def two_scenarios(monkeypatch):
     """The suite has only `paper` and `walk`."""
-    every = dict(CASES)
-    for name in every.keys() - {"paper", "walk"}:
-        del CASES[name]
-    yield
-    CASES.clear()
-    CASES.update(every)
+    monkeypatch.setitem(SUITES, LATEST, {name: SUITES[LATEST][name] for name in ("paper", "walk")})
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""Suite 1 is frozen, so that a score means the same in every version.
+"""The suites are frozen, so that a score means the same in every version.
 
 If a test here fails, restore the scenario. A suite that differs needs a new number.
 """
@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from aoitorch.solvers import reference
-from aoitorch.studies.benchmark.scenarios import CASES, NUMBER, scenarios
+from aoitorch.studies.benchmark.scenarios import scenarios
 
 FINGERPRINTS = {
     "paper": "f3a065b670fa105fd76c89fa7618cee2be92e71d265a7ea4ecdf7d292702b12a",
