@@ -12,6 +12,7 @@ from aoitorch.cli.job import ERROR_FILE
 from aoitorch.report import console, summary
 from aoitorch.report.style import Style, maths_in
 from aoitorch.studies.compare import report
+from aoitorch.studies.compare.pooling import pool
 from aoitorch.studies.compare.ranking import Ranking, rank, rename, select
 
 
@@ -19,14 +20,17 @@ def main(arguments: Sequence[str]) -> int:
     parsed = _parser().parse_args(arguments)
     names = dict(parsed.name)
     maths = maths_in([*names.values(), parsed.title or ""] if parsed.math else [])
-    style = Style(parsed.title, parsed.size, parsed.log_x, parsed.log_y, maths)
+    style = Style(parsed.title, parsed.size, parsed.log_x, parsed.log_y, maths, parsed.from_zero)
     folders = [each.parent if each.name == summary.SUMMARY else each for each in parsed.folders]
     output = parsed.output or (folders[0] if len(folders) == 1 else Path())
     jobs = {job.resolve(): job for top in folders for job in _find_jobs(top.absolute())}.values()
     finished = [job for job in jobs if (job / summary.SUMMARY).exists()]
     try:
-        rankings = rename(select(_rank(finished), parsed.only, parsed.scenario), names)
-        report.publish(rankings, output.absolute(), style, parsed.against)
+        rankings = _rank(finished)
+        if parsed.pool:  # after --only, so that a row with missing runs can be left out
+            rankings = pool(select(rankings, parsed.only), parsed.pool)
+        rankings = rename(select(rankings, parsed.only, parsed.scenario), names)
+        report.publish(rankings, output.absolute(), style, parsed.against, parsed.trend == "age")
     finally:
         for job in jobs:
             if job not in finished:
@@ -53,6 +57,8 @@ def _parser() -> Parser:
     add("--only", metavar="ROW", action="append", default=[], help=only)
     scenario = "keep this scenario, named as in its table's heading; may be repeated"
     add("--scenario", metavar="NAME", action="append", default=[], help=scenario)
+    pooled = "average over this key of env, such as env.harvest.seed; may be repeated"
+    add("--pool", metavar="KEY", action="append", default=[], help=pooled)
     name = "show the row, algorithm or scenario OLD as NEW; may be repeated"
     add("--name", nargs=2, metavar=("OLD", "NEW"), action="append", default=[], help=name)
     add("--title", metavar="TEXT", help="the figures' title; '' for none")
@@ -61,6 +67,9 @@ def _parser() -> Parser:
     add("--log-x", action="store_true", help="a logarithmic x-axis")
     add("--log-y", action="store_true", help="a logarithmic y-axis")
     add("--against", metavar="KEY", help="the trend plot's number, such as env.B or algo.window")
+    shown = "what the trend shows: the average cost (default), or the true mean age"
+    add("--trend", choices=("cost", "age"), default="cost", help=shown)
+    add("--from-zero", action="store_true", help="start the trend plot's y-axis at zero")
     return parser
 
 

@@ -137,13 +137,13 @@ def legend(axes: "Axes", style: Style = PLAIN) -> None:
             break
 
 
-def scale(axes: "Axes", style: Style) -> None:
-    """Make the axes logarithmic as `style` says. A linear y-axis includes 0."""
+def scale(axes: "Axes", style: Style, from_zero: bool = True) -> None:
+    """Make the axes logarithmic as `style` says. With `from_zero`, a linear y-axis includes 0."""
     if style.log_x:
         axes.set_xscale("log")
     if style.log_y:
         axes.set_yscale("log")
-    else:
+    elif from_zero:
         axes.set_ylim(bottom=min(0, axes.dataLim.ymin))
 
 

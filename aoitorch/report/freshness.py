@@ -1,11 +1,13 @@
 """The distribution of the true age: as named figures, in words, and as a plot."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from aoitorch.model.system import MAX_AGE
 from aoitorch.report import figures
 from aoitorch.report.style import Style, look
 from aoitorch.report.units import Units
@@ -74,8 +76,6 @@ def lines(freshness: Freshness, deadline: int | None, units: Units) -> dict[str,
     if deadline is not None:
         share = percent(freshness.violation(deadline))
         shown["stale"] = f"{share} of the time the age is {units.slots(deadline)} or more"
-    if freshness.at_cap > NOTABLE_CAP:
-        shown["age cap"] = cap_note(f"{percent(freshness.at_cap)} of the slots", units)
     return shown
 
 
@@ -90,9 +90,47 @@ def cells(freshness: Freshness, deadline: int | None) -> dict[str, str]:
     return row | {"over K_max": percent(freshness.at_cap)}
 
 
-def cap_note(where: str, units: Units) -> str:
-    """What to say when the age cap was reached in more than `NOTABLE_CAP` of the slots."""
-    return f"K_max hid the true age in {where}; the {units.cost} counts those as K_max"
+def cap_note(rows: Mapping[str, Freshness], T: int, units: Units, harmless: bool) -> list[str]:
+    """The lines of a warning, if the cap hid a row's age in more than `NOTABLE_CAP` of the slots.
+
+    Args:
+        rows: the true ages on one scenario, by the algorithm's label.
+        harmless: whether the cost is the same under any higher cap; see `cap_is_harmless`.
+    """
+    share = max((each.at_cap for each in rows.values()), default=0)
+    if share <= NOTABLE_CAP:
+        return []
+    hid = f"K_max hid the true age in {'up to ' * (len(rows) > 1)}{percent(share)} of the slots"
+    label, worst = max(rows.items(), key=lambda row: row[1].longest)
+    wait, under = worst.longest - worst.age_from, f" under {label}" * (len(rows) > 1)
+    source, length, _, _ = worst.spells.T
+    unserved = int((worst.weights[source[length == T]] > 0).sum())
+    who = "the source" if len(worst.weights) == 1 else f"{unserved} of {len(worst.weights)} sources"
+    starved = [f"{who} had no delivery in a whole run{under}"] if unserved else []
+    if harmless:
+        return [f"{hid}; that does not change this deadline penalty", *starved]
+    if wait > MAX_AGE:
+        advice = [f"the longest wait, {wait:,} slots, is beyond the greatest K_max, {MAX_AGE:,}"]
+    else:
+        basis = "the whole horizon" if unserved else f"the longest wait{under}"
+        advice = [
+            f"env.K_max={wait}, {basis}, would hide none of these ages",
+            "an algorithm that reads the age or the cap may then act differently, and take longer",
+        ]
+    return [f"{hid}; the {units.cost} counts those as K_max", *starved, *advice]
+
+
+def cap_is_harmless(env: Mapping[str, Any]) -> bool:
+    """Whether every source's cost is a deadline penalty that falls due within its age cap.
+
+    Args:
+        env: the scenario's settings with their defaults, under keys such as `penalty.deadline`.
+    """
+    penalties = env.get("penalty") or [{"deadline": env.get("penalty.deadline")}]
+    deadlines: list[Any] = [(each or {}).get("deadline") for each in penalties]
+    if None in deadlines or any(env[key] for key in env if key.startswith("source")):
+        return False
+    return bool((np.hstack(deadlines) <= np.add(env["K_max"], env["age_from"])).all())
 
 
 def percent(share: float) -> str:

@@ -9,7 +9,7 @@ from torch import Tensor
 from aoitorch.model.scenario import Scenario
 from aoitorch.report import console, figures, freshness, waiting
 from aoitorch.report.style import COLOURS, looks
-from aoitorch.report.summary import TOLD, Evaluation
+from aoitorch.report.summary import TOLD, Evaluation, dotted
 from aoitorch.report.units import Units, rounded
 from aoitorch.simulation.result import ASSUMES, NO_FRESHNESS
 
@@ -83,6 +83,10 @@ def print_result(evaluation: Evaluation, folder: Path) -> None:
         lines["dynamic regret"] = regret + why
     if result.freshness:
         lines |= freshness.lines(result.freshness, evaluation.scenario.deadline, units)
+        harmless = freshness.cap_is_harmless(dotted(evaluation.config["env"]))
+        note = freshness.cap_note({evaluation.label: result.freshness}, T, units, harmless)
+        # The further lines have blank names, which must differ to be keys.
+        lines |= {" " * n or "age cap": line for n, line in enumerate(note)}
     else:
         lines["true age"] = f"left out, {NO_FRESHNESS}"
     if result.assumes_built_in_rules:

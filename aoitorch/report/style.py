@@ -33,6 +33,7 @@ class Style:
     log_x: bool = False
     log_y: bool = False
     maths: frozenset[str] = frozenset()  # the only `$...$` that are not shown as they are typed
+    from_zero: bool = False  # for a trend's y-axis, which otherwise fits its lines
 
     def __post_init__(self) -> None:
         for inches in self.size or ():

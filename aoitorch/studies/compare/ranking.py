@@ -10,8 +10,9 @@ import torch
 from torch import Tensor
 
 from aoitorch.report import console
+from aoitorch.report.freshness import cap_is_harmless
 from aoitorch.report.intervals import Interval
-from aoitorch.report.summary import Saved
+from aoitorch.report.summary import Saved, regret_of
 from aoitorch.report.units import Units
 from aoitorch.simulation.freshness import Freshness
 from aoitorch.simulation.result import Curve
@@ -38,7 +39,7 @@ class Experiment:
 
     @property
     def row(self) -> Row:
-        return self.algo, _describe("", self.varied)
+        return self.algo, describe("", self.varied)
 
     @property
     def label(self) -> str:
@@ -47,8 +48,8 @@ class Experiment:
     def label_without(self, key: str) -> str:
         """The name in tables and figures, leaving out the setting `key`."""
         varied = {name: value for name, value in self.varied.items() if name != key}
-        otherwise = _describe(self.names.get(self.algo, self.algo), varied)
-        return self.names.get(_describe(self.algo, varied), otherwise)
+        otherwise = describe(self.names.get(self.algo, self.algo), varied)
+        return self.names.get(describe(self.algo, varied), otherwise)
 
     @property
     def mean(self) -> float:
@@ -58,13 +59,28 @@ class Experiment:
     def stderr(self) -> float | None:
         return float(self.curve.stderr[-1]) if self.curve.runs > 1 else None
 
+    def average(self) -> Interval:
+        """The cost of a slot."""
+        return Interval.of(self.per_run / len(self.curve.mean))
+
+    def true_age(self) -> Interval | None:
+        """The true mean age. It has no error, as the ages of single runs are not kept."""
+        return Interval(self.freshness.mean, None) if self.freshness else None
+
+    def regret(self, optimum: Tensor) -> Curve:
+        """The cost up to each slot, less that of the scenario's `optimum`."""
+        return regret_of(self.curve, optimum)
+
     def minus(self, other: "Experiment") -> tuple[Interval | None, int]:
         """The paired difference on the sample paths that both ran, and how many those are."""
+        gaps = self.differences(other)
+        return Interval.of(gaps) if len(gaps) else None, len(gaps)
+
+    def differences(self, other: "Experiment") -> Tensor:
+        """The cost less that of `other`, on each sample path that both ran."""
         mine = self.per_run[torch.isin(self.run_ids, other.run_ids)]
         theirs = other.per_run[torch.isin(other.run_ids, self.run_ids)]
-        if self.seed != other.seed or len(mine) == 0:
-            return None, 0
-        return Interval.of(mine - theirs), len(mine)
+        return mine - theirs if self.seed == other.seed else mine[:0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +96,9 @@ class Ranking:
     units: Units = field(default_factory=Units)
     deadline: int | None = None
     optimum: Tensor | None = None  # [T], the exact optimum's expected cost up to each slot
+    cap_is_harmless: bool = False  # a higher K_max would give the same cost
+    pooled: int = 1  # how many scenarios it stands for
+    pooled_over: str = ""  # the keys in which those differ
 
     @property
     def T(self) -> int:
@@ -87,11 +106,12 @@ class Ranking:
 
     @property
     def scenario(self) -> str:
-        return _describe(self.name, {f"env.{key}": value for key, value in self.varied.items()})
+        return describe(self.name, {f"env.{key}": value for key, value in self.varied.items()})
 
     @property
     def title(self) -> str:
         sizes = f"N = {self.N}, T = {self.T}"
+        sizes += f", {self.pooled} values of {self.pooled_over}" * (self.pooled > 1)
         return f"{self.scenario} ({sizes})" if self.scenario else sizes
 
 
@@ -143,9 +163,8 @@ def rank(evaluations: Sequence[Saved]) -> list[Ranking]:
         N = first.env_settings["N"]
         deadline = next(filter(None, (saved.env_settings["deadline"] for saved in group)), None)
         optimum = next((saved.optimum for saved in group if saved.optimum is not None), None)
-        rankings.append(
-            Ranking(first.env, varied, N, best, experiments, also, first.units, deadline, optimum)
-        )
+        found = first.env, varied, N, best, experiments, also, first.units, deadline, optimum
+        rankings.append(Ranking(*found, cap_is_harmless(first.env_settings)))
     return rankings
 
 
@@ -230,7 +249,8 @@ def _differing(own: Mapping[str, Any], everyone: Sequence[Mapping[str, Any]]) ->
     return {k: v for k, v in own.items() if any(other.get(k) != v for other in everyone)}
 
 
-def _describe(name: str, settings: Mapping[str, Any]) -> str:
+def describe(name: str, settings: Mapping[str, Any]) -> str:
+    """A name followed by its settings, as in `borl costs=known`."""
     shown = (f"{k}={v if isinstance(v, str) else _text(v)}" for k, v in settings.items())
     return " ".join([name, *shown])
 

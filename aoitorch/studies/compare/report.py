@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from aoitorch.report import console, figures, freshness, summary, tables
+from aoitorch.report import console, figures, freshness, tables
 from aoitorch.report.figures import MAX_PANELS
 from aoitorch.report.style import Style, looks
 from aoitorch.report.tables import Table
@@ -29,14 +29,19 @@ COLUMNS = (
     *("reference_kind", "reference", "ratio"),
     *("paired_runs", "difference", "difference_low", "difference_high"),
     *("cost", "deadline", *(f"freshness_{name}" for name in freshness.NAMES)),
+    "scenarios",
 )
 
 
 def publish(
-    rankings: Sequence[Ranking], output: Path, style: Style, against: str | None = None
+    rankings: Sequence[Ranking],
+    output: Path,
+    style: Style,
+    against: str | None = None,
+    of_age: bool = False,
 ) -> None:
-    """Write the rankings and their trends, and print them."""
-    trends = trend.find(rankings, against)
+    """Write the rankings and their trends, and print them. `trend.find` takes the last two."""
+    trends = trend.find(rankings, against, of_age)
     written = write(rankings, output, style, trends)
     for each in (*map(text, rankings), *(each.table.plain() for each in trends)):
         print(f"{each}\n")
@@ -86,10 +91,9 @@ def text(ranking: Ranking) -> str:
     parts = [_cost_table(ranking).plain()]
     if ages := _age_table(ranking):
         parts += ["", Table([_age_heading(ranking), *ages.heading[1:]], ages.rows).plain()]
-    capped = max((e.freshness.at_cap for e in ranking.experiments if e.freshness), default=0)
-    if capped > freshness.NOTABLE_CAP:
-        where = f"up to {freshness.percent(capped)} of the slots"
-        parts.append(f"  {freshness.cap_note(where, ranking.units)}")
+    aged = {each.label: each.freshness for each in ranking.experiments if each.freshness}
+    note = freshness.cap_note(aged, ranking.T, ranking.units, ranking.cap_is_harmless)
+    parts += [f"  {line}" for line in note]
     if blind := [each.algo for each in ranking.experiments if each.assumes_built_in_rules]:
         names = ", ".join(dict.fromkeys(blind))
         parts.append(f"  these see only E and K, and assume the built-in rules: {names}")
@@ -106,7 +110,7 @@ def _cost_table(ranking: Ranking) -> Table:
         gap, _ = each.minus(ranking.experiments[0])
         behind = console.amount(gap.mean, gap.half) if gap else "no shared paths"
         told = "-" if each.told == "nothing" else each.told
-        row = [each.label, told, str(each.curve.runs), console.amount(each.mean, each.stderr)]
+        row = [each.label, told, str(len(each.per_run)), console.amount(each.mean, each.stderr)]
         row += [f"{each.mean / ranking.T:.3f}", f"{ratio:.3f}" if ratio else "-"]
         rows.append([*row, behind if rows else "-"])
     columns = zip([*names, "behind the best ± 95%"], *rows, strict=True)
@@ -135,7 +139,7 @@ def _age_table(ranking: Ranking) -> Table | None:
 
 def _regrets(ranking: Ranking) -> list[tuple[str, Curve]]:
     assert ranking.optimum is not None
-    return [(e.label, summary.regret_of(e.curve, ranking.optimum)) for e in ranking.experiments]
+    return [(e.label, e.regret(ranking.optimum)) for e in ranking.experiments]
 
 
 def _draw_cost(axes: "Axes", ranking: Ranking, numbers: Mapping[Row, int], style: Style) -> None:
@@ -174,9 +178,10 @@ def _records(ranking: Ranking) -> Iterator[tuple[object, ...]]:
         half = math.nan if half is None else half
         ages = freshness.pooled(each.freshness, ranking.deadline) if each.freshness else {}
         yield (
-            *(ranking.scenario, place, each.label, each.told, each.curve.runs),
+            *(ranking.scenario, place, each.label, each.told, len(each.per_run)),
             *(each.mean, each.stderr, each.mean / ranking.T),
             *((found.kind, found.cumulative_aoi, found.ratio(each.mean)) if found else [None] * 3),
             *(paired, mean, mean - half, mean + half),
             *(ranking.units.cost, ranking.deadline, *map(ages.get, freshness.NAMES)),
+            ranking.pooled,
         )

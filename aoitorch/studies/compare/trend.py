@@ -31,11 +31,12 @@ Points = dict[float | None, Interval]  # by the key's value; None if the line do
 
 @dataclass(frozen=True, eq=False)
 class Trend:
-    """Average AoI against `key`, with everything else about the scenario fixed."""
+    """The average cost or the true mean age against `key`, the rest of the scenario fixed."""
 
     title: str  # the scenario, without `key`
     key: str
     units: Units
+    of_age: bool = False  # the true mean age, which has no reference, in place of the cost
     lines: dict[str, Points] = field(default_factory=lambda: defaultdict(dict))
     references: dict[str, Points] = field(default_factory=lambda: defaultdict(dict))
     rows: dict[str, Row] = field(default_factory=dict)  # the row whose look each line takes
@@ -46,16 +47,23 @@ class Trend:
         for each in ranking.experiments:
             own = _row_numbers(each).get(self.key)
             label = each.label_without("" if own is None else self.key.removeprefix("algo."))
-            self.lines[label][shared if own is None else own] = Interval.of(
-                each.per_run / ranking.T
-            )
-            self.rows[label] = min(each.row, self.rows.get(label, each.row))
-        if found := ranking.reference:
+            if point := each.true_age() if self.of_age else each.average():
+                self.lines[label][shared if own is None else own] = point
+                self.rows[label] = min(each.row, self.rows.get(label, each.row))
+        if (found := ranking.reference) and not self.of_age:
             self.references[found.name][shared] = Interval(found.cumulative_aoi / ranking.T, None)
 
     @property
     def values(self) -> list[float]:
         return sorted({x for points in self.lines.values() for x in points if x is not None})
+
+    @property
+    def quantity(self) -> str:
+        return "true mean age" if self.of_age else f"average {self.units.cost}"
+
+    @property
+    def has_errors(self) -> bool:
+        return any(p.half is not None for points in self.lines.values() for p in points.values())
 
     @property
     def table(self) -> Table:
@@ -64,31 +72,38 @@ class Trend:
             cells = (points.get(value) or points.get(None) for _, points in columns)
             texts = (console.amount(cell.mean, cell.half, 3) if cell else "-" for cell in cells)
             rows.append([str(value), *texts])
-        caption = f"{self.title}: average {self.units.cost} ± 95% against {self.key}"
+        caption = f"{self.title}: {self.quantity}{' ± 95%' * self.has_errors} against {self.key}"
         return Table([self.key, *(name for name, _ in columns)], rows, caption)
 
 
-def find(rankings: Sequence[Ranking], against: str | None = None) -> list[Trend]:
-    """The trends against the key `against`.
+def find(
+    rankings: Sequence[Ranking], against: str | None = None, of_age: bool = False
+) -> list[Trend]:
+    """The trends against the key `against`: of the cost, or with `of_age` of the true mean age.
 
     By default they are against the scenario key with the most values, and against every numeric
     setting in which an algorithm's rows differ.
     """
+    if of_age and not any(each.freshness for r in rankings for each in r.experiments):
+        raise ValueError("--trend age: none of these runs recorded the true age")
     spelled = [replace(r, varied=varied) for r in rankings for varied in (r.varied, *r.also)]
     values = defaultdict(set)
     for ranking in spelled:
         for key, value in _scenario_numbers(ranking).items():
             values[key].add(value)
     own = dict.fromkeys(key for r in rankings for e in r.experiments for key in _row_numbers(e))
-    trends = {key: list(_against(key, spelled)) for key in values}
-    trends |= {key: list(_against(key, rankings)) for key in own}
+    trends = {key: list(_against(key, spelled, of_age)) for key in values}
+    trends |= {key: list(_against(key, rankings, of_age)) for key in own}
     if against is not None:
         possible = [key for key in trends if trends[key]]
         if not possible:
             raise ValueError(f"--against {against}: no number varies alone among these runs")
         return trends[checks.choice("--against", against, possible)]
     keys = sorted(values, key=lambda key: -len(values[key]))[:1] + list(own)
-    return [trend for key in keys for trend in trends[key]]
+    found = [trend for key in keys for trend in trends[key]]
+    if of_age and not found:
+        raise ValueError("--trend age: no number varies alone among these runs")
+    return found
 
 
 def draw(axes: "Axes", trend: Trend, looks: Mapping[Row, int], style: Style) -> None:
@@ -112,22 +127,24 @@ def draw(axes: "Axes", trend: Trend, looks: Mapping[Row, int], style: Style) -> 
     if all(float(value).is_integer() for value in trend.values):
         axes.locator_params(axis="x", integer=True)
     axes.set_xlabel(figures.text(AXIS_NAMES.get(trend.key, trend.key)))
-    is_age = trend.units.cost == "AoI"
-    axes.set_ylabel("Average AoI (slots, ± 95%)" if is_age else "Average penalty (± 95%)")
-    figures.scale(axes, style)
+    is_age = trend.of_age or trend.units.cost == "AoI"
+    notes = ", ".join(["slots"] * is_age + ["± 95%"] * trend.has_errors)
+    axes.set_ylabel(trend.quantity[0].upper() + trend.quantity[1:] + f" ({notes})" * bool(notes))
+    figures.scale(axes, style, style.from_zero)
     if is_age and trend.key != "env.slot_minutes":
         figures.second_axis(axes, "right", trend.units.minutes, "minutes")
     figures.legend(axes, style)
 
 
-def _against(key: str, rankings: Sequence[Ranking]) -> Iterator[Trend]:
+def _against(key: str, rankings: Sequence[Ranking], of_age: bool) -> Iterator[Trend]:
     """One trend for each setting of the scenario's other keys."""
     trends: dict[str, Trend] = {}
     for ranking in rankings:
         if not key.startswith("env.") or key in _scenario_numbers(ranking):
             others = {k: v for k, v in ranking.varied.items() if f"env.{k}" != key}
             name = replace(ranking, varied=others).scenario
-            trends.setdefault(name, Trend(name, key, ranking.units)).add(ranking)
+            name += f", pooled over {ranking.pooled_over}" * (ranking.pooled > 1)
+            trends.setdefault(name, Trend(name, key, ranking.units, of_age)).add(ranking)
     for trend in trends.values():
         joined = any(len(points) > 1 for points in trend.lines.values())
         if joined or (key.startswith("env.") and len(trend.values) > 1):
