@@ -21,7 +21,8 @@ class ThresholdPolicy(Policy):
         self.quality = self.system.p.mean().repeat(context.runs, self.system.N)
 
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
-        return choose(self.system, energy, age, priority=self.system.weights * age * self.quality)
+        wait = self.uncapped(age)  # which goes on rising past K_max, so that no source starves
+        return choose(self.system, energy, age, self.system.weights * wait * self.quality)
 
     def sample(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:
         worthwhile = age * self.system.p[channel] * energy >= self.patience

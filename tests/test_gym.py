@@ -118,7 +118,7 @@ def test_an_agent_is_scored_on_the_same_paths_as_other_policies():
         energy, age = np.split(observations, 2, axis=1)
         return 2 + 2 * (age * (energy > 0)).argmax(1)
 
-    scenario = make_scenario(N=3, T=200)
+    scenario = make_scenario(N=3, T=200, K_max=201)
     agent = evaluate(AgentPolicy(oldest_with_energy), scenario)
     assert agent.cumulative_aoi.tolist() == evaluate("greedy", scenario).cumulative_aoi.tolist()
 

@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 from aoitorch import evaluate
+from aoitorch.policies import Greedy
 from aoitorch.solvers import lower_bound, optimal_cost
 
 import pinned
@@ -18,9 +19,19 @@ CASES = [
 ]
 
 
+class TiesByNumber(Greedy):
+    """`greedy` as it was released, when the lower number won a tie at the age cap."""
+
+    def uncapped(self, age):
+        return age
+
+
 @pytest.mark.parametrize(("algo", "name"), CASES)
 def test_each_run_costs_what_it_did(algo, name):
-    result = evaluate(pinned.policy(algo), pinned.scenario(name), pinned.RUNS, pinned.SEED)
+    scenario = pinned.scenario(name)
+    corrected = algo == "greedy" and scenario.system.contested  # and held to a plain loop instead
+    policy = TiesByNumber() if corrected else pinned.policy(algo)
+    result = evaluate(policy, scenario, pinned.RUNS, pinned.SEED)
     totals = RELEASE["totals"][f"{algo} on {name}"]
     if algo in ("dqn", "forecast"):  # in float32, a last bit can turn a decision
         assert result.mean < sum(totals) / len(totals) + 3 * result.stderr

@@ -67,8 +67,8 @@ def prepare(command: str, job: Job) -> Work:
     with checks.under("benchmark"):
         options = checks.build(Options, settings.benchmark)
         page, rivals = _page(options.page), RIVALS if options.rivals is None else options.rivals
-        sizes = options.workers, options.T, options.suite
-        contest = Contest.of(subject, rivals, *paths, device, *sizes)
+        sizes = options.workers, options.T
+        contest = Contest.of(subject, rivals, *paths, device, *sizes, suite=options.suite)
     config = job.config | {"algo": algorithms.with_defaults(settings.algo, job.code_folders)}
 
     def work() -> float:

@@ -22,9 +22,8 @@ def write(board: Scores, page: Path, command: str) -> None:
         f"```text\n{command}\n```",
         f"![Each algorithm's ratio to the reference by scenario](figures/{quote(figure.name)})",
         "## Scores",
-        "\n".join(board.notes)
-        + "\nLess is better. The comparison is paired by sample path. The last two columns are the\n"
-        "scores on the scenarios with one source, and with several.",
+        "\n".join([*board.notes, "Less is better. The comparison is paired by sample path."]),
+        "The last two columns are the scores on the scenarios with one source, and with several.",
         board.ranking(_code).markdown(),
         *_verdicts(board),
         "## Ratios",

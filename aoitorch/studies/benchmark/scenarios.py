@@ -22,7 +22,7 @@ class Case:
     keys: Mapping[str, Any]
 
 
-def _case(kind: str, about: str, cost: float, env: str = "paper", **keys: Any) -> Case:
+def _case(kind: str, about: str, cost: float, env: str = "paper", /, **keys: Any) -> Case:
     return Case(about, Reference(kind, cost), {"env": env, **keys})
 
 

@@ -54,7 +54,7 @@ def test_greedy_is_oldest_first(K_max):
     "algo", ["greedy", "periodic", "energy_neutral", "max_weight", "age_index"]
 )
 def test_every_source_is_served(algo):
-    assert evaluate(algo, make_scenario(**CROWDED)).freshness.longest < 150
+    assert evaluate(algo, make_scenario(**CROWDED)).freshness.longest < CROWDED["T"] / 2
     gateway, served = Scheduler(algo, N=20, p=[1], B=4, K_max=3), set()
     for _ in range(40):
         gateway.probe([4] * 20)

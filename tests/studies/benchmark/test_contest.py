@@ -107,7 +107,7 @@ def test_a_result_is_played_again_when_it_could_differ(change, played, monkeypat
     elif change == "source":
         source.write_text("two")
     elif change == "model":
-        monkeypatch.setattr(slot, "grow_older", lambda age, delivered, K_max: age)
+        monkeypatch.setattr(slot, "recharge", lambda energy, arrival, B: B + 0 * energy)
     trial(file, rivals=[], **({change: 2} if change in ("seed", "runs") else {}))
     assert len(played) == 4
 

@@ -6,8 +6,9 @@ If a test here fails, restore the scenario. A suite that differs needs a new num
 import pytest
 from pytest import approx
 
+from aoitorch import make_scenario
 from aoitorch.solvers import reference
-from aoitorch.studies.benchmark.scenarios import scenarios
+from aoitorch.studies.benchmark.scenarios import SUITES, scenarios
 
 FINGERPRINTS = {
     "paper": "f3a065b670fa105fd76c89fa7618cee2be92e71d265a7ea4ecdf7d292702b12a",
@@ -37,19 +38,26 @@ OPTIMA = {
     "node": 3939.060422,
     "office": 8058.356789,
 }
-CROWD_BOUND = 33659  # as the release computed it
+# As they were when suite 2 was frozen.
+NETWORKS = {
+    "links": "f0f573fb2ce1c6874fb366ad14829a3b74403dca3dc709f7d184ea3200169314",
+    "scarce": "d42aeef814d4eeaefbdac9549e1bb71ac38350fdfa6684e5428e03f4b5703e81",
+    "failing": "4384882ce705d24a263e4d191893a8fcfd3f33c7ea171944fd1351969e337c8c",
+    "fleet": "dd8c2b11ec7a32598ab250dc1b5b840e449a72c59c230aab4f7d4d9bb3510baa",
+    "crowd": "8681a8d3994791c148730bb9e998148139ad38625f42da1a3465123ba8f621fb",
+}
 
 
-def test_the_scenarios_are_those_of_suite_1():
-    assert NUMBER == 1
-    assert {name: each.fingerprint for name, each in scenarios().items()} == FINGERPRINTS
-    assert [name for name, case in CASES.items() if case.reference != "optimum"] == ["crowd"]
+def test_the_scenarios_are_as_they_were():
+    for suite, expected in (1, FINGERPRINTS), (2, FINGERPRINTS | NETWORKS):
+        assert {name: each.fingerprint for name, each in scenarios(suite=suite).items()} == expected
+        assert {name: SUITES[suite][name].reference.cumulative_aoi for name in OPTIMA} == OPTIMA
 
 
 @pytest.mark.slow
-def test_so_are_the_references():
-    suite = scenarios()
-    found = {name: reference.compute(suite[name], "optimum").cumulative_aoi for name in OPTIMA}
-    assert found == approx(OPTIMA, rel=1e-6)
-    bound = reference.compute(suite["crowd"], "lower_bound")
-    assert bound.cumulative_aoi == approx(CROWD_BOUND, rel=0.003)
+@pytest.mark.parametrize(("suite", "name"), [(1, "crowd"), *((2, name) for name in SUITES[2])])
+def test_a_reference_is_what_the_solvers_find(suite, name):
+    case = SUITES[suite][name]
+    found = reference.compute(make_scenario(**case.keys), case.reference.kind)
+    error = 1e-6 if found.kind == "optimum" else 0.003
+    assert found.cumulative_aoi == approx(case.reference.cumulative_aoi, rel=error)
