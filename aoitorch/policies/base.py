@@ -13,6 +13,7 @@ from aoitorch.model.scenario import Scenario
 from aoitorch.model.slot import HIDDEN, Outcome, can_afford
 from aoitorch.model.source import State
 from aoitorch.model.system import System
+from aoitorch.policies.ranking import past_the_cap
 from aoitorch.support.state import Stateful
 from aoitorch.support.streams import Stream
 
@@ -34,11 +35,12 @@ class Context:
     scenario: Scenario | None = None
     variables: Mapping[str, Tensor] = field(default_factory=dict)  # a source's, with counts [N]
     built_in_rules: bool = True
-    # [runs, N], the age without its cap. Whatever drives the policy updates it in place.
+    # [runs, N], the age without its cap. It is updated in place after each slot, for a user's
+    # policy and for a built-in one that `reads_wait` where sources compete.
     wait: Tensor = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
-        if self.wait is None:
+        if self.wait is None or self.wait.shape != (self.runs, self.system.N):
             object.__setattr__(self, "wait", self.system.B.new_ones(self.runs, self.system.N))
 
     @property
@@ -132,7 +134,7 @@ class Policy(Stateful, ABC):
 
     def uncapped(self, age: Tensor) -> Tensor:
         """`age`, counted on past K_max."""
-        return age.maximum(self._context_wait)
+        return past_the_cap(self.system, age, self._context_wait)
 
     def metrics(self) -> dict[str, Tensor]:
         """Figures to log beside the AoI, each [runs]."""

@@ -30,7 +30,7 @@ def choose(
     if wait is not None:
         if not isinstance(wait, Tensor) or wait.shape != age.shape:
             raise checks.refuse("wait", wait, f"a tensor [runs, N] = {list(age.shape)}")
-        age = age.maximum(wait.long())
+        age = past_the_cap(system, age, wait.long())
     if priority is not None:
         priority = checks.tensor("priority", priority, age.device)
         if priority.shape not in (age.shape, age.shape[1:], (1, system.N)):
@@ -39,6 +39,11 @@ def choose(
         if priority.isnan().any():
             raise checks.refuse("priority", torch.nan, "a number for every source")
     return top_sources(system, energy, age, priority, among)
+
+
+def past_the_cap(system: System, age: Tensor, wait: Tensor) -> Tensor:
+    """`age`, with the true `wait` in its place where it is at the cap."""
+    return (wait * (age == system.limits[1])).clamp_(min=age)
 
 
 def top_sources(

@@ -47,6 +47,9 @@ class AgeIndex(Policy):
         self._sent = self._kept * self._sent + outcome.sent
         self._delivered = self._kept * self._delivered + outcome.delivered
 
+    def skip(self, slots: int) -> None:
+        self._sent, self._delivered = (x * self._kept**slots for x in (self._sent, self._delivered))
+
     def update_unanswered(self, outcome: Outcome, silent: Tensor) -> None:
         """A probe without an answer counts as a lost packet."""
         self.update(outcome)

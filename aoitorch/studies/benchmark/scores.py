@@ -77,8 +77,10 @@ class Scores:
         return {k: float(log_score(x).mean().exp()) if len(x) else None for k, x in parts.items()}
 
     def marks(self, name: str) -> list[str]:
-        """For each scenario, a mark if the age cap hid much of this algorithm's true age."""
-        return [CAPPED * (share > NOTABLE_CAP) for share in self.records[name].at_cap]
+        """For each scenario, a mark if the age cap hid much of this algorithm's true cost."""
+        pairs = zip(self.records[name].at_cap, self.contest.scenarios.values(), strict=True)
+        # The suite's only penalty is a deadline, which the cap does not touch.
+        return [CAPPED * (x > NOTABLE_CAP and each.system.penalty is None) for x, each in pairs]
 
     def row(self, name: str) -> list[float]:
         """An algorithm's score, and then its ratios."""

@@ -86,3 +86,12 @@ def test_age_index_is_near_the_bound_on_unequal_links():
     case = SUITES[2]["links"]
     found = evaluate("age_index", make_scenario(**case.keys), runs=32)
     assert case.reference.ratio(found.mean) <= 1.13
+
+
+def test_a_subclass_may_still_lower_an_age():
+    class Unfair(Greedy):
+        def probe(self, energy, age):
+            return super().probe(energy, age.where(self.system.sources > 0, 1))
+
+    scenario = make_scenario(N=3, T=60, K_max=99, harvest={"rate": 1})
+    assert evaluate(Unfair(), scenario).source_aoi[0] > 5 * evaluate("greedy", scenario).source_aoi[0]

@@ -1,3 +1,4 @@
+import json
 import math
 import multiprocessing
 import statistics
@@ -170,3 +171,15 @@ def test_an_illegal_action_in_a_worker_names_its_scenario_and_leaves_no_worker_b
     with pytest.raises(ValueError, match=r"Spendthrift on (paper|walk): slot 1: the policy sent"):
         trial(Spendthrift(), rivals=["greedy", "periodic", "max_weight"], workers=2)
     assert not multiprocessing.active_children()
+
+
+def test_true_ages_and_marks_stand_beside_the_ratios(tmp_path):
+    board = trial("greedy", rivals=[], suite=1)
+    board.save(tmp_path)
+    saved = json.loads((tmp_path / "benchmark.json").read_text())["algorithms"]["greedy"]
+    suite, cells = scenarios(48, suite=1), dict(zip(board.references, board.cells("greedy")[1:], strict=True))
+    ages = evaluate("greedy", suite["crowd"], runs=3).freshness
+    assert (saved["true_mean_age"]["crowd"], saved["at_cap"]["crowd"]) == (ages.mean, ages.at_cap)
+    assert ["†" in cells[name] for name in ("crowd", "deadline", "node")] == [True, False, False]
+    alone = [ratio for name, ratio in saved["ratios"].items() if suite[name].N == 1]
+    assert saved["score_single"] == approx(statistics.geometric_mean(alone))
