@@ -14,7 +14,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from aoitorch.model import slot
+from aoitorch.model import coarse, slot
 from aoitorch.model.system import System, one_if_equal
 
 IDLE, HOLD, LOSE, DELIVER = 0, -3, -2, -1  # each move's place on an axis of moves
@@ -23,22 +23,6 @@ IDLE, HOLD, LOSE, DELIVER = 0, -3, -2, -1  # each move's place on an axis of mov
 def state_number(system: System, energy: Tensor, age: Tensor) -> Tensor:
     """The number of the state (E, K)."""
     return (age - 1).add(energy, alpha=system.grid[1])
-
-
-def crowded(last: int, count: int, power: float, device: torch.device) -> Tensor:
-    """`count` whole numbers from 0 to `last`, which lie closer together near 0."""
-    step = torch.arange(count, device=device)
-    return step + ((last + 1 - count) * (step / (count - 1)) ** power).round().long()
-
-
-def age_grid(system: System, most: int | None) -> Tensor:
-    """Every age; or about `most` of them, with each source's cap and the age before it."""
-    K_max = system.grid[1]
-    if most is None or K_max <= most:
-        return torch.arange(1, K_max + 1, device=system.device)
-    spread, caps = 1 + crowded(K_max - 2, most - 1, 2, system.device), system.K_max.unique()
-    ages: Tensor = torch.cat((spread, caps, caps - 1)).clamp(min=1).unique()
-    return ages
 
 
 def play_moves(system: System, energy: Tensor, age: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -59,39 +43,56 @@ def play_moves(system: System, energy: Tensor, age: Tensor) -> tuple[Tensor, Ten
 
 @dataclass(frozen=True, eq=False)
 class SourceMDP:
-    """The tables of n sources. Where all of them agree, a table has one row in place of n."""
+    """The tables of n sources. Where all of them agree, a table has one row in place of n.
 
-    grid: tuple[int, int]
+    Tables may be coarse: they then hold only some levels or ages, and values are linear between
+    them. Post-decision values are kept at the exact energies that the moves leave of those levels,
+    so one packet's price is resolved even where the levels are hundreds of packets apart.
+    """
+
+    levels: Tensor  # the energy of each row of states
+    left: Tensor  # that of each row of post-decision states
+    ages: Tensor  # the age of each column
     B: Tensor  # [n]
     cost: Tensor  # [n, moves, S]
     successor: Tensor  # [n, moves, S], the post-decision state
     affords: Tensor  # [S], whether the source can be probed and send
-    # On a coarse grid of ages, a slot takes a source only part of the way to the next age. This is
-    # the rest of the way, for each age but the first: [ages - 1].
-    lag: Tensor | None = None
+    # With coarse ages, a slot takes a source only part of the way to the next column. This is the
+    # rest of the way, for each column but the first.
+    lag: Tensor | None
+    coarse_levels: bool
 
     @classmethod
     def of(
-        cls, system: System, weights: Tensor | None = None, most_ages: int | None = None
+        cls,
+        system: System,
+        weights: Tensor | None = None,
+        most_ages: int | None = None,
+        most_levels: int | None = None,
     ) -> "SourceMDP":
-        """The system's sources. Costs are multiplied by `weights` [N], and take their type.
-
-        With `most_ages`, only so many ages are tabulated, and values are linear between them.
-        """
-        levels, ages = system.grid[0], age_grid(system, most_ages)
-        states = torch.arange(levels * len(ages), device=system.device)[:, None]
-        energy, place = states // len(ages), states[:, 0] % len(ages)
+        """The system's sources. Costs are multiplied by `weights` [N], and take their type."""
+        levels, ages = coarse.levels(system, most_levels), coarse.ages(system, most_ages)
+        energy, age = (
+            levels.repeat_interleave(len(ages))[:, None],
+            ages.repeat(len(levels))[:, None],
+        )
         alike = replace(system, K_max=one_if_equal(system.K_max))
-        cost, left, older = play_moves(alike, energy, ages[place, None])
+        cost, row, older = play_moves(alike, energy, age)
         cost = cost.double() if weights is None else cost.to(weights.dtype) * one_if_equal(weights)
-        lag = None
+        left, column, lag = levels, older - 1, None
+        if coarse_levels := len(levels) < system.grid[0]:
+            left, row = row.unique(return_inverse=True)
         if len(ages) < system.grid[1]:
-            older = 1 + torch.bucketize(older, ages)
-            lag = (1 - 1 / ages.diff()).to(cost)
-        successor = (older - 1).add(left, alpha=len(ages))
-        cost, successor = (table.movedim(-1, 0).contiguous() for table in (cost, successor))
-        affords = slot.can_afford(system, energy[:, 0])
-        return cls((levels, len(ages)), one_if_equal(system.B), cost, successor, affords, lag)
+            column, lag = torch.bucketize(older, ages), (1 - 1 / ages.diff()).to(cost)
+        tables = cost, column.add(row, alpha=len(ages))
+        cost, successor = (table.movedim(-1, 0).contiguous() for table in tables)
+        affords, B = slot.can_afford(system, energy[:, 0]), one_if_equal(system.B)
+        return cls(levels, left, ages, B, cost, successor, affords, lag, coarse_levels)
+
+    @cached_property
+    def grid(self) -> tuple[int, int]:
+        """The shape of a table of states."""
+        return len(self.levels), len(self.ages)
 
     def __getitem__(self, sources: Tensor | slice) -> "SourceMDP":
         tables = {name: getattr(self, name) for name in ("B", "cost", "successor")}
@@ -106,8 +107,7 @@ class SourceMDP:
 
     def recharged(self, arrival: Tensor) -> Tensor:
         """The energy after `arrival` [..., n] units have come, from each level: [..., n, B + 1]."""
-        levels = torch.arange(self.grid[0], device=arrival.device)
-        return slot.recharge(levels, arrival[..., None], self.B[:, None])
+        return slot.recharge(self.left, arrival[..., None], self.B[:, None])
 
     def move_chances(self, probes: Tensor, sends: Tensor, delivers: Tensor) -> Tensor:
         """The chance of each move, on a new first axis, from those of the three events."""

@@ -11,6 +11,7 @@ from aoitorch.policies.baselines.random import Random
 from aoitorch.policies.baselines.thompson import Thompson
 from aoitorch.policies.baselines.wits3 import WITS3
 from aoitorch.policies.forecast.policy import Forecast
+from aoitorch.policies.forecast.prediction import Prediction
 from aoitorch.policies.learned.dqn import DQN
 from aoitorch.policies.learned.q_wits3 import QWits3
 from aoitorch.policies.ranking import choose
@@ -29,6 +30,7 @@ __all__ = [
     "Optimal",
     "Periodic",
     "Policy",
+    "Prediction",
     "QWits3",
     "Random",
     "Thompson",

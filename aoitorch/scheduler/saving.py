@@ -12,7 +12,7 @@ from aoitorch.policies.learned.trainable import Trainable
 from aoitorch.support import checks
 from aoitorch.support.archive import Archive
 
-ARCHIVE = Archive("scheduler", format=3)
+ARCHIVE = Archive("scheduler", format=4)
 
 
 def describe(policy: Policy) -> dict[str, Any]:

@@ -47,7 +47,7 @@ class Transition(NamedTuple):
 
     without_arrival: Tensor | None  # [n (B + 1)] the row that each moves to; None if all stay
     with_arrival: Tensor  # the same, if the coin falls
-    coin: Tensor  # [X, n, 1] the chance of that
+    coin: Tensor  # [X, n, 1 or rows, 1] the chance of that
     channel: Tensor  # [m, 1, n, 1] q
     success: Tensor  # [m, 1, n, 1]
     channel_stay: Tensor | None  # broadcasts against [n, 1]; None for independent slots
@@ -70,18 +70,22 @@ def transitions(
     If the sure units are the same in all the slots, `chances.whole` may have a single row.
     """
     slots, n = chances.coin.shape
-    rows = torch.arange(n * mdp.grid[0], device=chances.coin.device)
-    without_arrival, with_arrival = (
-        (mdp.recharged(units) + rows[:: mdp.grid[0], None]).flatten(1)
-        for units in (chances.whole, chances.whole + burst)
-    )
+    without, with_one = (mdp.recharged(units) for units in (chances.whole, chances.whole + burst))
     coin, channel, success = (x.to(mdp.cost.dtype) for x in chances[1:])
-    coin = coin[:, None, :, None]
+    coin = coin[:, None, :, None, None]
     if harvest_stay is not None:
-        coin = coin.lerp(coin.new_tensor([0, 1])[:, None, None], harvest_stay)
+        coin = coin.lerp(coin.new_tensor([0, 1])[:, None, None, None], harvest_stay[..., None])
+    if mdp.coarse_levels:  # a row moves to the levels around its mean next energy
+        levels, gain = mdp.levels, (with_one - without) * coin[:, 0, :, 0]
+        below = torch.bucketize(without + gain, levels[1:-1], right=True)
+        coin = ((without - levels[below] + gain) / levels.diff()[below])[:, None, ..., None]
+        without, with_one = below, below + 1
+    rows = torch.arange(n * mdp.grid[0], device=coin.device)
+    without, with_one = ((x + rows[:: mdp.grid[0], None]).flatten(1) for x in (without, with_one))
+    stays = not mdp.coarse_levels and (without == rows).all()
     columns: tuple[Iterable[Any], ...] = (
-        [None] * slots if (without_arrival == rows).all() else without_arrival.expand(slots, -1),
-        with_arrival.expand(slots, -1),
+        [None] * slots if stays else without.expand(slots, -1),
+        with_one.expand(slots, -1),
         coin,
         *(x.mT[:, :, None, :, None] for x in (channel, success)),
     )
@@ -98,14 +102,14 @@ def post_decision(mdp: SourceMDP, values: Tensor, transition: Transition) -> Ten
     if transition.without_arrival is not None:
         without = without.index_select(2, transition.without_arrival)
     with_one = with_one.index_select(2, transition.with_arrival)
-    shape = (len(values), 1, *values.shape[2:])
-    return without.view(shape).lerp(with_one.view(shape), transition.coin)
+    shape = len(values), 1, values.shape[2], -1, mdp.grid[1]
+    return without.view(shape).lerp(with_one.view(shape), transition.coin).flatten(3)
 
 
 def successor_values(mdp: SourceMDP, post: Tensor) -> Tensor:
     """The post-decision value that each move leads to from each state, [..., n, moves, S]."""
     successors = mdp.successor.flatten(1).expand(*post.shape[:-1], -1)
-    return post.gather(-1, successors).view(*post.shape[:-1], -1, post.shape[-1])
+    return post.gather(-1, successors).view(*post.shape[:-1], *mdp.cost.shape[1:])
 
 
 def action_values(mdp: SourceMDP, post: Tensor) -> ActionValues:

@@ -51,9 +51,15 @@ class Auction(Stateful):
 
         The fewer recent probes a source has had, the closer its bid is to `at_best`. So a link
         that once seemed bad is eventually tried again.
+
+        Bids are ranked by their surplus over the usual price, which counts for more the more rarely
+        a source is probed. That brings the order close to that of the Whittle indices, as a source
+        that needs many probes would pay a higher price many times over.
         """
         bid = advantage + (at_best - advantage) / (1 + self._looks)
-        probed = top_sources(self._system, energy, age, bid, bid > 0 if self._system.E_p else None)
+        among = bid > 0 if self._system.E_p else None
+        surplus = bid - self.moments[0].mean(1, keepdim=True)
+        probed = top_sources(self._system, energy, age, surplus * (1 + self._looks).rsqrt(), among)
         self._looks.mul_(self._kept).add_(probed)
         top = advantage.topk(self._system.probes + 1).values
         last_in, first_out = top[:, -2:-1], top[:, -1:]

@@ -8,7 +8,7 @@ from torch import Tensor
 from aoitorch.support.state import Stateful
 
 SLACK = 0.01  # is added to every rate, so that no count is impossible
-SWITCH = 1 / 250  # the prior chance, at each update, that another average becomes the best
+SWITCH = 1 / 50  # the prior chance, at each update, that another average becomes the best
 
 
 class ExponentialAverages(Stateful):
@@ -21,22 +21,22 @@ class ExponentialAverages(Stateful):
 
     saved = ("counts", "weights")
 
-    def __init__(
-        self, counts: Tensor, time_constants: Sequence[float], prior: Tensor | float
-    ) -> None:
-        """Start from the observed and expected `counts` [2, n], which are forgotten in time.
+    def __init__(self, time_constants: Sequence[float], prior: Tensor, shrink: Tensor) -> None:
+        """Start from the `prior` factor [n], which counts as one expected count in the longest.
 
-        `prior` is added to them and never decays. `time_constants` are in slots, the longest last.
+        Each average is pulled towards the longest, which is the last, by `shrink` [n] such counts.
         """
-        self.time_constants, self._prior = counts.new_tensor(time_constants)[:, None], prior
-        self.counts = counts[:, None].repeat(1, len(time_constants), 1)
+        self.time_constants = prior.new_tensor(time_constants)[:, None]
+        self._prior, self._shrink = prior, shrink
+        self.counts = prior.new_zeros(2, len(time_constants), len(prior))
         belief = self.time_constants.sqrt()  # initially, as few counts cannot support a short one
-        self.weights = (belief / belief.sum()).repeat(1, counts.shape[1])
+        self.weights = (belief / belief.sum()).repeat(1, len(prior))
 
     def factors(self) -> Tensor:
         """Each average's ratio of observed to expected counts, [averages, n]."""
-        observed, expected = self.counts.relu() + self._prior
-        return torch.div(observed, expected)
+        observed, expected = self.counts.relu()
+        longest = (observed[-1] + self._prior) / (expected[-1] + 1)
+        return torch.div(observed + self._shrink * longest, expected + self._shrink)
 
     def predict(self, left: Tensor, rows: Tensor) -> Tensor:
         """The factor [len(rows), slots] in the coming slots.

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from aoitorch.policies.forecast import periods
 from aoitorch.policies.forecast.averages import ExponentialAverages
@@ -13,13 +14,14 @@ from aoitorch.policies.forecast.watch import Watch
 from aoitorch.support.state import Stateful
 
 FLAT_TIME_CONSTANTS = (12, 32, 80, 200, 500, 10_000)
-CYCLIC_TIME_CONSTANTS, CYCLIC_PRIOR = (72, 4000), 3.0
+CYCLIC_TIME_CONSTANTS = (72, 4000)
 NOISE_MEMORY, LEAST_NOISE = 1000, 0.02  # of the variance of a count, for each unit of exposure
 HEAD_START, FAILING, MOST_EVIDENCE = 8.0, 15.0, 30.0  # for a cycle against none, in nats
 ACTIVE = 0.05  # the rate below which some slots count as dark
-HOLD = 16  # slots before a change of level begins to fade
 LASTING = 1 / 8  # a change of level is believed to last this share of the time that has been seen
+SPELL = 144  # slots over which errors are summed, to measure the weather
 FIRST_SEARCH, WATCH = 32, 64  # slots before the first search, and between checks for a slip
+LEAST_CYCLES = 1.4  # that are needed to tell a cycle from a change of level
 SETTLED = 32  # cycles after which a cycle that works is searched for less often
 PART = 2**18  # series-slots that are searched at a time
 
@@ -28,14 +30,10 @@ PART = 2**18  # series-slots that are searched at a time
 class Series:
     """Prior knowledge of n series. Each field is [n]."""
 
-    prior_count: Tensor  # added to the count of every flat estimate
-    prior_exposure: Tensor  # added to its exposure
-    credit: Tensor  # an initial exposure at the rate 1, which is gradually forgotten
+    prior: Tensor  # a rate, which counts as one unit of exposure
+    shrink: Tensor  # the exposure by which a short average is pulled towards the longest
     may_stay: Tensor  # whether its draws may be sticky
     period: Tensor  # the length of its cycle if that is known, and otherwise 0
-    least_cycles: Tensor  # needed to tell a cycle from a change of level
-    headroom: Tensor  # the most by which a cycle may multiply the flat forecast
-    leader: Tensor  # the series whose cycle it is likely to share
 
 
 class Forecaster(Stateful):
@@ -46,23 +44,20 @@ class Forecaster(Stateful):
     """
 
     saved = (
-        *("history", "cycles", "stay", "_flat", "_cyclic"),
+        *("history", "cycles", "stay", "variance", "_flat", "_cyclic"),
         *("_evidence", "_noise", "_due", "_watch"),
     )
 
     def __init__(self, series: Series, history: int) -> None:
-        self._series, prior = series, torch.stack((series.prior_count, series.prior_exposure))
-        n, device = prior.shape[1], prior.device
+        self._series, prior = series, series.prior
+        n, device, ones = len(prior), prior.device, torch.ones_like(prior)
         self._all = torch.arange(n, device=device)
         self.history, self.cycles = History(n, history, device), Cycles(n, device)
         self._watch = Watch(self.history, self.cycles)
-        self._flat = ExponentialAverages(
-            series.credit.expand(2, n), FLAT_TIME_CONSTANTS, prior[:, None]
-        )
-        self._cyclic = ExponentialAverages(
-            torch.zeros_like(prior), CYCLIC_TIME_CONSTANTS, CYCLIC_PRIOR
-        )
+        self._flat = ExponentialAverages(FLAT_TIME_CONSTANTS, prior, series.shrink)
+        self._cyclic = ExponentialAverages(CYCLIC_TIME_CONSTANTS, ones, 3 * ones)
         self.stay, self._evidence = prior.new_zeros(n), prior.new_zeros(n)
+        self.variance = prior.new_zeros(n)  # of the total over a SPELL, for each of its slots
         self._noise = prior.new_full((n,), 0.25)
         self._due = torch.full_like(self._all, FIRST_SEARCH)  # the slot of the next search
 
@@ -93,20 +88,22 @@ class Forecaster(Stateful):
             self._due.masked_fill_(changed, now)
             self._evidence.masked_fill_(changed, HEAD_START)
         if len(due := (self._due <= now).nonzero()[:, 0]):
-            leader, span = self._series.leader, min(now, self.history.length)
-            hint = self.cycles.frequency[leader] * (leader != self._all)
+            span = min(now, self.history.length)
             for rows in due.split(max(1, PART // span)):
-                self._search(rows, self.history.latest(span, rows), hint[rows])
+                self._search(rows, self.history.latest(span, rows))
 
     def predict(self, rows: Tensor, slots: int) -> Tensor:
         """The rate of the series `rows` in each coming slot, [len(rows), slots]."""
         now = self.history.slots
-        lead = (torch.arange(slots, dtype=torch.float64, device=rows.device) - HOLD).relu()
+        lead = torch.arange(slots, dtype=torch.float64, device=rows.device)
         flat = self._flat.predict((lead / -(1 + LASTING * now)).exp(), rows)
         cyclic = self._cyclic.predict((lead / -CYCLIC_TIME_CONSTANTS[0]).exp(), rows)
         cyclic *= self.cycles.rate(rows, now, now + slots)
-        cyclic = cyclic.minimum(flat * self._series.headroom[rows, None])
-        return flat.lerp_(cyclic, self.trust[rows, None])
+        return flat.lerp(cyclic, self.trust[rows, None])
+
+    def level(self, rows: Tensor) -> Tensor:
+        """The long-run rate of the series `rows`."""
+        return self._flat.factors()[-1, rows]
 
     def _judge(self, count: Tensor, exposure: Tensor, base: Tensor) -> None:
         """Update the averages' weights and the evidence for a cycle from these slots' errors."""
@@ -120,23 +117,26 @@ class Forecaster(Stateful):
         gain = gain.div_(exposure.clamp(min=1e-9)).sum(1) / (2 * noise)
         self._evidence.add_(gain).clamp_(-MOST_EVIDENCE, MOST_EVIDENCE)
 
-    def _search(self, rows: Tensor, window: Window, hint: Tensor) -> None:
+    def _search(self, rows: Tensor, window: Window) -> None:
         """Look for a cycle and for stickiness in the whole history of the series `rows`."""
         now, (count, exposure) = self.history.slots, window
         span, seen = self.history.span[rows], (exposure > 0).float()
         mean = count.sum(1, keepdim=True) / exposure.sum(1, keepdim=True).clamp(min=1e-9)
         signal = count.addcmul(mean, exposure, value=-1)
-        lowest = self._series.least_cycles[rows] / span
-        frequency = periods.find_frequency(signal, seen, lowest, self.stay[rows], hint)
+        frequency = periods.find_frequency(signal, seen, LEAST_CYCLES / span, self.stay[rows])
         told = self._series.period[rows]
         frequency = frequency.where(told == 0, (seen.sum(1) >= told) / told)
         another = (frequency - self.cycles.frequency[rows]).abs() > 0.2 * frequency
-        self._evidence[rows] = self._evidence[rows].where(~another, HEAD_START)
+        # A slow cycle is often only a change of level, so it has to earn its trust.
+        head_start = HEAD_START * (2 * SPELL * frequency > 1).double()
+        self._evidence[rows] = self._evidence[rows].where(~another, head_start)
         self.cycles.frequency[rows] = frequency
         if len(found := frequency.nonzero()[:, 0]):
             part = Window(count[found], exposure[found])
             signal[found] = part.count - self._fit(rows[found], frequency[found], part)
         self.stay[rows] = periods.find_stay(signal, seen) * self._series.may_stay[rows]
+        spells = pad(signal, (-signal.shape[1] % SPELL, 0)).view(len(rows), -1, SPELL).double()
+        self.variance[rows] = spells.sum(2).square().sum(1) / seen.sum(1).clamp(min=1)
         settled = (frequency * span > SETTLED) & (self._evidence[rows] > HEAD_START)
         # Four searches as a history doubles, at slots that are the same for many series.
         wait = 2 ** (span.clamp(min=64).double().log2().long() - 2) * torch.where(settled, 4, 1)

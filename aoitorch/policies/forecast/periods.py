@@ -11,21 +11,17 @@ from torch.fft import irfft, rfft
 
 PADDING = 3  # at least this many frequencies are tried for each that the signal can resolve
 FALSE_ALARM = 0.05  # about the chance that one search finds a cycle in noise
-HINTED = 4.0  # the power that noise exceeds at a single frequency with a chance of 2%
-OVERTONES = (0.6, 0.4)  # the weights of the second and third harmonics in a frequency's score
 PLAIN_SHARE = 0.3  # of the variance: a wave that explains so much is not put down to stickiness
 SMOOTH = 0.7  # the correlation of neighbouring slots from which a signal's edges can be timed
 FAR_LAG = 16  # slots; what is still correlated so far apart is mostly a drift of the rate
 LEAST_STAY, MOST_STAY, STAY_ERRORS = 0.2, 0.98, 4.0
 
 
-def find_frequency(
-    signal: Tensor, seen: Tensor, lowest: Tensor, stay: Tensor, hint: Tensor
-) -> Tensor:
+def find_frequency(signal: Tensor, seen: Tensor, lowest: Tensor, stay: Tensor) -> Tensor:
     """The frequency [n] of a significant cycle, in cycles per slot from `lowest` [n] up, or 0.
 
     Without a cycle, each value of the periodogram is exponential, and its mean is the spectrum of
-    draws that `stay` [n]. A `hint` [n] is one frequency, and so needs less power than a peak.
+    draws that `stay` [n].
     """
     slots = signal.shape[1]
     size = 2 ** math.ceil(math.log2(PADDING * slots))
@@ -43,9 +39,7 @@ def find_frequency(
     smooth = (signal[:, 1:] * signal[:, :-1]).sum(1) > SMOOTH * total
     if len(rows := (found & smooth).nonzero()[:, 0]):
         frequency[rows] = 1 / _best_lag(signal[rows], seen[rows], 1 / frequency[rows], size)
-    at_hint = power.gather(1, (hint[:, None] * size).round().long())[:, 0]
-    hinted = (hint > lowest) & (at_hint > HINTED * _spectrum(stay, hint) * total)
-    return torch.where(found, frequency, hint * hinted)
+    return frequency.where(found, 0)
 
 
 def find_stay(signal: Tensor, seen: Tensor) -> Tensor:
@@ -74,16 +68,11 @@ def _spectrum(stay: Tensor, frequency: Tensor) -> Tensor:
 
 def _strongest(power: Tensor, lowest: Tensor) -> tuple[Tensor, Tensor]:
     """The highest bin from `lowest` on, and the interpolated peak's offset; -1 if it is no peak."""
-    # Short pulses have overtones as strong as their fundamental, so those add to its score.
-    score, highest = power.clone(), power.shape[1] - 1
-    for multiple, vote in enumerate(OVERTONES, start=2):
-        overtone = power[:, ::multiple]
-        width = overtone.shape[1]
-        score[:, :width].add_(overtone.minimum(power[:, :width]), alpha=vote)
+    highest = power.shape[1] - 1
     too_slow = torch.arange(highest + 1, device=power.device) < lowest[:, None]
-    peak = score.masked_fill(too_slow, -1).argmax(1, keepdim=True)
+    peak = power.masked_fill(too_slow, -1).argmax(1, keepdim=True)
     around = torch.cat((peak - 1, peak, highest - (highest - peak - 1).abs()), dim=1)
-    before, top, after = score.gather(1, around).sqrt().unbind(1)
+    before, top, after = power.gather(1, around).sqrt().unbind(1)
     vertex = (after - before) / (2 * (2 * top - before - after)).clamp(min=1e-9)
     return peak[:, 0], torch.where(top >= before, vertex, -1)
 

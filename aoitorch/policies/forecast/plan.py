@@ -11,14 +11,17 @@ import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
+from aoitorch.model.mdp import SourceMDP, play_moves
 from aoitorch.model.scenario import Chances
 from aoitorch.model.system import System
 from aoitorch.policies.forecast.auction import Price
-from aoitorch.policies.forecast.grid import CoarseGrid, Grid, is_coarse
 from aoitorch.policies.forecast.source_forecasts import SourceForecasts
+from aoitorch.solvers import bellman
 from aoitorch.solvers.bellman import ActionValues
 from aoitorch.support.state import Stateful
 
@@ -27,6 +30,7 @@ SHORTEST_HORIZON, LONGEST_HORIZON = 2 * STEP, 4096  # slots
 NEAR = 3  # the most steps in the near future
 STRIDE = 16  # the most steps between two long passes
 CLOSING = 4  # planning horizons before slot T, if there is one, from which a pass runs up to T
+MOST_LEVELS, MOST_AGES = 65, 24  # a larger source is planned on a coarse grid
 TRANSITIONS = 64  # slots whose transitions are tabulated at a time
 
 Step: TypeAlias = Callable[[Tensor], Tensor]
@@ -44,7 +48,7 @@ class Group(NamedTuple):
 
 def memory_axes(system: System) -> tuple[int, int]:
     """The lengths of the axes C and X for a source whose draws all stay."""
-    return system.m, 2 if system.arrivals == "random" and not is_coarse(system) else 1
+    return system.m, 2 if system.arrivals == "random" and system.grid[0] <= MOST_LEVELS else 1
 
 
 class Plan(Stateful):
@@ -58,9 +62,13 @@ class Plan(Stateful):
 
     def __init__(self, system: System, runs: int) -> None:
         weights, n = (system.N * system.weights).float(), runs * system.N
-        self._system = system
-        self._grid = (CoarseGrid if is_coarse(system) else Grid)(system, weights)
-        shape = *memory_axes(system), n, self._grid.size
+        self._system, self._weights = system, weights
+        self._mdp = mdp = SourceMDP.of(system, weights, MOST_AGES, MOST_LEVELS)
+        shape = *memory_axes(system), n, len(mdp.left) * len(mdp.ages)
+        # Where each next age lies among the columns of the post-decision values.
+        columns = pad(mdp.ages[:-1], (1, 0)) + 1
+        place = np.interp(range(system.grid[1] + 1), columns.cpu(), range(len(columns)))
+        self._place = weights.new_tensor(place)
         # Post-decision values, as rings: in each coming slot, and at the end of each coming step.
         self._post, self._marks = (weights.new_zeros(k, *shape) for k in (STEP, NEAR + STRIDE))
         self.stays = weights.new_zeros(2, n)  # of the channel state and the coin, as planned
@@ -81,9 +89,19 @@ class Plan(Stateful):
         self, done: int, energy: Tensor, age: Tensor, last_coin: Tensor
     ) -> ActionValues:
         """The action values after `done` slots, in each channel state: [m, runs, N]."""
-        cost, state = self._grid.moves(energy, age)
-        ahead = self._post[done % STEP].take(self._first + state.addcmul(last_coin, self._by_coin))
-        return ActionValues.of(ahead.add_(cost).unbind(1))
+        mdp, post = self._mdp, self._post[done % STEP]
+        if mdp.coarse_levels:
+            energy = mdp.levels[torch.bucketize(2 * energy, mdp.levels[1:] + mdp.levels[:-1])]
+        cost, left, older = play_moves(self._system, energy, age)
+        row = torch.bucketize(left, mdp.left) if mdp.coarse_levels else left
+        first = self._first + (row * len(mdp.ages)).addcmul_(last_coin, self._by_coin)
+        if mdp.lag is None:
+            ahead = post.take(first.add_(older - 1))
+        else:
+            place = self._place.take(older)
+            below, above = (post.take(first + x.long()) for x in (place, place.ceil()))
+            ahead = below.lerp_(above, place.frac())
+        return ActionValues.of(ahead.addcmul_(cost.float(), self._weights).unbind(1))
 
     def expire(self) -> None:
         """Make the next pass a long one."""
@@ -140,24 +158,31 @@ class Plan(Stateful):
     def _stepper(self, group: Group, forecasts: SourceForecasts, price: Price | None) -> Step:
         """A function that goes one slot back with each call, from the far end of a pass."""
         rows, slots = group.rows, max(group.starts)
-        grid = self._grid[rows % self._system.N]
+        mdp = self._mdp[rows % self._system.N]
         surplus = price[rows].surplus if price else torch.relu
         channel_stay, coin_stay = self.stays[:, rows, None]
         stays = channel_stay if group.C > 1 else None, coin_stay if group.X > 1 else None
         whole, coin, channel, success = forecasts.chances(rows, slots)
+        burst = torch.ones_like(whole)
+        if self._system.arrivals == "random" and group.X == 1:
+            burst = forecasts.burst(rows).where(whole >= 0, 1)
+        coin = coin / burst
         # A step ends with the arrival of the slot before the one that it decides.
         chances = whole[:-1], coin[:-1], channel[1:], success[1:]
         parts = (
             slice(first, first + TRANSITIONS)
             for first in reversed(range(0, slots - 1, TRANSITIONS))
         )
-        tables = (grid.transitions(Chances(*(x[part] for x in chances)), *stays) for part in parts)
+        tables = (
+            bellman.transitions(mdp, Chances(*(x[part] for x in chances)), *stays, burst[:-1][part])
+            for part in parts
+        )
         transitions = (transition for table in tables for transition in reversed(table))
 
         def step(post: Tensor) -> Tensor:
             transition = next(transitions)
-            idle, advantage = grid.idle_and_advantage(post, transition)
-            return grid.post_decision(idle - surplus(advantage), transition)
+            idle, advantage = bellman.idle_and_advantage(mdp, post, transition)
+            return bellman.post_decision(mdp, idle - surplus(advantage), transition)
 
         return step
 

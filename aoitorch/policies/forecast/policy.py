@@ -10,14 +10,16 @@ from torch import Tensor
 from aoitorch.model.slot import HIDDEN, Outcome
 from aoitorch.model.system import System
 from aoitorch.policies.base import Context, Policy, merge_sources
-from aoitorch.policies.forecast import cycles, format1, grid, plan
+from aoitorch.policies.forecast import cycles, formats, plan
 from aoitorch.policies.forecast.auction import Auction
 from aoitorch.policies.forecast.plan import STEP, Plan
+from aoitorch.policies.forecast.prediction import Prediction
 from aoitorch.policies.forecast.source_forecasts import Observations, SourceForecasts
 from aoitorch.policies.ranking import top_sources
 from aoitorch.support import checks
 
-RETRY_TURNS, RETRY_SLOTS = 8, 32  # a link is tried after so many fair turns, and at least slots
+DYING, REVIVING = 3e-6, 3e-3  # the chances in a slot that a link dies, and that it comes back
+RETRY = 32  # slots after which a channel that seemed not worth a costly probe is probed again
 
 
 class Forecast(Policy):
@@ -29,9 +31,10 @@ class Forecast(Policy):
     """
 
     inference = True
+    lookahead = 288  # the least slots that a plan spans, if `predict` is overridden
     saved = (
         *("_done", "_forecasts", "_plan", "_auction", "_seen", "_whole", "_q", "_success"),
-        *("_last_coin", "_last_state", "_unseen", "_untried"),
+        *("_last_coin", "_last_state", "_unseen", "_alive"),
     )
     stored_as = {"_forecasts": "_outlook"}  # noqa: RUF012
 
@@ -43,7 +46,7 @@ class Forecast(Policy):
         levels, K_max = system.grid
         longest = plan.CLOSING * min(plan.LONGEST_HORIZON, levels * K_max)
         series = 8 * self._kept(system) + 8 * cycles.BINS + 40 * min(longest, system.T or longest)
-        levels = 3 * grid.MOST_LEVELS if grid.is_coarse(system) else levels
+        levels, K_max = min(levels, 3 * plan.MOST_LEVELS), min(K_max, 2 * plan.MOST_AGES)
         C, X = plan.memory_axes(system)
         tables = 4 * (STEP + plan.NEAR + plan.STRIDE + 12) * C * X * K_max + 64 * plan.TRANSITIONS
         return system.N * ((1 + system.m) * series + levels * tables)
@@ -51,17 +54,30 @@ class Forecast(Policy):
     def reset(self, context: Context) -> None:
         super().reset(context)
         system, runs = self.system, context.runs
-        self._done, self._p = 0, system.p.float()[:, None, None]
+        self._done = 0
         self._states = torch.arange(system.m, device=system.device)[:, None, None]
-        self._retry = max(RETRY_SLOTS, RETRY_TURNS * system.N // system.probes)
         self._forecasts = SourceForecasts(system, runs, self._kept(system), self.period)
+        if type(self).predict is not Forecast.predict:
+            self._forecasts.amend = self.predict
+            self._forecasts.lookahead = checks.integer(
+                "lookahead", self.lookahead, 1, plan.LONGEST_HORIZON
+            )
         self._plan = Plan(system, runs)
         self._auction = Auction(system, runs) if system.contested else None
         self._seen = system.B.new_zeros(len(Observations._fields), STEP, runs, system.N)
-        zeros = system.B.new_zeros(4, runs, system.N)
-        # The last draws, and the slots since a channel was seen and since a packet was sent.
-        self._last_coin, self._last_state, self._unseen, self._untried = zeros
+        # The last draws, and the slots since a channel was seen.
+        self._last_coin, self._last_state, self._unseen = system.B.new_zeros(3, runs, system.N)
+        self._alive = torch.ones_like(self._unseen, dtype=torch.float32)
         self._look_ahead()
+
+    def predict(self, slot: int, learned: Prediction) -> Prediction:
+        """Override this to plan on a forecast of your own, such as a weather service's.
+
+        Args:
+            slot: the number of the first slot that is predicted, from 1.
+            learned: what the scheduler itself expects from there on. It may reach past slot T.
+        """
+        return learned
 
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
         lead = self._done % STEP
@@ -69,8 +85,7 @@ class Forecast(Policy):
         if self._spare_from is not None:
             price = options.packet_price.masked_fill(energy >= self._spare_from, 0)
             options = options._replace(packet_price=price)
-        # A link that has long gone untried is assumed to be at its best, so that it is retried.
-        success = self._success[lead].where(self._untried < self._retry, self._p)
+        success = self._success[lead] * self._alive
         self._saving = options.saving(success).relu_()  # [m, runs, N], 0 where there is no energy
         if self.system.always_probed:
             return top_sources(self.system, energy, age)
@@ -81,7 +96,7 @@ class Forecast(Policy):
         belief = self._q[lead].lerp((self._states == self._last_state).float(), still)
         advantage, at_best = (by_state * belief).sum(0), by_state.amax(0)
         if not self._auction:
-            hopeful = (self._unseen >= self._retry) & (at_best > 0)
+            hopeful = (self._unseen >= RETRY) & (at_best > 0)
             return top_sources(self.system, energy, age, among=(advantage > 0) | hopeful)
         return self._auction.sell(energy, age, advantage.relu(), at_best)
 
@@ -91,17 +106,24 @@ class Forecast(Policy):
 
     def update(self, outcome: Outcome) -> None:
         lead, hidden = self._done % STEP, outcome.channel == HIDDEN
+        self._judge_link(outcome, self._success[lead].gather(0, outcome.channel.relu()[None])[0])
         seen = outcome.arrival, outcome.channel + 1, outcome.sent, outcome.delivered
         self._seen[0, lead].fill_(1)
         self._seen[1:, lead] = torch.stack(seen)
         self._last_coin = (outcome.arrival > self._whole[lead]).long()
         self._last_state = self._last_state.where(hidden, outcome.channel)
         self._unseen.add_(1).mul_(hidden)
-        self._untried.add_(1).masked_fill_(outcome.sent, 0)
         self._done += 1
         if self._done % STEP == 0:
             self._learn()
             self._look_ahead()
+
+    def _judge_link(self, outcome: Outcome, success: Tensor) -> None:
+        """Update the chance that each link is alive, by Bayes' rule on a two-state Markov chain."""
+        # Even a link that seems perfect may lose a packet.
+        fits = self._alive * (1 - 0.95 * success * outcome.sent)
+        alive = (fits / (fits + (1 - self._alive))).masked_fill_(outcome.delivered, 1)
+        self._alive = alive.mul_(1 - DYING - REVIVING).add_(REVIVING)
 
     def update_unanswered(self, outcome: Outcome, silent: Tensor) -> None:
         """A probe without an answer is a lost packet, and says nothing of the channel's state."""
@@ -111,7 +133,7 @@ class Forecast(Policy):
     def skip(self, slots: int) -> None:
         self._pass_unseen(slots)
         self._unseen += slots
-        self._untried += slots
+        self._alive.lerp_(torch.ones_like(self._alive), 1 - (1 - REVIVING) ** slots)
         self._plan_afresh()
 
     def inherit(self, old: Policy, kept: Tensor) -> None:
@@ -120,7 +142,7 @@ class Forecast(Policy):
         sizes = old.system.N, self.system.N
         self._forecasts.inherit(old._forecasts, kept)
         self._done = old._done
-        for name in "_seen", "_last_coin", "_last_state", "_unseen", "_untried":
+        for name in "_seen", "_last_coin", "_last_state", "_unseen", "_alive":
             setattr(self, name, merge_sources(getattr(old, name), getattr(self, name), sizes, kept))
         if self._auction and old._auction:
             auctions = old._auction.state_dict(), self._auction.state_dict()
@@ -128,13 +150,16 @@ class Forecast(Policy):
         self._plan_afresh()
 
     def metrics(self) -> dict[str, Tensor]:
-        trust = self._forecasts.forecaster.trust.view(-1, *self._untried.shape)[0].mean(1)
+        trust = self._forecasts.forecaster.trust.view(-1, *self._unseen.shape)[0].mean(1)
         price = {"price": self._auction.moments[0].mean(1)} if self._auction else {}
         return {"trust_in_cycle": trust} | price
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
-        if format1.is_old(state):
+        if formats.is_first(state):
             self._relearn(state)
+        elif formats.is_second(state):
+            super().load_state_dict(formats.from_second(state, self.state_dict()))
+            self._plan_afresh()
         else:
             super().load_state_dict(state)
             self._plan.locate()
@@ -142,9 +167,9 @@ class Forecast(Policy):
 
     def _relearn(self, old: Mapping[str, Any]) -> None:
         """Take over a state of format 1, by going through its history again."""
-        done, seen = format1.observations(old, self._untried.numel())
+        done, seen = formats.observations(old, self._unseen.numel())
         self._pass_unseen(done - seen.shape[1])
-        for observations in seen.unflatten(2, self._untried.shape).unbind(1):
+        for observations in seen.unflatten(2, self._unseen.shape).unbind(1):
             self._seen[:, self._done % STEP] = observations
             self._done += 1
             if self._done % STEP == 0:
@@ -177,7 +202,7 @@ class Forecast(Policy):
 
     def _look_ahead(self) -> None:
         """Forecast and plan the next STEP slots."""
-        shape = self._untried.shape
+        shape = self._unseen.shape
         rows = torch.arange(shape.numel(), device=self.system.device)
         whole, _, *link = self._forecasts.chances(rows, STEP)
         self._whole = whole.unflatten(1, shape).contiguous()
@@ -191,5 +216,5 @@ class Forecast(Policy):
         """Let a source that keeps a reserve for a possible night still send on a full battery."""
         self._spare_from = None  # the level from which a packet is free, [runs, N]
         if self._forecasts.may_be_wary:
-            wary = self._forecasts.wary_slots().view_as(self._untried) > 0
+            wary = self._forecasts.wary_slots().view_as(self._unseen) > 0
             self._spare_from = self.system.B + ~wary

@@ -11,13 +11,12 @@ from aoitorch.model import slot
 from aoitorch.model.scenario import Chances
 from aoitorch.model.system import System
 from aoitorch.policies.base import merge_sources
-from aoitorch.policies.forecast.forecaster import Forecaster, Series
+from aoitorch.policies.forecast.forecaster import SPELL, Forecaster, Series
 from aoitorch.policies.forecast.history import Window
+from aoitorch.policies.forecast.prediction import Prediction, checked
 from aoitorch.support.state import Stateful
 
 HARVEST, DELIVERY, CHANNEL = 0, 1, 2  # the kinds of series; the channel has m - 1 of them
-DELIVERY_PRIOR = 8.0  # the packets that a new link is credited with
-OPTIMISM = 1.1  # scales the delivery factor, so that good links are not ranked by noise
 DAY, NIGHT = 144, 0.6  # the slots in a day without `period`, and the share that may be dark
 WARY_DAYS = 3  # after which a source that has shown no cycle is taken to have no nights
 WEEKEND = 2 + NIGHT  # the days from Friday's dusk to Monday's dawn
@@ -48,7 +47,9 @@ class SourceForecasts(Stateful):
         self._system, self._n, m = system, runs * system.N, system.m
         self._drain = system.drain.expand(system.N).repeat(runs)[:, None]
         self._B = system.B.repeat(runs)[:, None]
-        self._knee = self._drain + system.attempt_energy + 1  # where the scale turns
+        self._usable = system.attempt_energy + 1  # the net inflow at which the scale turns
+        self.amend: Callable[[int, Prediction], Prediction] | None = None  # a user's forecaster
+        self.lookahead, self._own_harvest = 0, True
         self._rank = system.p.argsort(descending=True, stable=True).argsort()
         self._kinds = torch.arange(m + 1, device=system.device)[:, None]
         self._day = period or DAY
@@ -56,7 +57,7 @@ class SourceForecasts(Stateful):
         self._wary = (can_last & ((self._drain > 0) | (period is not None)))[:, 0]
         self._weekend_store = (self._drain > 0) & (self._drain * WEEKEND * self._day < self._B)
         self.may_be_wary = bool(self._wary.any())
-        self.forecaster = Forecaster(_series(system, self._n, period), history)
+        self.forecaster = Forecaster(_series(system, runs, period), history)
 
     def inherit(self, old: "SourceForecasts", kept: Tensor) -> None:
         """Take over the forecasts of the `old` sources `kept`, which come first here."""
@@ -71,8 +72,8 @@ class SourceForecasts(Stateful):
 
     def window(self, seen: Observations) -> Window:
         """The observations as counts and exposures of all the series."""
-        units = seen.arrival.minimum(self._B) + self._drain
-        scaled = units.minimum(self._knee) + self._knee * (units / self._knee).clamp(min=1).log()
+        net, usable = seen.arrival.minimum(self._B).double(), self._usable
+        scaled = self._drain + net.clamp(max=usable) + usable * (net / usable).clamp(min=1).log()
         p = self._system.p  # a probe that got no answer is a lost packet in the best state
         exposure = seen.sent * torch.cat((p.max()[None], p)).take(seen.state)
         rank, shown = pad(self._rank, (1, 0), value=len(p)).take(seen.state), seen.state > 0
@@ -84,18 +85,46 @@ class SourceForecasts(Stateful):
 
     def chances(self, rows: Tensor, slots: int) -> Chances:
         """The chances of the coming slots for the sources `rows`."""
-        system, series = self._system, (self._n * self._kinds + rows).flatten()
+        system = self._system
+        if self.amend is None:
+            harvest, delivery, q = self._predict(rows, slots)
+        else:
+            every = torch.arange(self._n, device=rows.device)
+            learned = Prediction(
+                *(x.unflatten(1, (-1, system.N)) for x in self._predict(every, slots))
+            )
+            given = self.amend(self.forecaster.history.slots + 1, learned)
+            harvest, delivery, q = (x.flatten(1, 2)[:, rows] for x in checked(given, learned))
+            self._own_harvest = given.harvest is learned.harvest
+        inflow = harvest - self._drain[rows, 0]
+        whole, coin = slot.split_inflow(inflow, system.most_arrival[rows % system.N])
+        return Chances(whole, coin, q, delivery[..., None] * system.p)
+
+    def burst(self, rows: Tensor) -> Tensor:
+        """The units that arrive together in the plan of the sources `rows`.
+
+        Weather makes a day's energy vary more than single arrivals would, so a plan for those keeps
+        too little. Bursts give the variance that was seen, at the same mean. A store that fills
+        within a third of a day cannot save against the weather, and is planned without them.
+        """
+        B, rate = (
+            self._B[rows, 0],
+            (self.forecaster.level(rows) - self._drain[rows, 0]).clamp(min=1e-3),
+        )
+        size = self.forecaster.variance[rows] / rate * (SPELL * rate < 3 * B) * self._own_harvest
+        return size.minimum(B / 3).round().long().clamp(min=1)
+
+    def _predict(self, rows: Tensor, slots: int) -> Prediction:
+        """What has been learned, with one axis for the sources `rows`."""
+        series = (self._n * self._kinds + rows).flatten()
         rates = self.forecaster.predict(series, slots).view(-1, len(rows), slots)
-        knee, drain = self._knee[rows], self._drain[rows]
-        harvest = rates[HARVEST]
-        harvest = harvest.minimum(knee) * (harvest / knee - 1).clamp_(0, 12).exp_()
-        inflow = self._with_darkness(harvest, rows) - drain
-        whole, coin = slot.split_inflow(inflow.T, system.most_arrival[rows % system.N])
+        knee, scaled = self._drain[rows] + self._usable, rates[HARVEST]
+        beyond = ((scaled - knee) / self._usable).clamp_(0, 12).expm1_()
+        harvest = self._with_darkness(scaled.minimum(knee) + self._usable * beyond, rows)
         edges = rates[CHANNEL:].clamp(0, 1).permute(2, 1, 0)
-        edges = edges.cummax(2).values if system.m > 2 else edges
+        edges = edges.cummax(2).values if self._system.m > 2 else edges
         q = pad(pad(edges, (1, 0)), (0, 1), value=1).diff()[..., self._rank]
-        delivery = (OPTIMISM * rates[DELIVERY]).clamp_(0, 1)
-        return Chances(whole, coin, q, delivery.T[..., None] * system.p)
+        return Prediction(harvest.T, rates[DELIVERY].clamp(0, 1).T, q)
 
     def stays(self) -> Tensor:
         """The chance that the channel state stays, and that the coin does: [2, n]."""
@@ -117,7 +146,8 @@ class SourceForecasts(Stateful):
 
     def least_horizon(self) -> Tensor:
         """The slots [n] that a plan must span, to see past the darkness that it expects."""
-        return (2 * self.wary_slots()).where(~self._awaits_weekend(), round(3 * self._day))
+        dark = (2 * self.wary_slots()).where(~self._awaits_weekend(), round(3 * self._day))
+        return dark.clamp(min=self.lookahead)
 
     def _days(self) -> Tensor:
         """The days since each source joined, [n]."""
@@ -138,22 +168,15 @@ class SourceForecasts(Stateful):
         return harvest * ~(night | tomorrow)
 
 
-def _series(system: System, n: int, period: float | None) -> Series:
-    """The series of n sources: all their harvests, their delivery factors, and their channels."""
-
-    def each(harvest: float, delivery: float, channel: Callable[[int], float]) -> Tensor:
-        kinds = [harvest, delivery, *map(channel, range(1, system.m))]
-        return system.p.new_tensor(kinds).repeat_interleave(n)
-
+def _series(system: System, runs: int, period: float | None) -> Series:
+    """The series of all the sources: their harvests, their delivery factors, and their channels."""
+    ones = system.p.new_ones(runs * system.N)
+    harvest = system.drain.expand(system.N).repeat(runs) + 0.5
+    channel = [ones * states / system.m for states in range(1, system.m)]
     return Series(
-        # The delivery factor's prior is weak, so that a dead link's estimate can reach nearly 0.
-        prior_count=each(0.5, 1e-6, lambda states: states / system.m),
-        prior_exposure=each(1, 1e-6, lambda _: 1),
-        credit=each(0, DELIVERY_PRIOR, lambda _: 0),
-        may_stay=each(system.arrivals == "random", False, lambda _: True),
-        period=each(period or 0, 0, lambda _: 0),
-        least_cycles=each(1.4, 3.5, lambda _: 1.4),
-        # A link's failure can be mistaken for a cycle, which would forecast its recovery.
-        headroom=each(1e12, 1.5, lambda _: 1e12),
-        leader=torch.arange(n, device=system.device).repeat(system.m + 1),
+        prior=torch.cat((harvest, ones, *channel)),
+        # Packets are few, so a short average of them would be mostly noise.
+        shrink=torch.cat((ones / 4, 4 * ones, ones.repeat(system.m - 1))),
+        may_stay=torch.cat((ones * (system.arrivals == "random"), 0 * ones, *channel)) > 0,
+        period=pad(ones * (period or 0), (0, system.m * len(ones))),
     )

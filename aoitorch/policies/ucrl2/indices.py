@@ -81,7 +81,9 @@ class _Kind:
         self, lambda_hat: Tensor, q_hat: Tensor, energy: Tensor, age: Tensor, needed: Tensor
     ) -> Tensor:
         if self._system.arrival_range != (0, 1):
-            lambda_hat = lambda_hat.clamp(self._least, self._most) - self._least
+            # Any inflow that pays for every slot gives the same indices.
+            plenty = min(self._most, self._system.attempt_energy)
+            lambda_hat = lambda_hat.clamp(self._least, plenty) - self._least
         sums = q_hat.index_select(-1, self._order[:-1]).cumsum(-1)
         point = torch.cat((lambda_hat, sums), dim=-1)
         point = point.mul_(self._steps).round_() if self._steps else point

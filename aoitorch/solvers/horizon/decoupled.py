@@ -5,7 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from aoitorch.model.mdp import SourceMDP, age_grid, play_moves, state_number
+from aoitorch.model import coarse
+from aoitorch.model.mdp import SourceMDP, play_moves, state_number
 from aoitorch.model.scenario import Chances, Scenario
 from aoitorch.model.source import State
 from aoitorch.solvers import bellman
@@ -19,16 +20,16 @@ class Decoupled(DecoupledSpace):
     @classmethod
     def size(cls, scenario: Scenario, most_ages: int | None = None) -> float:
         system = scenario.system
-        return super().size(scenario) * len(age_grid(system, most_ages)) / system.grid[1]
+        return super().size(scenario) * len(coarse.ages(system, most_ages)) / system.grid[1]
 
     def _tabulate(self, dtype: torch.dtype, most_ages: int | None) -> int:
-        system, self._ages = self._system, age_grid(self._system, most_ages)
+        system = self._system
         self.mdp = SourceMDP.of(system, system.weights.to(dtype), most_ages)[self._sources]
         return math.prod(self.mdp.grid)
 
     def _first_states(self) -> Tensor:
-        first = self._rules.start(1)
-        return (first.energy * len(self._ages) + torch.bucketize(first.age, self._ages))[0]
+        first, ages = self._rules.start(1), self.mdp.ages
+        return (first.energy * len(ages) + torch.bucketize(first.age, ages))[0]
 
     def transitions_of(self, chances: Chances) -> list[Transition]:
         return bellman.transitions(self.mdp, chances, *self.stays)

@@ -94,4 +94,6 @@ def test_a_subclass_may_still_lower_an_age():
             return super().probe(energy, age.where(self.system.sources > 0, 1))
 
     scenario = make_scenario(N=3, T=60, K_max=99, harvest={"rate": 1})
-    assert evaluate(Unfair(), scenario).source_aoi[0] > 5 * evaluate("greedy", scenario).source_aoi[0]
+    assert (
+        evaluate(Unfair(), scenario).source_aoi[0] > 5 * evaluate("greedy", scenario).source_aoi[0]
+    )

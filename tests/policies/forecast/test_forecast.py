@@ -76,6 +76,8 @@ FADING = {"mean": 0.6, "amplitude": 0.3, "period": 500}
         ("drift", {}, 13699.737594, 1.04),
         ("drift", {"N": 3}, 18338.812373, 1.04),
         ("switch", {"N": 3}, 17798.791938, 1.04),
+        ("switch", {}, 12526.948209, 1.04),
+        ("solar", {}, 35403.437663, 1.08),
         ("stationary", {}, 5000 * 2.266584850, 1.03),
         ("solar", {"harvest": {"start_day": 150}}, 13427.978987, 1.08),
         ("paper", {"channel_stay": 0.9}, 19530.827, 1.05),
@@ -89,15 +91,6 @@ FADING = {"mean": 0.6, "amplitude": 0.3, "period": 500}
 def test_it_is_close_to_the_optimum(env, changes, optimum, ratio):
     result = evaluate("forecast", make_scenario(env, **changes), runs=64)
     assert optimum - 3 * result.stderr < result.mean <= ratio * optimum
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("env", "optimum", "release"), [("solar", 35403.437663, 1.077), ("switch", 12526.948209, 1.037)]
-)
-def test_it_is_within_sampling_error_of_the_releases_ratio(env, optimum, release):
-    result = evaluate("forecast", make_scenario(env), runs=64)
-    assert optimum < result.mean <= release * optimum + 2 * result.stderr
 
 
 @pytest.mark.slow

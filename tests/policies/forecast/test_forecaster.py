@@ -21,8 +21,8 @@ def draw(rate, series=12):
 def taught(count, exposure=None, history=8192, may_stay=False, period=0):
     each = torch.ones(len(count), dtype=torch.float64)
     exposure = torch.ones_like(count) if exposure is None else exposure
-    known = [each * value for value in (0.5, 1, 0, may_stay, period, 1.4, 1e12)]
-    forecaster = Forecaster(Series(*known, leader=torch.arange(len(count))), history)
+    known = [each * value for value in (0.5, 0.25, may_stay, period)]
+    forecaster = Forecaster(Series(*known), history)
     for window in zip(count.split(16, 1), exposure.split(16, 1), strict=True):
         forecaster.learn(Window(*window))
     return forecaster
@@ -40,7 +40,7 @@ def frequencies(count):
     signal = (count - count.mean(1, keepdim=True)).float()
     each = torch.ones(len(count), dtype=torch.float64)
     return periods.find_frequency(
-        signal, torch.ones_like(signal), each * 1.4 / count.shape[1], 0 * each, 0 * each
+        signal, torch.ones_like(signal), each * 1.4 / count.shape[1], 0 * each
     )
 
 
@@ -50,11 +50,6 @@ def test_a_cycle_is_found_and_forecast(period, history):
     forecaster = taught(draw(rate[:2400]), history=history)
     assert (1 / forecaster.cycles.frequency).tolist() == approx([period] * 12, rel=0.01)
     assert (ahead(forecaster, 100) - rate[2400:2500]).abs().mean() < 0.05
-
-
-def test_short_pulses_are_not_taken_for_their_overtone():
-    found = frequencies(draw((torch.arange(1500) % 100 < 6) * 0.9))
-    assert (1 / found).tolist() == approx([100] * 12, rel=0.01)
 
 
 def test_noise_rarely_passes_for_a_cycle():

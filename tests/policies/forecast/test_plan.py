@@ -8,7 +8,7 @@ from pytest import approx
 from aoitorch import System, make_scenario
 from aoitorch.model.scenario import Chances
 from aoitorch.policies import Forecast
-from aoitorch.policies.forecast import grid
+from aoitorch.policies.forecast import plan as planning
 from aoitorch.policies.forecast.auction import Price
 from aoitorch.policies.forecast.plan import STEP, Plan
 from aoitorch.solvers import solve_stationary
@@ -31,6 +31,7 @@ def planned(system, inflow, q, steps, charge=0.0, period=1):
             chances=chances,
             stays=lambda: zeros.repeat(2, 1),
             lengths=lambda: zeros[None] + period,
+            burst=torch.ones_like,
             least_horizon=zeros.long,
         )
         plan.revise(done, forecasts, price)
@@ -64,8 +65,17 @@ def test_a_coarse_grid_prices_a_packet_like_the_full_one(monkeypatch):
         return [action_values(torch.tensor([[E]]), age).packet_price.item() for E in (90, 120, 160)]
 
     coarse = prices()
-    monkeypatch.setattr(grid, "MOST_LEVELS", 200)
+    monkeypatch.setattr(planning, "MOST_LEVELS", 201)
     assert coarse == approx(prices(), rel=0.2)
+
+
+@pytest.mark.parametrize("penalty", [None, {"deadline": 45}])
+def test_a_coarse_grid_of_ages_sends_when_the_full_one_does(penalty):
+    system = System.of(1, None, [0.9], 3, 150, penalty=penalty)
+    action_values = planned(system, lambda slots: 0 * slots + 0.025, [1.0], 40)
+    exact = solve_stationary([0.025], [[1]], [0.9], 3, 150, penalty=penalty).age_threshold[0, 1, 0]
+    sends = (action_values(*torch.tensor([[[1]], [[K]]])).saving(0.9) > 0 for K in range(1, 151))
+    assert 1 + list(map(bool, sends)).index(True) == approx(exact.item(), abs=2)
 
 
 def test_the_state_of_a_huge_store_is_no_larger_than_twice_that_of_a_modest_one():

@@ -177,7 +177,10 @@ def test_true_ages_and_marks_stand_beside_the_ratios(tmp_path):
     board = trial("greedy", rivals=[], suite=1)
     board.save(tmp_path)
     saved = json.loads((tmp_path / "benchmark.json").read_text())["algorithms"]["greedy"]
-    suite, cells = scenarios(48, suite=1), dict(zip(board.references, board.cells("greedy")[1:], strict=True))
+    suite, cells = (
+        scenarios(48, suite=1),
+        dict(zip(board.references, board.cells("greedy")[1:], strict=True)),
+    )
     ages = evaluate("greedy", suite["crowd"], runs=3).freshness
     assert (saved["true_mean_age"]["crowd"], saved["at_cap"]["crowd"]) == (ages.mean, ages.at_cap)
     assert ["†" in cells[name] for name in ("crowd", "deadline", "node")] == [True, False, False]

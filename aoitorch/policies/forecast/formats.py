@@ -1,6 +1,7 @@
-"""Opening a state of format 1, whose history was of arrivals and channel states alone.
+"""Opening states of earlier formats.
 
-The forecasts and the plan are functions of that history, so they are recomputed from it.
+Format 1 has a history of arrivals and channel states, from which all else is recomputed. Formats 2
+and 3 keep their forecasts, and only the plan is made again.
 """
 
 from collections.abc import Mapping
@@ -10,9 +11,21 @@ import torch
 from torch import Tensor
 
 
-def is_old(state: object) -> bool:
+def is_first(state: object) -> bool:
     """Whether `state` is that of a `Forecast` in format 1."""
     return isinstance(state, Mapping) and "_harvest" in state
+
+
+def is_second(state: object) -> bool:
+    """Whether `state` is that of a `Forecast` in format 2 or 3."""
+    return isinstance(state, Mapping) and "_untried" in state
+
+
+def from_second(state: Mapping[str, Any], fresh: Mapping[str, Any]) -> dict[str, Any]:
+    """That state, with the parts of a `fresh` one where it has none that fit."""
+    forecaster = fresh["_outlook"]["forecaster"] | state["_outlook"]["forecaster"]
+    kept = {key: state.get(key, value) for key, value in fresh.items()}
+    return kept | {"_plan": fresh["_plan"], "_outlook": {"forecaster": forecaster}}
 
 
 def observations(state: Mapping[str, Any], n: int) -> tuple[int, Tensor]:
