@@ -46,21 +46,21 @@ def commands():
 
 def growth():
     steps = {
-        "`runs` from 50 to 500": ("env.N=3 runs=50", "env.N=3 runs=500"),
+        "`runs` from 50 to 500": ("env.N=3 env.T=1500 runs=50", "env.N=3 env.T=1500 runs=500"),
         "`env.N` from 100 to 1,000, and the probes with it": (
-            "runs=1 env.T=1500 env.K_max=60 env.N=100 env.probes=10",
-            "runs=1 env.T=1500 env.K_max=60 env.N=1000 env.probes=100",
+            "runs=1 env.T=1500 env.N=100 env.probes=10",
+            "runs=1 env.T=1500 env.N=1000 env.probes=100",
         ),
         "`env.N` from 30 to 300, and `K_max` with it": (
-            "runs=1 env.T=1500 env.K_max=60 env.N=30 env.probes=3",
+            "runs=1 env.T=1500 env.N=30 env.probes=3",
             "runs=1 env.T=1500 env.K_max=600 env.N=300 env.probes=3",
         ),
-        "`env.T` from 3,000 to 30,000": ("env.N=3 env.T=3000", "env.N=3 env.T=30000"),
+        "`env.T` from 1,500 to 15,000": ("env.N=3 env.T=1500", "env.N=3 env.T=15000"),
     }
     print("| ten times the size | algorithm | seconds | ratio | GB |\n" + "|---" * 5 + "|")
     for name, sizes in steps.items():
-        for algo in ("wit_borl", "forecast"):
-            a, b = (on_one_thread(f"algo={algo} reference=none {size}") for size in sizes)
+        for algo in ("wit_borl", "thompson", "forecast"):
+            a, b = (on_one_thread(f"algo={algo} env=drift env.K_max=60 reference=none {size}") for size in sizes)
             times = f"{a.seconds:.1f} to {b.seconds:.1f} | **{b.seconds / a.seconds:.1f}**"
             print(
                 f"| {name} | `{algo}` | {times} | {a.gigabytes:.2f} to {b.gigabytes:.2f} |",

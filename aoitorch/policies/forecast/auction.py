@@ -11,6 +11,7 @@ from aoitorch.model.system import System
 from aoitorch.policies.ranking import top_sources
 from aoitorch.support.state import Stateful
 
+RARITY = 0.5  # the power of a source's recent probes by which its surplus is divided
 PRICE_MEMORY = 100  # slots
 CURIOSITY = 100  # time constant of the count of a source's probes, in units of N / probes slots
 
@@ -59,7 +60,7 @@ class Auction(Stateful):
         bid = advantage + (at_best - advantage) / (1 + self._looks)
         among = bid > 0 if self._system.E_p else None
         surplus = bid - self.moments[0].mean(1, keepdim=True)
-        probed = top_sources(self._system, energy, age, surplus * (1 + self._looks).rsqrt(), among)
+        probed = top_sources(self._system, energy, age, surplus / (1 + self._looks) ** RARITY, among)
         self._looks.mul_(self._kept).add_(probed)
         top = advantage.topk(self._system.probes + 1).values
         last_in, first_out = top[:, -2:-1], top[:, -1:]

@@ -39,7 +39,7 @@ def find_frequency(signal: Tensor, seen: Tensor, lowest: Tensor, stay: Tensor) -
     smooth = (signal[:, 1:] * signal[:, :-1]).sum(1) > SMOOTH * total
     if len(rows := (found & smooth).nonzero()[:, 0]):
         frequency[rows] = 1 / _best_lag(signal[rows], seen[rows], 1 / frequency[rows], size)
-    return frequency.where(found, 0)
+    return torch.where(found, frequency, 0)
 
 
 def find_stay(signal: Tensor, seen: Tensor) -> Tensor:

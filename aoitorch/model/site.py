@@ -1,0 +1,40 @@
+"""What a node's owner knows beside the model's constants: the clock, and the size of a packet."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+SLOT_MINUTES = 10
+DAY_MINUTES = 24 * 60
+UNDATED = datetime(2001, 1, 1)  # a Monday
+
+
+class Clock(NamedTuple):
+    """The time at the start of some slots. Each field counts from 0, and the week from Monday."""
+
+    day_of_year: NDArray[Any]
+    day_of_week: NDArray[Any]
+    minute_of_day: NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Site:
+    """A scenario's time and energy in the world's units."""
+
+    slot_minutes: float = SLOT_MINUTES
+    start: datetime | None = None  # of slot 1, by the harvest file's own rows, if they have dates
+    packet_joules: float | None = None  # of one unit of energy, on hardware
+
+    def clock(self, start: int, stop: int) -> Clock:
+        """Of slots start+1..stop. Without dates, slot 1 starts at midnight on a Monday, day 0."""
+        seconds = np.round(60 * self.slot_minutes * np.arange(start, stop)).astype("timedelta64[s]")
+        times = np.datetime64(self.start or UNDATED, "s") + seconds
+        days = times.astype("datetime64[D]")
+        return Clock(
+            (days - days.astype("datetime64[Y]")).astype(int),
+            (days - np.datetime64(UNDATED, "D")).astype(int) % 7,
+            (times - days).astype(int) // 60,
+        )
