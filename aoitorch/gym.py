@@ -135,7 +135,7 @@ class _Episodes:
         ready = can_afford(self._system, simulator.energy).numpy()
         mask = np.ones((len(ready), 1 + ready.shape[1] * self._system.m), np.int8)
         mask[:, 1:] = ready.repeat(self._system.m, axis=1)
-        return _observe(self._system, simulator.rules.variables, simulator.state), mask
+        return _observe(self._system, simulator.rules.variables, simulator.shown_state), mask
 
 
 class AoIEnv(gymnasium.Env[Values, Any]):

@@ -10,7 +10,6 @@ from aoitorch.catalog import presets, sources
 from aoitorch.model import penalty
 from aoitorch.model.hardware import Hardware
 from aoitorch.model.profiles import (
-    SLOT_MINUTES,
     Constant,
     ConstantChannel,
     Frame,
@@ -21,6 +20,7 @@ from aoitorch.model.profiles import (
 )
 from aoitorch.model.rates import Rates
 from aoitorch.model.scenario import Scenario
+from aoitorch.model.site import SLOT_MINUTES, Site
 from aoitorch.model.source import Source
 from aoitorch.model.system import MAX_SOURCES, Constants, System
 from aoitorch.support import checks
@@ -130,7 +130,9 @@ def build_scenario(settings: Mapping[str, Any]) -> Scenario:
             )
         stays: dict[str, Any] = {"channel_stay": env.channel_stay, "harvest_stay": env.harvest_stay}
         source = sources.build_source(env.source)
-        return Scenario(**rates, **env.constants(), **stays, deadline=env.deadline, source=source)
+        site = Site(minutes, rates["harvest"].start, env.hardware and env.hardware["packet_joules"])
+        further: dict[str, Any] = {"deadline": env.deadline, "source": source, "site": site}
+        return Scenario(**rates, **env.constants(), **stays, **further)
 
 
 def with_defaults(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import os
 import shutil
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -38,6 +38,7 @@ class Job:
     folder: Path
     sweep: str | None  # a name that the jobs of one sweep share
     code_folders: list[Path]  # where the algorithm's `_target_` may be
+    typed: Sequence[str] = ()  # its overrides, as they would be typed for this job alone
 
 
 Work: TypeAlias = Callable[[], float | None]  # it returns the cost that a tuner minimises
@@ -129,7 +130,11 @@ def _job(config: DictConfig, line: CommandLine) -> Job:
             settings["env"]["source"] = sources.with_file_settings(settings["env"]["source"])
     name = "/".join(Path(state.sweep.dir).parts[-2:]) if state.mode == RunMode.MULTIRUN else None
     algo, env = (str(state.runtime.choices.get(group)) for group in arguments.GROUPS)
-    return Job(settings, algo, env, frozenset(given), _folder(), name, line.code_folders(algo))
+    typed = {each.lstrip("+").partition("=")[0]: each.lstrip("+") for each in _overrides()}
+    if file := line.files.get(("env", env)):
+        typed["env"] = f"env={console.short(file)}"
+    places = _folder(), name, line.code_folders(algo)
+    return Job(settings, algo, env, frozenset(given), *places, list(typed.values()))
 
 
 def _with_own_keys(job: Job, line: CommandLine) -> Job | None:

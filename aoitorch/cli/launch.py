@@ -29,9 +29,11 @@ ENV_KEYS = """\
   env.channel_stay, env.harvest_stay  # the chance that last slot's draw is kept
   env.penalty.power, .exp, .deadline or .table; env.age_from  # the cost of an age
   env.start_charge  # the share of the battery that is full at the start
+  env.acks  # false: no scheduler learns whether a packet arrived
   env.source=FILE.yaml  # your own state and rules
   env.deadline  # the age from which reports count data as stale
-  env.hardware.packet_joules, .store_joules, .sleep_watts, .panel_watts, .efficiency, .rated_at"""
+  env.hardware.packet_joules, .store_joules, .sleep_watts, .panel_watts, .efficiency, .rated_at
+  env.hardware.capacitor={volts_full,volts_cutoff,leak_amps_per_farad}, .store_farads"""
 
 
 def launch(

@@ -16,6 +16,7 @@ COMMANDS = {
     "solve": "thresholds, Whittle indices and the optimum of a scenario",
     "compare": "one table and one figure from finished runs",
     "size": "the smallest energy store that keeps data fresh enough at a site",
+    "export": "a rule for the node itself, fitted to its site, as a C header",
     "reproduce": "every experiment of the paper, and a verdict on each claim",
     "benchmark": "one score for an algorithm over a fixed suite of scenarios",
 }

@@ -1,5 +1,6 @@
 """`aoitorch size`: the smallest energy store that keeps a node's data fresh enough."""
 
+import shlex
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from aoitorch.cli.job import Job, Work
 from aoitorch.report import console, single
 from aoitorch.simulation.rollout import check_paths
 from aoitorch.studies.node import report, text
-from aoitorch.studies.node.answers import Sizer
+from aoitorch.studies.node.answers import Answer, Sizer, chosen
 from aoitorch.studies.node.problem import Problem, Requirement
 from aoitorch.studies.node.trials import Bench
 from aoitorch.support import checks
@@ -25,12 +26,15 @@ Keys:
 {keys}  env.hardware.packet_joules, .sleep_watts, .panel_watts, .efficiency, .rated_at
   env.harvest.file, .column, .start_day  # the site; all of the file is used unless env.T is set
   env.delivery.rate, env.delivery.file  # the link
+  env.acks, env.start_charge  # whether packets are acknowledged; the share of the store at first
+  env.hardware.capacitor={{volts_full,volts_cutoff,leak_amps_per_farad}}
   env.slot_minutes  # between two attempts
 
 They are described in docs/sizing.md, in aoitorch's repository."""
 # The keys that the command sets itself, and what it sets them from.
 OWN_KEYS = {
     "env.hardware.store_joules": "the search",
+    "env.hardware.store_farads": "the search",
     "env.K_max": "size.deadline_minutes",
     "env.deadline": "size.deadline_minutes",
     "env.penalty": "size.deadline_minutes",
@@ -52,7 +56,7 @@ class Settings:
 class SizeSettings(Requirement):
     """The keys of `size`."""
 
-    algos: list[str]
+    algos: list[str] | None = None
 
 
 def main(arguments: Sequence[str]) -> int:
@@ -71,7 +75,7 @@ def prepare(job: Job) -> Work:
         size = checks.build(SizeSettings, settings.size)
     runs, seed, _ = check_paths(settings.runs, settings.seed, 0)
     device = checks.device(settings.device)
-    problem = Problem.of(settings.env, size, whole_file=not _states_horizon(job))
+    problem = Problem.of(settings.env, size, whole_file=not states_horizon(job))
     sizer = Sizer(Bench(problem, runs, seed, device), size.algos)
     for key, source in OWN_KEYS.items():
         if any(f"{each}.".startswith(f"{key}.") for each in job.given):
@@ -88,14 +92,35 @@ def prepare(job: Job) -> Work:
                 answers.append(sizer.answer(algo, text.follow(bar, algo, problem)))
             report.write(job.folder, problem, answers, config)  # a stop then loses nothing
             console.print_lines({algo: text.line(problem, answers[-1])})
+        if (best := chosen(answers)) and best.algo != "optimal":
+            with console.status("finding the margins"):
+                answers[answers.index(best)] = sizer.with_margins(best)
+            report.write(job.folder, problem, answers, config)
         report.draw(job.folder, job.env, problem, answers)
         console.print_lines({"files": console.short(job.folder)})
+        for part in text.details(problem, answers):
+            print(f"\n{part}")
+        for answer in answers:
+            if answer.algo == "table" and answer.enough:
+                print(f"\nTo export the table:\n  {_export_command(job, problem, answer)}")
         print(f"\n{text.conclusion(problem, answers)}")
 
     return work
 
 
-def _states_horizon(job: Job) -> bool:
+def _export_command(job: Job, problem: Problem, answer: Answer) -> str:
+    """The command that fits the answer's table to the whole span."""
+    own = ("env=", "env.")
+    kept = [each for each in job.typed if each.startswith(own) and not each.startswith((*OWN_KEYS,))]
+    keys = {"env.hardware.store_joules": problem.joules(answer.trial.store)}
+    keys |= {f"env.{key}": problem.env[key] for key in ("K_max", "deadline")}
+    keys["env.penalty.deadline"] = problem.env["deadline"]
+    if limit := problem.requirement.packets_per_day:
+        keys["algo.packets_per_day"] = limit
+    return shlex.join(["aoitorch", "export", *kept, *(f"{k}={v}" for k, v in keys.items())])
+
+
+def states_horizon(job: Job) -> bool:
     """Whether `env.T` is the user's choice, and not merely what came with `env=node`."""
     slots, inherited = job.config["env"].get("T"), scenarios.read_scenario("node")["T"]
     return slots is not None and ("env.T" in job.given or slots != inherited)

@@ -1,6 +1,7 @@
 """A node in joules and watts, and the model's keys that follow from it."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,40 @@ from aoitorch.support.checks import Array
 
 
 @dataclass(frozen=True)
+class Capacitor:
+    """The keys of `env.hardware.capacitor`."""
+
+    volts_full: float
+    volts_cutoff: float
+    leak_amps_per_farad: float = 0.0
+
+    def __post_init__(self) -> None:
+        full = checks.positive("volts_full", self.volts_full)
+        if not checks.number("volts_cutoff", self.volts_cutoff, low=0) < full:
+            raise checks.refuse("volts_cutoff", self.volts_cutoff, f"below volts_full, {full:g}")
+        checks.number("leak_amps_per_farad", self.leak_amps_per_farad, low=0)
+
+    @classmethod
+    def of(cls, keys: object) -> "Capacitor | None":
+        if keys is None:
+            return None
+        if not isinstance(keys, Mapping):
+            raise checks.refuse("capacitor", keys, "a group, as in {volts_full:5,volts_cutoff:3}")
+        with checks.under("capacitor"):
+            return checks.build(cls, keys)
+
+    @property
+    def joules_per_farad(self) -> float:
+        """The usable energy."""
+        return (self.volts_full**2 - self.volts_cutoff**2) / 2
+
+    @property
+    def watts_per_joule(self) -> float:
+        """The leak at `volts_full`, for each usable joule."""
+        return self.leak_amps_per_farad * self.volts_full / self.joules_per_farad
+
+
+@dataclass(frozen=True)
 class Hardware:
     """The keys of `env.hardware`. One unit of energy is one packet.
 
@@ -20,27 +55,42 @@ class Hardware:
     Args:
         packet_joules: what one update takes, sensing and listening included.
         store_joules: the usable energy of the battery or capacitor.
-        sleep_watts: standby, with the store's leakage.
+        sleep_watts: standby, with the store's leakage unless `capacitor` gives that.
         panel_watts: the panel's output where the harvest file reads `rated_at`.
         efficiency: the share of that output which reaches the store.
+        capacitor: the keys of `Capacitor`, if the store is one.
+        store_farads: its size, which then takes the place of `store_joules`.
     """
 
     packet_joules: float
-    store_joules: Array
+    store_joules: Array | None = None
     sleep_watts: Array = 0.0
     panel_watts: Array | None = None
     efficiency: Array = 1.0
     rated_at: Array = 1000.0
+    capacitor: Mapping[str, float] | None = None
+    store_farads: Array | None = None
 
     def constants(self, N: int, slot_minutes: float) -> dict[str, Any]:
         """`B`, `drain` and `E_s`."""
         packet = checks.positive("packet_joules", self.packet_joules)
-        B = (self._each("store_joules", N) / packet + 1e-9).floor()
+        capacitor, joules = Capacitor.of(self.capacitor), self.joules(N)
+        B = (joules / packet + 1e-9).floor()
         if B.min() < 1 or B.max() > MAX_BATTERY:
             allowed = f"from {packet:g} to {packet * MAX_BATTERY:g}: 1 to {MAX_BATTERY:,} packets"
-            raise checks.refuse("store_joules", self.store_joules, allowed)
-        drain = self._each("sleep_watts", N) * 60 * slot_minutes / packet
-        return {"B": B, "drain": drain, "E_s": 1}
+            raise checks.refuse("store_joules", self.store_joules if self.store_farads is None else joules, allowed)
+        watts = self._each("sleep_watts", N) + (capacitor.watts_per_joule * joules if capacitor else 0)
+        return {"B": B, "drain": watts * 60 * slot_minutes / packet, "E_s": 1}
+
+    def joules(self, N: int) -> Tensor:
+        """The usable energy of each source's store."""
+        if self.store_farads is None:
+            if self.store_joules is None:
+                raise checks.SettingError("store_joules is missing, and has no default")
+            return self._each("store_joules", N)
+        if (capacitor := Capacitor.of(self.capacitor)) is None:
+            raise checks.SettingError("capacitor is missing, and store_farads needs its voltages")
+        return self._each("store_farads", N) * capacitor.joules_per_farad
 
     def full_scale(self, N: int, slot_minutes: float) -> Tensor:
         """The reading of the harvest file at which one unit arrives in each slot, [N]."""

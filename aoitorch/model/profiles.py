@@ -23,7 +23,6 @@ from aoitorch.support.streams import Stream
 
 PerSource: TypeAlias = Array | Mapping[str, float]
 
-SLOT_MINUTES = 10
 WEEK = 7 * 24 * 60  # minutes
 
 

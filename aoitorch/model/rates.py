@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import datetime
 from functools import partial
 
 import torch
@@ -30,6 +31,7 @@ class Rates:
     T: int
     at: Callable[[Tensor], Tensor]  # slots t [n], from 1 -> float64 [n, N] or [n, N, m]
     readings: tuple[Reading, ...] = ()
+    start: datetime | None = None  # of slot 1, if they come from a file with dates
 
     @classmethod
     def of(cls, table: Tensor, readings: tuple[Reading, ...] = ()) -> "Rates":

@@ -13,6 +13,7 @@ from torch import Tensor
 from aoitorch.model import slot
 from aoitorch.model.rates import Rates
 from aoitorch.model.rules import Rules
+from aoitorch.model.site import Site
 from aoitorch.model.source import Source
 from aoitorch.model.survey import Survey, canonical, canonical_at_any_scale, survey, survey_built_in
 from aoitorch.model.system import CONSTANTS, Constants, System, harvest_rates
@@ -45,7 +46,8 @@ class Scenario:
         channel_stay, harvest_stay: the chance that a slot keeps the draw of the slot before.
         deadline: the age from which information counts as stale in reports.
         source: the rules of a slot, if they are not the built-in ones. It is copied.
-        constants: E_p, A_max, drain, arrivals, penalty, age_from and start_charge, as in `env`.
+        site: the clock and the size of a packet, which `make_scenario` fills in.
+        constants: E_p, A_max, drain, arrivals, penalty, age_from, start_charge and acks, as in `env`.
     """
 
     def __init__(
@@ -64,6 +66,7 @@ class Scenario:
         harvest_stay: float = 0,
         deadline: int | None = None,
         source: Source | None = None,
+        site: Site | None = None,
         **constants: Any,
     ) -> None:
         self._harvest = harvest if isinstance(harvest, Rates) else _given("harvest", harvest, "TN")
@@ -87,7 +90,7 @@ class Scenario:
         self.readings = self._harvest.readings + self._channel.readings + self._delivery.readings
         self._warn_of_idle_stays()
         self.source = Source() if source is None else copy.deepcopy(source)
-        self.survey = self._survey()
+        self.site, self.survey = site or Site(), self._survey()
 
     def __repr__(self) -> str:
         return f"Scenario(N={self.N}, T={self.T}, probes={self.system.probes})"

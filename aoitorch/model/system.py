@@ -33,6 +33,7 @@ class Constants:
     penalty: Penalty | None = None
     age_from: int = 0
     start_charge: Array = 0
+    acks: bool = True
 
 
 CONSTANTS = tuple(each.name for each in fields(Constants))
@@ -61,6 +62,7 @@ class System:
     penalty: Tensor | None = None  # `costs`, if they are not simply the age
     age_from: int = 0  # the age in a slot with a delivery
     start_charge: Tensor = field(default_factory=_zero)  # [N] share of B that is there at the start
+    acks: bool = True  # whether a scheduler learns that a packet arrived
 
     @classmethod
     def of(
@@ -100,6 +102,7 @@ class System:
             penalty=None if penalty is None else penalty_table(penalty, caps, age_from),
             age_from=age_from,
             start_charge=_up_to("start_charge", given.start_charge, N, 1),
+            acks=checks.flag("acks", given.acks),
         )
 
     @property

@@ -15,6 +15,7 @@ from aoitorch.policies.forecast.prediction import Prediction
 from aoitorch.policies.learned.dqn import DQN
 from aoitorch.policies.learned.q_wits3 import QWits3
 from aoitorch.policies.ranking import choose
+from aoitorch.policies.table.policy import Table
 from aoitorch.policies.ucrl2.policy import UCRL2
 
 __all__ = [
@@ -33,6 +34,7 @@ __all__ = [
     "Prediction",
     "QWits3",
     "Random",
+    "Table",
     "Thompson",
     "choose",
 ]

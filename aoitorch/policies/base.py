@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from aoitorch.model.scenario import Scenario
+from aoitorch.model.site import Site
 from aoitorch.model.slot import HIDDEN, Outcome, can_afford
 from aoitorch.model.source import State
 from aoitorch.model.system import System
@@ -35,8 +36,9 @@ class Context:
     scenario: Scenario | None = None
     variables: Mapping[str, Tensor] = field(default_factory=dict)  # a source's, with counts [N]
     built_in_rules: bool = True
+    site: Site = field(default_factory=Site)
     # [runs, N], the age without its cap. It is updated in place after each slot, for a user's
-    # policy and for a built-in one that `reads_wait` where sources compete.
+    # policy and for a built-in one that `reads_wait`.
     wait: Tensor = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:

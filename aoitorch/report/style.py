@@ -20,7 +20,7 @@ LOOKS = len(COLOURS) * len(DASHES)  # the two have no common factor, so every pa
 ALGORITHMS = (
     *("wit_borl", "wit_sw_ucrl2", "ma_sw_ucrl2", "random", "greedy", "wits3", "optimal"),
     *("aec_borl", "aec_sw_ucrl2", "borl", "sw_ucrl2", "forecast", "dqn", "q_wits3"),
-    *("thompson", "periodic", "max_weight", "energy_neutral", "age_index"),
+    *("thompson", "periodic", "max_weight", "energy_neutral", "age_index", "table"),
 )
 
 

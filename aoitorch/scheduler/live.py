@@ -164,6 +164,7 @@ class Scheduler(Stateful):
         self._expect("update")
         system, probed, silent, sent = self.system, self._probed, self._silent, self._sent
         arrived = reports.mask(system, "delivered", delivered)
+        arrived = arrived if system.acks else arrived | sent
         units = None if harvested is None else reports.units(system, harvested)
         if (arrived & ~sent).any():
             allowed = f"among the sources that sent, here {numbers(sent)}; `receive` takes others"

@@ -26,6 +26,7 @@ def reset_policy(policy: Policy, scenario: Scenario, seed: int, run_ids: Tensor)
         scenario=scenario.copy() if policy.told == "rates" else None,
         variables=rules.variables,
         built_in_rules=scenario.survey.standard,
+        site=scenario.site,
     )
     begin(policy, context)
 
@@ -41,18 +42,19 @@ def assumes_built_in_rules(policy: Policy, scenario: Scenario) -> bool:
 
 
 def play(policy: Policy, simulator: Simulator, until: int) -> Iterator[Outcome]:
-    """Play up to slot `until`, yielding each outcome just before the policy learns from it.
+    """Play up to slot `until`, yielding each true outcome just before the policy learns from it.
 
     A user's policy gets copies, which it may spoil at will, and its actions are checked. Iterate
     under `torch.inference_mode(policy.inference)`, and to the end.
     """
     system, trusted = simulator.system, is_built_in(policy)
     observing = observes(policy, own_source=not simulator.rules.trusted)
-    wait = wait_of(policy) if not trusted or (policy.reads_wait and system.contested) else None
+    wait = wait_of(policy) if not trusted or policy.reads_wait else None
     while simulator.slot < until:
+        state = simulator.shown_state
         if observing:
-            policy.observe(simulator.state if trusted else simulator.state.copy())
-        slot, energy, age = simulator.slot + 1, simulator.energy, simulator.age
+            policy.observe(state if trusted else state.copy())
+        slot, energy, age = simulator.slot + 1, state.energy, state.age
         if trusted:
             channel = simulator.probe(policy.probe(energy, age))
             outcome = simulator.send(policy.sample(energy, age, channel))
@@ -63,6 +65,7 @@ def play(policy: Policy, simulator: Simulator, until: int) -> Iterator[Outcome]:
             wanted = policy.sample(energy.clone(), age.clone(), simulator.probe(probed).clone())
             outcome = simulator.send(legality.sent(system, slot, energy, probed, wanted))
         yield outcome
+        outcome = simulator.shown(outcome)
         policy.update(outcome if trusted else copy_of(outcome))
         if wait is not None:
             _count_on(wait, outcome, simulator)

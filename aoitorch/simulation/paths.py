@@ -1,5 +1,6 @@
 """Arrivals, channel states and losses. No action changes them, so all policies meet the same."""
 
+from collections.abc import Iterator
 from itertools import repeat
 from typing import NamedTuple
 
@@ -52,6 +53,11 @@ class SamplePaths:
             block = self._draw(self._drawn.start, self._drawn.stop)
             self._block = list(map(Draw, *(repeat(None) if x is None else x for x in block)))
         return self._block[done - self._drawn.start]
+
+    def __iter__(self) -> Iterator[Draw]:
+        """All the slots instead, a block at a time: each field [slots, runs, N]."""
+        starts = range(0, self._scenario.T, self._length)
+        return (self._draw(start, start + self._length) for start in starts)
 
     def _draw(self, start: int, stop: int) -> Draw:
         """Slots start+1..stop, each field [slots, runs, N].

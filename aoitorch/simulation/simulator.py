@@ -25,6 +25,9 @@ class Simulator(Stateful):
         if variables:
             self._variables = torch.stack(variables)
             vars(self)["saved"] = (*self.saved, "_variables")
+        if not self.system.acks:  # the age and the variables, had every packet arrived
+            self._believed = torch.stack((self.age, *variables))
+            vars(self)["saved"] = (*self.saved, "_believed")
 
     @property
     def state(self) -> State:
@@ -32,6 +35,20 @@ class Simulator(Stateful):
         names = self.rules.variables
         variables = dict(zip(names, self._variables, strict=True)) if names else {}
         return State(energy=self.energy, age=self.age, **variables)
+
+    @property
+    def shown_state(self) -> State:
+        """The state as the scheduler knows it."""
+        if self.system.acks:
+            return self.state
+        names = "age", *self.rules.variables
+        return State(energy=self.energy, **dict(zip(names, self._believed, strict=True)))
+
+    def shown(self, outcome: Outcome) -> Outcome:
+        """The latest slot's `outcome` as the scheduler knows it."""
+        if self.system.acks:
+            return outcome
+        return Outcome.holding(vars(self._as_believed) | {"next_energy": outcome.next_energy})
 
     def probe(self, wanted: Tensor) -> Tensor:
         """Show the channel states of the `wanted` sources; the others' are HIDDEN."""
@@ -48,6 +65,11 @@ class Simulator(Stateful):
         if draw.coins is not None:
             vars(event).update(zip(rules.coins, draw.coins, strict=True))
         outcome = rules.advance(self.slot, state, event, self._channel)
+        if not self.system.acks:
+            hoped = event.replace(delivered=sent)
+            self._as_believed = rules.advance(self.slot, self.shown_state, hoped, self._channel)
+            after = vars(self._as_believed)
+            self._believed = torch.stack([after[f"next_{x}"] for x in ("age", *rules.variables)])
         self.energy, self.age = outcome.next_energy, outcome.next_age
         if rules.variables:
             self._variables = torch.stack([vars(outcome)[f"next_{x}"] for x in rules.variables])

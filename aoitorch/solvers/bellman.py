@@ -77,7 +77,7 @@ def transitions(
         coin = coin.lerp(coin.new_tensor([0, 1])[:, None, None, None], harvest_stay[..., None])
     if mdp.coarse_levels:  # a row moves to the levels around its mean next energy
         levels, gain = mdp.levels, (with_one - without) * coin[:, 0, :, 0]
-        below = torch.bucketize(without + gain, levels[1:-1], right=True)
+        below = torch.bucketize((without + gain).contiguous(), levels[1:-1], right=True)
         coin = ((without - levels[below] + gain) / levels.diff()[below])[:, None, ..., None]
         without, with_one = below, below + 1
     rows = torch.arange(n * mdp.grid[0], device=coin.device)

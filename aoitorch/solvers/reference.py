@@ -85,7 +85,7 @@ def stationary_gains(scenario: Scenario, device: torch.device | None = None) -> 
     system, (levels, ages) = scenario.system, scenario.system.grid
     if scenario.sticky_channel or scenario.harvest_stay or system.arrivals == "steady":
         return None
-    if not scenario.survey.standard:
+    if not scenario.survey.standard or not system.acks:
         return None
     rates = torch.cat((scenario.harvest, scenario.delivery, scenario.channel[:, 0]), dim=1)
     distinct, slots = rates.round(decimals=12).unique(dim=0, return_counts=True)

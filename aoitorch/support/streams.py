@@ -30,7 +30,7 @@ class Stream:
     def split(self, name: str) -> "Stream":
         """An independent stream for another purpose."""
         if name not in self._splits:
-            self._splits[name] = Stream(self._seed, name, self._runs)
+            self._splits[name] = type(self)(self._seed, name, self._runs)
         return self._splits[name]
 
     def keys(self, count: int) -> Tensor:

@@ -11,7 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from aoitorch.model.profiles import SLOT_MINUTES, Frame, PerSource, per_source
+from aoitorch.model.profiles import Frame, PerSource, per_source
+from aoitorch.model.site import SLOT_MINUTES
 from aoitorch.model.rates import Rates, Reading
 from aoitorch.model.system import success_chances
 from aoitorch.support import checks, memory
@@ -239,7 +240,8 @@ def _rates(found: Found, request: Request, T: int, scale: Tensor, p: Tensor | No
             Reading(source.name, source.sha256, trace.column, *when, mean, trace.clipped)
         )
     table, starts = torch.from_numpy(np.concatenate(arrays)), lengths.cumsum(0) - lengths
-    return Rates(T, partial(_look_up, table, starts[which], lengths[which], scale), tuple(readings))
+    at = partial(_look_up, table, starts[which], lengths[which], scale)
+    return Rates(T, at, tuple(readings), traces[choices[0]][1].start)
 
 
 def _look_up(table: Tensor, start: Tensor, length: Tensor, scale: Tensor, slots: Tensor) -> Tensor:

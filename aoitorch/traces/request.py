@@ -1,6 +1,7 @@
 """What a reader is asked for, and what it hands back."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TypeAlias
@@ -58,6 +59,7 @@ class Trace:
     span: float  # seconds that the file covers
     counted: bool  # the file has no times, so each row is a slot
     clipped: float = 0.0  # the share of the energy that was lost to clipping
+    start: datetime | None = None  # of slot 1, if the file has dates
 
 
 def require(library: str) -> Path:

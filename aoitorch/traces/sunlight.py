@@ -2,6 +2,8 @@
 
 import math
 import re
+from calendar import isleap
+from datetime import datetime, timedelta
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +23,8 @@ GHI = (
 PVGIS_GHI = re.compile(r"g [hi]\b")  # G(h) and G(i), whose brackets hold no unit
 CHANGES = r"last (changed|updated)$"  # the time in Home Assistant's history
 NOT_GHI = re.compile(r"accum|clear|flag|source|uncert|illum|\buv|\bqc|\bstd|\bmax\b|\bmin\b")
+EPOCH = datetime(1970, 1, 1)
+DATED = 366 * DAY, 2**33  # in seconds; a clock that reads less counts from the logger's start
 NIGHT_CODES = (-99, -99.9, -99.99)  # missing; as a signal strength these would be real
 
 
@@ -59,7 +63,18 @@ class Sunlight:
             _check_night(table, timeline)
         lengths = np.diff(begins.clip(used.start), append=used.stop)
         clipped = float((energy - top).clip(0) @ lengths / (energy @ lengths or 1))
-        return Trace(rates, name, timeline.step, timeline.span, self.times.counted, clipped)
+        when = timeline.step, timeline.span, self.times.counted
+        return Trace(rates, name, *when, clipped, self._start())
+
+    def _start(self) -> datetime | None:
+        """The time of slot 1 by the file's own clock, if that has dates."""
+        first = float(self.times.seconds[self.timeline.rows[0]])
+        if self.times.numbered or not DATED[0] < abs(first) < DATED[1]:
+            return None
+        start = EPOCH + timedelta(seconds=first)
+        if round(self.timeline.span / DAY) == 365 and start.month == 1 and isleap(start.year):
+            start = start.replace(year=start.year + 1)  # a typical year has no 29 February
+        return start + timedelta(days=self.table.request.start_day)
 
     def _column(self, wanted: str | None) -> int:
         table, found = self.table, self._irradiance()

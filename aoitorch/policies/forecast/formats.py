@@ -1,14 +1,14 @@
-"""Opening states of earlier formats.
+"""Opening states of earlier formats. All is learned again from their histories."""
 
-Format 1 has a history of arrivals and channel states, from which all else is recomputed. Formats 2
-and 3 keep their forecasts, and only the plan is made again.
-"""
-
+import copy
 from collections.abc import Mapping
 from typing import Any
 
 import torch
 from torch import Tensor
+
+from aoitorch.policies.forecast.history import Window
+from aoitorch.policies.forecast.source_forecasts import SourceForecasts
 
 
 def is_first(state: object) -> bool:
@@ -21,11 +21,18 @@ def is_second(state: object) -> bool:
     return isinstance(state, Mapping) and "_untried" in state
 
 
-def from_second(state: Mapping[str, Any], fresh: Mapping[str, Any]) -> dict[str, Any]:
-    """That state, with the parts of a `fresh` one where it has none that fit."""
-    forecaster = fresh["_outlook"]["forecaster"] | state["_outlook"]["forecaster"]
-    kept = {key: state.get(key, value) for key, value in fresh.items()}
-    return kept | {"_plan": fresh["_plan"], "_outlook": {"forecaster": forecaster}}
+def teach(forecasts: SourceForecasts, stored: Mapping[str, Any], step: int) -> None:
+    """Go through the `stored` history of that format again. Its harvest has another scale."""
+    ours = forecasts.forecaster.history
+    old = copy.deepcopy(ours)
+    old.load_state_dict(stored)
+    count, exposure = (x.double() for x in old.latest(min(old.slots, old.length) // step * step))
+    n, knee = len(forecasts.drain), forecasts.drain + forecasts.usable
+    units = count[:n].minimum(knee) * (count[:n] / knee - 1).relu().exp()
+    count[:n] = forecasts.scaled(units - forecasts.drain) * exposure[:n]
+    ours.slots, ours.since = old.slots - count.shape[1], old.since
+    for first in range(0, count.shape[1], step):
+        forecasts.forecaster.learn(Window(*(x[:, first : first + step] for x in (count, exposure))))
 
 
 def observations(state: Mapping[str, Any], n: int) -> tuple[int, Tensor]:

@@ -34,7 +34,7 @@ class Forecast(Policy):
     lookahead = 288  # the least slots that a plan spans, if `predict` is overridden
     saved = (
         *("_done", "_forecasts", "_plan", "_auction", "_seen", "_whole", "_q", "_success"),
-        *("_last_coin", "_last_state", "_unseen", "_alive"),
+        *("_last_coin", "_last_state", "_unseen", "_alive", "_planned"),
     )
     stored_as = {"_forecasts": "_outlook"}  # noqa: RUF012
 
@@ -54,7 +54,7 @@ class Forecast(Policy):
     def reset(self, context: Context) -> None:
         super().reset(context)
         system, runs = self.system, context.runs
-        self._done = 0
+        self._done, self._best_state = 0, int(system.p.argmax())
         self._states = torch.arange(system.m, device=system.device)[:, None, None]
         self._forecasts = SourceForecasts(system, runs, self._kept(system), self.period)
         if type(self).predict is not Forecast.predict:
@@ -80,6 +80,8 @@ class Forecast(Policy):
         return learned
 
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
+        if self._planned != self._done // STEP:  # here, so that a failed forecast changes nothing
+            self._look_ahead()
         lead = self._done % STEP
         options = self._plan.action_values(self._done, energy, age, self._last_coin)
         if self._spare_from is not None:
@@ -106,7 +108,7 @@ class Forecast(Policy):
 
     def update(self, outcome: Outcome) -> None:
         lead, hidden = self._done % STEP, outcome.channel == HIDDEN
-        self._judge_link(outcome, self._success[lead].gather(0, outcome.channel.relu()[None])[0])
+        self._judge_link(outcome, self._success[lead])
         seen = outcome.arrival, outcome.channel + 1, outcome.sent, outcome.delivered
         self._seen[0, lead].fill_(1)
         self._seen[1:, lead] = torch.stack(seen)
@@ -116,12 +118,12 @@ class Forecast(Policy):
         self._done += 1
         if self._done % STEP == 0:
             self._learn()
-            self._look_ahead()
 
     def _judge_link(self, outcome: Outcome, success: Tensor) -> None:
         """Update the chance that each link is alive, by Bayes' rule on a two-state Markov chain."""
+        state = outcome.channel.where(outcome.channel != HIDDEN, self._best_state)
         # Even a link that seems perfect may lose a packet.
-        fits = self._alive * (1 - 0.95 * success * outcome.sent)
+        fits = self._alive * (1 - 0.95 * success.gather(0, state[None])[0] * outcome.sent)
         alive = (fits / (fits + (1 - self._alive))).masked_fill_(outcome.delivered, 1)
         self._alive = alive.mul_(1 - DYING - REVIVING).add_(REVIVING)
 
@@ -158,7 +160,9 @@ class Forecast(Policy):
         if formats.is_first(state):
             self._relearn(state)
         elif formats.is_second(state):
-            super().load_state_dict(formats.from_second(state, self.state_dict()))
+            fresh = {key: self.state_dict()[key] for key in ("_plan", "_outlook", "_alive", "_planned")}
+            super().load_state_dict({k: v for k, v in state.items() if k != "_untried"} | fresh)
+            formats.teach(self._forecasts, state["_outlook"]["forecaster"]["history"], STEP)
             self._plan_afresh()
         else:
             super().load_state_dict(state)
@@ -179,9 +183,9 @@ class Forecast(Policy):
         self._plan_afresh()
 
     def _plan_afresh(self) -> None:
-        """Make a long pass at once, after a break in the run of slots."""
+        """Have the next slot make a long pass, after a break in the run of slots."""
         self._plan.expire()
-        self._look_ahead()
+        self._planned = -1
 
     def _pass_unseen(self, slots: int) -> None:
         """Advance by unobserved slots. An unfinished step is learned from what was seen of it."""
@@ -208,9 +212,9 @@ class Forecast(Policy):
         self._whole = whole.unflatten(1, shape).contiguous()
         self._q, self._success = (x.mT.unflatten(2, shape).float().contiguous() for x in link)
         self._mark_spare()
-        if self._done != self.system.T:
-            price = self._auction.price() if self._auction else None
-            self._plan.revise(self._done // STEP * STEP, self._forecasts, price)
+        price = self._auction.price() if self._auction else None
+        self._plan.revise(self._done // STEP * STEP, self._forecasts, price)
+        self._planned = self._done // STEP
 
     def _mark_spare(self) -> None:
         """Let a source that keeps a reserve for a possible night still send on a full battery."""

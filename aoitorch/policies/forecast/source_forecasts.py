@@ -45,17 +45,17 @@ class SourceForecasts(Stateful):
 
     def __init__(self, system: System, runs: int, history: int, period: float | None) -> None:
         self._system, self._n, m = system, runs * system.N, system.m
-        self._drain = system.drain.expand(system.N).repeat(runs)[:, None]
+        self.drain = system.drain.expand(system.N).repeat(runs)[:, None]
         self._B = system.B.repeat(runs)[:, None]
-        self._usable = system.attempt_energy + 1  # the net inflow at which the scale turns
+        self.usable = system.attempt_energy + 1  # the net inflow at which the scale turns
         self.amend: Callable[[int, Prediction], Prediction] | None = None  # a user's forecaster
         self.lookahead, self._own_harvest = 0, True
         self._rank = system.p.argsort(descending=True, stable=True).argsort()
         self._kinds = torch.arange(m + 1, device=system.device)[:, None]
         self._day = period or DAY
-        can_last = self._drain * NIGHT * self._day < self._B
-        self._wary = (can_last & ((self._drain > 0) | (period is not None)))[:, 0]
-        self._weekend_store = (self._drain > 0) & (self._drain * WEEKEND * self._day < self._B)
+        can_last = self.drain * NIGHT * self._day < self._B
+        self._wary = (can_last & ((self.drain > 0) | (period is not None)))[:, 0]
+        self._weekend_store = (self.drain > 0) & (self.drain * WEEKEND * self._day < self._B)
         self.may_be_wary = bool(self._wary.any())
         self.forecaster = Forecaster(_series(system, runs, period), history)
 
@@ -70,10 +70,14 @@ class SourceForecasts(Stateful):
             merge_sources(old.forecaster.state_dict(), ours.state_dict(), sizes, *series)
         )
 
+    def scaled(self, net: Tensor) -> Tensor:
+        """The harvest's series [n, slots], from the `net` inflow."""
+        beyond = (net / self.usable).clamp(min=1).log()
+        return self.drain + net.clamp(max=self.usable) + self.usable * beyond
+
     def window(self, seen: Observations) -> Window:
         """The observations as counts and exposures of all the series."""
-        net, usable = seen.arrival.minimum(self._B).double(), self._usable
-        scaled = self._drain + net.clamp(max=usable) + usable * (net / usable).clamp(min=1).log()
+        scaled = self.scaled(seen.arrival.minimum(self._B).double())
         p = self._system.p  # a probe that got no answer is a lost packet in the best state
         exposure = seen.sent * torch.cat((p.max()[None], p)).take(seen.state)
         rank, shown = pad(self._rank, (1, 0), value=len(p)).take(seen.state), seen.state > 0
@@ -93,10 +97,11 @@ class SourceForecasts(Stateful):
             learned = Prediction(
                 *(x.unflatten(1, (-1, system.N)) for x in self._predict(every, slots))
             )
+            own = learned.harvest.flatten(1)[:, rows]
             given = self.amend(self.forecaster.history.slots + 1, learned)
             harvest, delivery, q = (x.flatten(1, 2)[:, rows] for x in checked(given, learned))
-            self._own_harvest = given.harvest is learned.harvest
-        inflow = harvest - self._drain[rows, 0]
+            self._own_harvest = harvest.equal(own)
+        inflow = harvest - self.drain[rows, 0]
         whole, coin = slot.split_inflow(inflow, system.most_arrival[rows % system.N])
         return Chances(whole, coin, q, delivery[..., None] * system.p)
 
@@ -106,10 +111,11 @@ class SourceForecasts(Stateful):
         Weather makes a day's energy vary more than single arrivals would, so a plan for those keeps
         too little. Bursts give the variance that was seen, at the same mean. A store that fills
         within a third of a day cannot save against the weather, and is planned without them.
+        On coarse levels they have next to no effect.
         """
         B, rate = (
             self._B[rows, 0],
-            (self.forecaster.level(rows) - self._drain[rows, 0]).clamp(min=1e-3),
+            (self.forecaster.level(rows) - self.drain[rows, 0]).clamp(min=1e-3),
         )
         size = self.forecaster.variance[rows] / rate * (SPELL * rate < 3 * B) * self._own_harvest
         return size.minimum(B / 3).round().long().clamp(min=1)
@@ -118,9 +124,9 @@ class SourceForecasts(Stateful):
         """What has been learned, with one axis for the sources `rows`."""
         series = (self._n * self._kinds + rows).flatten()
         rates = self.forecaster.predict(series, slots).view(-1, len(rows), slots)
-        knee, scaled = self._drain[rows] + self._usable, rates[HARVEST]
-        beyond = ((scaled - knee) / self._usable).clamp_(0, 12).expm1_()
-        harvest = self._with_darkness(scaled.minimum(knee) + self._usable * beyond, rows)
+        knee, scaled = self.drain[rows] + self.usable, rates[HARVEST]
+        beyond = ((scaled - knee) / self.usable).clamp_(0, 12).expm1_()
+        harvest = self._with_darkness(scaled.minimum(knee) + self.usable * beyond, rows)
         edges = rates[CHANNEL:].clamp(0, 1).permute(2, 1, 0)
         edges = edges.cummax(2).values if self._system.m > 2 else edges
         q = pad(pad(edges, (1, 0)), (0, 1), value=1).diff()[..., self._rank]

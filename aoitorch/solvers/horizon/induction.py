@@ -40,6 +40,8 @@ def optimal_curve(scenario: Scenario, device: torch.device | str | None = None) 
 def obstacle(scenario: Scenario) -> str | None:
     """Why this scenario has no exact optimum, if that is so."""
     system = scenario.system
+    if not system.acks:
+        return "a node that gets no acknowledgements"
     if system.contested and system.probes > 1:
         return f"probes={system.probes} and N={system.N} (set env.probes to 1 or to at least N)"
     if system.contested and (scenario.sticky_channel or scenario.harvest_stay):

@@ -1,27 +1,28 @@
 """Each algorithm's smallest store, or the reason why no store is enough."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Literal, TypeAlias
 
 from aoitorch.catalog import make_policy, presets
 from aoitorch.model.system import MAX_BATTERY, MAX_SLOTS
-from aoitorch.policies import Optimal, Periodic, Policy
+from aoitorch.policies import MaxWeight, Optimal, Policy
+from aoitorch.studies.benchmark.tuning import TUNED_PARAMETERS
 from aoitorch.simulation.rollout import runs_at_once
 from aoitorch.studies.node.search import Search, evenly, ladder
 from aoitorch.studies.node.trials import Bench, Progress, Trial, silent
 from aoitorch.support import checks
 
 # A round costs little more than its calls to torch until it is about this large.
-STORES, PERIODS = 24, 12  # of `periodic`, which is tried with every pair of the two
+STORES, PERIODS = 12, 12  # of `periodic`, which is tried with every pair of the two
 SOLVED_STATES, SOLVED_STORES = 8_000, 16  # of `optimal`
 PLANNED_STORES, SLACK = 10, 0.04  # of the other algorithms, whose rounds are slow
 REACH = 16  # they are tried with up to this many times the store of `periodic` or `optimal`
-MORE_RUNS = 4  # times `runs` for `periodic`, whose runs are cheap
+QUICK = ("periodic", "table", "optimal")  # they have searches of their own, and come first
 
-Cause: TypeAlias = Literal["link", "start", "panel", "scheduler", "limit"]
+Cause: TypeAlias = Literal["link", "start", "panel", "scheduler", "limit", "packets"]
 
 
 @dataclass(frozen=True)
@@ -31,9 +32,10 @@ class Answer:
     algo: str
     trial: Trial  # of the smallest store that is enough; if there is none, the least stale
     curve: list[Trial]  # every store that was tried, from the smallest up
-    settings: dict[str, int]  # the `algo.*` keys that differ from the defaults
+    settings: dict[str, float]  # the `algo.*` keys that differ from the defaults
     cause: Cause | None = None  # why no store is enough
     link_floor: float | None = None  # the stale share on mains power, if the link is the cause
+    margins: dict[str, float] = field(default_factory=dict)  # the stale share if things are worse
 
     @property
     def enough(self) -> bool:
@@ -43,26 +45,42 @@ class Answer:
 class Sizer:
     """Searches for one algorithm after another. Each starts from what the earlier ones found."""
 
-    def __init__(self, bench: Bench, algos: Sequence[str]) -> None:
-        algos = _names(algos)
+    def __init__(self, bench: Bench, algos: Sequence[str] | None) -> None:
+        usual = [*QUICK, "forecast"] if bench.problem.scenario.system.acks else QUICK
+        algos = _names(usual if algos is None else algos)
         self._bench, self._problem = bench, bench.problem
         self._found: dict[str, Search] = {}
-        others = [name for name in algos if name not in ("periodic", "optimal")]
+        others = sorted((name for name in algos if name not in QUICK), key="forecast".__eq__)
         self._policies = {name: self._policy(name) for name in others}
-        self.algos = [name for name in ("periodic", "optimal") if name in algos] + [*self._policies]
+        self.algos = [name for name in QUICK if name in algos] + [*self._policies]
 
     def answer(self, algo: str, progress: Progress = silent) -> Answer:
         """Search for one of `algos`. Calls in the order of `algos` need the fewest trials."""
         self._bench = replace(self._bench, progress=progress)
-        own = {"periodic": self._periodic, "optimal": self._optimal}
+        own = {"periodic": self._periodic, "table": self._table, "optimal": self._optimal}
         search = own[algo]() if algo in own else self._planner(self._policies[algo])
         self._found[algo] = search
         curve = [search.trials[store] for store in sorted(search.trials)]
-        trial = search.enough or min(curve, key=lambda each: round(each.stale_share, 6))
-        settings = {"period": trial.period} if trial.period else self._settings(algo)
-        cause = None if search.enough else self._cause()
+        trial = search.enough or min(curve, key=lambda x: (x.worst > 1, round(x.stale_share, 6)))
+        cause = None if search.enough else self._cause(curve)
         link_floor = self._link_floor if cause == "link" else None
-        return Answer(algo, trial, curve, settings, cause, link_floor)
+        return Answer(algo, trial, curve, {**self._settings(algo), **trial.settings}, cause, link_floor)
+
+    def with_margins(self, answer: Answer) -> Answer:
+        """The answer with the stale share of its rule, unchanged, when things are worse."""
+        problem, store, again = self._problem, answer.trial.store, answer.trial.again
+        assert again is not None
+        cases = {
+            "20% less light": (problem.worse(light=0.8), store),
+            "20% more sleep power": (problem.worse(sleep=1.2), store),
+            "20% less store": (problem, max(problem.least_store, math.floor(0.8 * store))),
+            "a link that is 10 points worse": (problem.worse(link=0.1), store),
+        }
+        margins = {
+            name: again(replace(self._bench, problem=worse, progress=silent), size).stale_share
+            for name, (worse, size) in cases.items()
+        }
+        return replace(answer, margins=margins)
 
     @cached_property
     def _link_floor(self) -> float:
@@ -74,17 +92,15 @@ class Sizer:
         problem, allowed = self._problem, self._problem.requirement.stale_share
         longest = math.floor(problem.stale_from / (1 - allowed))  # any longer is stale too often
         periods = _rough_periods(problem.stale_from, min(longest, MAX_SLOTS))
-        bench = replace(self._bench, runs=MORE_RUNS * self._bench.runs)
 
-        def measure(stores: Sequence[int]) -> list[Trial]:
-            policy = Periodic([period for period in periods for _ in stores])
-            trials = bench.simulate(policy, list(stores) * len(periods))
-            return [replace(trial, period=policy.period[n]) for n, trial in enumerate(trials)]
+        def measure(stores: Sequence[int]) -> Iterator[Trial]:
+            for store in self._in_turn(stores):
+                yield from (self._bench.timer(store, period) for period in periods)
 
         search = self._search(measure, lambda _: STORES)
         search.attempt(ladder(search.least - 1, search.most, STORES))
         low, high = search.too_small, search.enough.store if search.enough else search.most
-        best = [search.trials[store].period or 1 for store in (low, high) if store in search.trials]
+        best = [int(search.trials[n].settings["period"]) for n in (low, high) if n in search.trials]
         shorter = max((each for each in periods if each < min(best)), default=1)
         longer = min((each for each in periods if each > max(best)), default=max(best))
         rough, periods = periods, sorted({*evenly(shorter - 1, longer, PERIODS), *best})
@@ -92,6 +108,21 @@ class Sizer:
             search.attempt(evenly(max(0, 2 * low - high - 1), high, STORES))
         search.finish()
         return search
+
+    def _table(self) -> Search:
+        """Each store needs a fit of its own, so they are tried one by one, from the timer's down."""
+        search = self._search(lambda stores: map(self._bench.table, self._in_turn(stores)), lambda _: 1)
+        if guess := self._store_of("periodic"):
+            search.attempt([0.85 * guess, guess, 1.2 * guess])
+        elif "periodic" in self._found:
+            search.attempt([search.most])
+        search.finish()
+        return search
+
+    def _in_turn(self, stores: Sequence[int]) -> Iterator[int]:
+        for number, store in enumerate(stores):
+            self._bench.progress(stores, self._problem.scenario.T * number // len(stores))
+            yield store
 
     def _optimal(self) -> Search:
         """Search for the optimum's store, which is usually a little below that of `periodic`."""
@@ -114,7 +145,7 @@ class Sizer:
 
     def _planner(self, policy: Policy) -> Search:
         """Search from the optimum's store up. A policy seldom needs much more than `periodic`."""
-        search = self._search(partial(self._bench.simulate, policy), lambda _: PLANNED_STORES)
+        search = self._search(partial(self._tuned, policy), lambda _: PLANNED_STORES)
         search.slack = SLACK
         floor, timer = self._store_of("optimal"), self._store_of("periodic")
         search.least = floor or search.least
@@ -127,6 +158,20 @@ class Sizer:
         if floor or "optimal" not in self._found:  # else it is known that no store is enough
             search.finish()
         return search
+
+    def _tuned(self, policy: Policy, stores: Sequence[int]) -> Iterator[Trial]:
+        """Trials of `policy`; for `max_weight`, with several values of V side by side."""
+        if type(policy) is not MaxWeight or policy.V is not None:
+            again = partial(_simulate_one, policy)
+            return (replace(each, again=again) for each in self._bench.simulate(policy, stores))
+        tuned = TUNED_PARAMETERS[MaxWeight]
+        values = [value for value in tuned.candidates[::2] for _ in stores]
+        copies = list(stores) * (len(values) // len(stores))
+        trials = self._bench.simulate(tuned.with_value(policy, values), copies)
+        return (
+            replace(trial, settings={"V": V}, again=partial(_simulate_one, MaxWeight(V)))
+            for trial, V in zip(trials, values, strict=True)
+        )
 
     def _search(
         self, measure: Callable[[Sequence[int]], list[Trial]], width: Callable[[int], int]
@@ -146,9 +191,9 @@ class Sizer:
         except ValueError:  # too large to simulate, but the exact stale share is still valid
             return
         (played,) = bench.simulate(Optimal(), [trial.store])
-        search.trials[trial.store] = replace(trial, outages=played.outages)
+        search.trials[trial.store] = replace(trial, outages=played.outages, months=played.months)
 
-    def _cause(self) -> Cause:
+    def _cause(self, curve: Sequence[Trial]) -> Cause:
         if any(search.enough for search in self._found.values()):
             return "scheduler"
         problem, T = self._problem, self._problem.scenario.T
@@ -157,7 +202,23 @@ class Sizer:
             return "link"
         if problem.first_light < T and problem.first_light + 2 - problem.stale_from > spare * T:
             return "start"
+        allowed = problem.requirement.stale_share
+        if any(each.stale_share <= allowed and each.worst > 1 for each in curve):
+            return "packets"
+        if self._would_do_if_full():
+            return "start"
         return "limit" if problem.useful_store > MAX_BATTERY else "panel"
+
+    def _would_do_if_full(self) -> bool:
+        """Whether some timer would do with a store that starts full, and not by using that up."""
+        problem = self._problem
+        if problem.scenario.system.start_charge.any() or problem.useful_store > MAX_BATTERY:
+            return False
+        bench = replace(self._bench, problem=problem.starting_full())
+        store = min(bench.problem.useful_store, MAX_BATTERY)
+        trials = (bench.timer(store, period) for period in ladder(0, problem.stale_from, PERIODS))
+        allowed = problem.requirement.stale_share
+        return any(x.at_most <= allowed and problem.shortfall(x.packets_per_day) <= 0 for x in trials)
 
     def _settings(self, algo: str) -> dict[str, int]:
         day = max(1, round(24 * 60 / self._problem.slot_minutes))
@@ -167,6 +228,16 @@ class Sizer:
         policy = make_policy(algo, **self._settings(algo))
         runs_at_once(policy, self._problem.scenario, self._bench.runs, self._bench.device)
         return policy
+
+
+def chosen(answers: Sequence[Answer]) -> Answer | None:
+    """The answer with the smallest store for a real scheduler; or else the optimum's, or none."""
+    enough = [each for each in answers if each.enough]
+    return min(enough, key=lambda each: (each.algo == "optimal", each.trial.store), default=None)
+
+
+def _simulate_one(policy: Policy, bench: Bench, store: int) -> Trial:
+    return bench.simulate(policy, [store])[0]
 
 
 def _names(algos: object) -> list[str]:

@@ -1,4 +1,4 @@
-"""How many slots a harvest file holds, and which months they fall in."""
+"""How many slots a harvest file holds, and which months and years they fall in."""
 
 import calendar
 import itertools
@@ -7,38 +7,20 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 from aoitorch.traces.profiles import HarvestFile
-from aoitorch.traces.request import DAY
 from aoitorch.traces.source import load
 
-EPOCH = datetime(1970, 1, 1)
-DATED = 366 * DAY, 2**33  # in seconds; a clock that reads less counts from the logger's start
-COMMON_YEAR = 2001  # a typical year has no 29 February, whichever year its January is from
 SHORTEST_MONTH = 10  # days; a shorter piece at either end joins its neighbour
 
 
-@dataclass(frozen=True)
-class Extent:
-    """The part of a harvest file from `start_day` on, or all of it if it repeats."""
+def slots_in(file: HarvestFile, slot_minutes: float) -> int:
+    """The slots of a harvest file from `start_day` on, or of all of it if it repeats."""
+    from aoitorch.traces import formats, slots  # these load pandas
+    from aoitorch.traces.sunlight import Sunlight
 
-    slots: int
-    start: datetime | None  # of slot 1; None if the file has no dates
-
-    @classmethod
-    def of(cls, file: HarvestFile, slot_minutes: float) -> "Extent":
-        from aoitorch.traces import formats, slots  # these load pandas
-        from aoitorch.traces.sunlight import Sunlight
-
-        request, (choice,) = file.request(None, slot_minutes, "env.harvest."), file.choices(1)
-        whole = replace(request, start_day=0) if request.repeat else request
-        reader = Sunlight(formats.read(load(choice.file), whole), choice.where, choice.column)
-        count = slots.window(reader.table, reader.timeline).count
-        first = float(reader.times.seconds[reader.timeline.rows[0]])
-        if reader.times.numbered or not DATED[0] < abs(first) < DATED[1]:
-            return cls(count, None)
-        start = EPOCH + timedelta(seconds=first)
-        if round(reader.timeline.span / DAY) == 365 and start.month == 1:
-            start = start.replace(year=COMMON_YEAR)
-        return cls(count, start + timedelta(days=request.start_day))
+    request, (choice,) = file.request(None, slot_minutes, "env.harvest."), file.choices(1)
+    whole = replace(request, start_day=0) if request.repeat else request
+    reader = Sunlight(formats.read(load(choice.file), whole), choice.where, choice.column)
+    return slots.window(reader.table, reader.timeline).count
 
 
 @dataclass(frozen=True)
@@ -70,3 +52,13 @@ def _month_ends(start: datetime | None) -> Iterator[timedelta]:
         else:
             years, month = divmod(start.month - 1 + count, 12)
             yield datetime(start.year + years, month + 1, 1) - start
+
+
+def whole_years(months: list[Month]) -> dict[str, slice]:
+    """The months of each whole year, if there are two or more: calendar years if they have dates."""
+    names = [
+        f"year {n // 12 + 1}" if month.name.startswith("days") else month.name.rpartition(" ")[2]
+        for n, month in enumerate(months)
+    ]
+    whole = [name for name in dict.fromkeys(names) if names.count(name) == 12]
+    return {name: slice(names.index(name), names.index(name) + 12) for name in whole if whole[1:]}

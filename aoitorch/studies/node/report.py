@@ -41,7 +41,7 @@ def draw(folder: Path, env: str, problem: Problem, answers: Sequence[Answer]) ->
     """Draw `size.png`: the stale share against the store, around the answers."""
     allowed, numbers = problem.requirement.stale_share, looks((each.algo, "") for each in answers)
     found = [problem.joules(each.trial.store) for each in answers if each.enough]
-    with figures.figure(folder / PLOT, pdf=False) as (axes,):
+    with figures.figure(folder / PLOT, rows=2, pdf=False) as (axes, by_month):
         for answer in answers:
             number, store = numbers[answer.algo, ""], problem.joules(answer.trial.store)
             points = [(problem.joules(t.store), 100 * t.stale_share) for t in answer.curve]
@@ -56,8 +56,23 @@ def draw(folder: Path, env: str, problem: Problem, answers: Sequence[Answer]) ->
             axes.set_xlim(0, 1.75 * max(found))
         else:
             _logarithmic(axes, "x")
-        figures.title(axes, text.heading(env, problem))
+        about = f"{text.site(problem.scenario)}: {text.hardware(problem.env)}"
+        figures.title(axes, f"{text.heading(env, problem)}\n{about}")
         figures.legend(axes)
+        _draw_months(by_month, problem, answers, numbers)
+
+
+def _draw_months(
+    axes: "Axes", problem: Problem, answers: Sequence[Answer], numbers: Mapping[tuple[str, str], int]
+) -> None:
+    for answer in answers:
+        number, shares = numbers[answer.algo, ""], answer.trial.months.values()
+        axes.plot([100 * x for x in shares], marker=marker(number), markersize=2.5, **look(number))
+    axes.axhline(100 * problem.requirement.stale_share, color="black", linewidth=0.8)
+    names = [month.name for month in problem.months]
+    places = range(0, len(names), math.ceil(len(names) / 12) if len(names) < 36 else 12)
+    axes.set_xticks(places, [names[n] for n in places], rotation=45, ha="right")
+    axes.set(ylabel="Time with stale data (%)", ylim=(0, None), title="By month, with those stores")
 
 
 def after_sweep(folders: Sequence[Path], sweep: Path) -> None:
@@ -85,7 +100,8 @@ def after_sweep(folders: Sequence[Path], sweep: Path) -> None:
 
 
 def _entry(problem: Problem, answer: Answer) -> dict[str, Any]:
-    trial = answer.trial
+    trial, capacitor = answer.trial, problem.capacitor
+    farads = capacitor and problem.joules(trial.store) / capacitor.joules_per_farad
     return {
         "store_joules": problem.joules(trial.store) if answer.enough else None,
         "stale_share": trial.stale_share,
@@ -93,6 +109,11 @@ def _entry(problem: Problem, answer: Answer) -> dict[str, Any]:
         "settings": answer.settings,
         "outages": trial.outages and asdict(trial.outages),
         "cause": answer.cause,
+        "store_farads": farads if answer.enough else None,
+        "packets_per_day": trial.packets_per_day,
+        "months": trial.months,
+        "years": trial.years,
+        "margins": answer.margins,
         "tried": {
             "store_joules": [problem.joules(each.store) for each in answer.curve],
             "stale_share": [each.stale_share for each in answer.curve],

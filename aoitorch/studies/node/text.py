@@ -2,14 +2,18 @@
 
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 from tqdm import tqdm
 
+from aoitorch.model.scenario import Scenario
+from aoitorch.report.tables import Table
 from aoitorch.model.system import MAX_BATTERY
 from aoitorch.report.units import rounded
-from aoitorch.studies.node.answers import Answer
+from aoitorch.studies.node.answers import Answer, chosen
 from aoitorch.studies.node.problem import Problem
 from aoitorch.studies.node.trials import Outages, Progress
 from aoitorch.traces.request import MINUTE
@@ -20,10 +24,10 @@ WIDTH = 100
 
 def heading(env: str, problem: Problem) -> str:
     """The requirement that the store must meet, in words."""
-    required, span = problem.requirement, _time(problem.scenario.T * problem.slot_minutes)
+    required, span = problem.requirement, time(problem.scenario.T * problem.slot_minutes)
     return (
-        f"{env}: the smallest store that keeps the data under {_time(required.deadline_minutes)} "
-        f"old for {100 * (1 - required.stale_share):g}% of {span}"
+        f"{env}: the smallest store that keeps the data under {time(required.deadline_minutes)} "
+        f"old for {100 * (1 - required.stale_share):g}% of {'each year of ' * required.every_year}{span}"
     )
 
 
@@ -40,49 +44,107 @@ def follow(bar: "tqdm[Any]", algo: str, problem: Problem) -> Progress:
     return show
 
 
+def site(scenario: Scenario) -> str:
+    """Where the harvest comes from."""
+    from_file = scenario.readings and scenario.site.packet_joules
+    return Path(scenario.readings[0].file).name if from_file else "a site without a file"
+
+
+def span(scenario: Scenario) -> str:
+    """The time that the scenario covers."""
+    start, length = scenario.site.start, time(scenario.T * scenario.site.slot_minutes)
+    return length + (f" from {start:%d %B %Y, %H:%M}" if start else " from midnight on a Monday")
+
+
+def hardware(env: Mapping[str, Any]) -> str:
+    """The node's parts, apart from the store."""
+    own = env["hardware"]
+    parts = [f"{own['packet_joules']:g} J a packet", f"{1e6 * np.sum(own.get('sleep_watts', 0)):g} uW asleep"]
+    if "file" in env["harvest"]:
+        parts.append(f"a panel of {1e3 * np.sum(own['panel_watts']):g} mW")
+    return ", ".join([*parts, "acknowledged" if env.get("acks", True) else "not acknowledged"])
+
+
+def assumptions(scenario: Scenario) -> str:
+    """What every figure rests on."""
+    charge = float(scenario.system.start_charge)
+    start = {0.0: "empty", 1.0: "full"}.get(charge, f"{charge:.0%} full")
+    acknowledged = "every packet that arrives is" if scenario.system.acks else "no packet is"
+    return f"{acknowledged} acknowledged, and the store starts {start}"
+
+
 def line(problem: Problem, answer: Answer) -> str:
     """One algorithm's result."""
     trial = answer.trial
-    store, share = f"{problem.joules(trial.store):g} J", _percent(trial.stale_share)
-    share += f" ± {_percent(trial.stderr, 1)}" if trial.stderr else ""
-    period = f", with period {trial.period}" if trial.period else ""
+    store, share = _store(problem, trial.store), percent(trial.stale_share)
+    share += f" ± {percent(trial.stderr, 1)}" if trial.stderr else ""
+    share += "".join(f", with {key} {value:g}" for key, value in trial.settings.items())
+    if trial.packets_per_day is not None:
+        share += f", {rounded(trial.packets_per_day)} packets a day"
     if not answer.enough:
-        return f"no store is enough; the best that was tried, {store}, is stale {share}{period}"
+        return f"no store is enough; the best that was tried, {store}, is stale {share}"
     floor = "; the floor, as it knows the weather to come" * (answer.algo == "optimal")
-    return (
-        f"{store} ({trial.store:,} packet{'s' * (trial.store > 1)}), stale {share}{period}{floor}"
-    )
+    floor += " and what arrived" * bool(floor and not problem.scenario.system.acks)
+    return f"{store} ({trial.store:,} packet{'s' * (trial.store > 1)}), stale {share}{floor}"
+
+
+def details(problem: Problem, answers: Sequence[Answer]) -> Iterator[str]:
+    """The tables of the chosen answer: its stale share by year, and when things are worse."""
+    if best := chosen(answers):
+        name = f"{best.algo} with {_store(problem, best.trial.store)}"
+        for heading, shares in ("in the year", best.trial.years), ("with", best.margins):
+            if shares:
+                rows = [[key, percent(share)] for key, share in shares.items()]
+                yield Table([heading, "stale"], rows, name).plain()
 
 
 def conclusion(problem: Problem, answers: Sequence[Answer]) -> str:
     """The answer in words: the smallest store that a real scheduler needs, or why there is none."""
-    floor = next((each for each in answers if each.algo == "optimal" and each.enough), None)
-    real = [each for each in answers if each.enough and each is not floor]
-    best = min(real, key=lambda each: each.trial.store, default=floor)
-    if best is None:
+    if (best := chosen(answers)) is None:
         return textwrap.fill(f"No store is enough. {_why(problem, answers[0])}", WIDTH)
-    trial, deadline = best.trial, _time(problem.requirement.deadline_minutes)
-    rule = f" (a report every {_time(trial.period * problem.slot_minutes)})" if trial.period else ""
+    floor = next((each for each in answers if each.algo == "optimal" and each.enough), None)
+    trial, deadline = best.trial, time(problem.requirement.deadline_minutes)
+    period = trial.settings.get("period")
+    rule = f" (a report every {time(period * problem.slot_minutes)})" if period else ""
     words = (
-        f"A store of {problem.joules(trial.store):g} J is enough with {best.algo}{rule}: the data "
-        f"is {deadline} old or more for {_percent(trial.stale_share)} of the time"
+        f"A store of {_store(problem, trial.store)} is enough with {best.algo}{rule}: the data "
+        f"is {deadline} old or more for {percent(trial.stale_share)} of the time"
         f"{_outages(trial.outages)}."
     )
+    if trial.years:
+        year = max(trial.years, key=trial.years.__getitem__)
+        words += f" The worst year is {year}, with {percent(trial.years[year])}"
+        fails = trial.years[year] > problem.requirement.stale_share
+        words += "; size.every_year=true sizes for that one." if fails else "."
+    if trial.packets_per_day is not None:
+        words += f" The node sends {rounded(trial.packets_per_day)} packets a day."
+    words += f" This assumes that {assumptions(problem.scenario)}."
+    if (lack := problem.shortfall(trial.packets_per_day, trial.store)) > 0 and problem.scenario.system.start_charge:
+        words += (
+            f" But the node takes {rounded(problem.joules(lack))} J more than its panel gives, so "
+            "it lives off that first charge, and will not last beyond this span."
+        )
     if best is floor:
         words += " That is a floor, which a real scheduler may not reach."
     elif floor:
         failed = [each.store for each in floor.curve if each.store < floor.trial.store]
-        least = problem.joules(max(failed) + 1 if failed else problem.least_store)
-        words += f" No scheduler can do with less than {least:g} J."
+        least = max(failed) + 1 if failed else problem.least_store
+        words += f" No scheduler can do with less than {_store(problem, least)}."
     return textwrap.fill(words, WIDTH)
+
+
+def _store(problem: Problem, packets: int) -> str:
+    joules, capacitor = problem.joules(packets), problem.capacitor
+    farads = f" or {rounded(joules / capacitor.joules_per_farad)} F" if capacitor else ""
+    return f"{joules:g} J{farads}"
 
 
 def _outages(outages: Outages | None) -> str:
     if outages is None:
         return ""
     return (
-        f", the worst month is {outages.worst_month} with {_percent(outages.worst_month_share)}, "
-        f"and the longest outage is {_time(outages.longest_minutes)}"
+        f", the worst month is {outages.worst_month} with {percent(outages.worst_month_share)}, "
+        f"and the longest outage is {time(outages.longest_minutes)}"
     )
 
 
@@ -90,14 +152,22 @@ def _why(problem: Problem, answer: Answer) -> str:
     if answer.link_floor is not None:
         return (
             "The link is the cause: even with endless energy and a packet in every slot, the data "
-            f"is stale {_percent(answer.link_floor)} of the time. It takes a better radio path, a "
+            f"is stale {percent(answer.link_floor)} of the time. It takes a better radio path, a "
             "longer size.deadline_minutes, or more attempts through a shorter env.slot_minutes."
         )
-    if answer.cause == "start":
-        dark = problem.first_light * problem.slot_minutes
+    if answer.cause == "packets":
+        return "The rules that keep the data fresh enough send more than size.packets_per_day."
+    dark = problem.first_light * problem.slot_minutes
+    if answer.cause == "start" and dark <= problem.requirement.stale_share * problem.scenario.T * problem.slot_minutes:
         return (
-            f"The store starts empty, and the first {_time(dark)} are dark, which is too much of "
-            "this span. Start by day with env.harvest.start_day, or use a longer span."
+            "The empty start is the cause: the panel gives enough over the whole span, but too "
+            "little at first. Install the node charged, with env.start_charge=1, or at a brighter "
+            "time, with env.harvest.start_day and .repeat=true."
+        )
+    if answer.cause == "start":
+        return (
+            f"The store starts empty, and the first {time(dark)} are dark, which is too much of "
+            "this span. Start charged with env.start_charge=1, or by day with env.harvest.start_day."
         )
     if answer.cause == "limit":
         return (
@@ -124,18 +194,19 @@ def _weak_panel(problem: Problem) -> str:
     )
     return (
         f"The panel is too weak. The store starts empty, and in the first "
-        f"{_time(slots * problem.slot_minutes)} the panel gives {income}, while sleep takes "
+        f"{time(slots * problem.slot_minutes)} the panel gives {income}, while sleep takes "
         f"{asleep} and one delivery for each deadline {sending}. {advice}."
     )
 
 
-def _percent(share: float, digits: int = 2) -> str:
+def percent(share: float, digits: int = 2) -> str:
     """To at least two decimals of a percent, and more if it takes that to show `digits`."""
-    percent = round(100 * share, 6)
-    decimals = max(2, digits - 1 - math.floor(math.log10(percent))) if percent else 0
-    return f"{percent:.{decimals}f}%"
+    value = round(100 * share, 6)
+    decimals = max(2, digits - 1 - math.floor(math.log10(value))) if value else 0
+    return f"{value:.{decimals}f}%"
 
 
-def _time(minutes: float) -> str:
+def time(minutes: float) -> str:
+    """A duration, in a unit that suits it."""
     amount, unit = duration(minutes * MINUTE).split()
     return f"{round(float(amount), 1):g} {unit}"

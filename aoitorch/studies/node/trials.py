@@ -1,27 +1,35 @@
 """The stale share of many stores at once: by simulation, or exactly for the optimum."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import TypeAlias
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from aoitorch.model.scenario import Scenario
 from aoitorch.policies import Optimal, Policy
+from aoitorch.policies.table.rule import Values
+from aoitorch.model.site import DAY_MINUTES
+from aoitorch.policies.table import fitting
+from aoitorch.policies.table.node import Node, Played
 from aoitorch.simulation.loop import play, reset_policy
 from aoitorch.simulation.rollout import runs_at_once, seeded_torch
 from aoitorch.solvers.horizon.decoupled import Decoupled
 from aoitorch.solvers.horizon.induction import WORKING_COPIES
 from aoitorch.solvers.plain.induction import first_values
-from aoitorch.studies.node.copies import Copies
+from aoitorch.studies.node.copies import Copies, node_on_paths
+from aoitorch.studies.node.months import whole_years
 from aoitorch.studies.node.problem import Problem
 from aoitorch.support import memory
 
 MARGIN = 2  # standard errors by which a simulated share must be within the requirement
 TRANSITION_ROWS = 2**17  # store levels times slots whose transitions are in memory at a time
+CHEAP_RUNS = 4  # times `runs`, for timers and tables on up to a few years
+CHEAP_SLOTS = 200_000
 TICK = 256  # slots between two reports of progress
 
 Progress: TypeAlias = Callable[[Sequence[int], int], None]  # a pass's stores, and its slots done
@@ -48,12 +56,17 @@ class Trial:
     stale_share: float
     stderr: float | None = None  # None if it is exact, or from one run
     outages: Outages | None = None
-    period: int | None = None  # of `periodic`
+    packets_per_day: float | None = None
+    months: Mapping[str, float] = field(default_factory=dict)  # each one's stale share
+    years: Mapping[str, float] = field(default_factory=dict)  # likewise, if there are several
+    worst: float = 0  # how it fails the rest of the requirement: a year's `at_most`, or above 1
+    settings: Mapping[str, float] = field(default_factory=dict)  # those that were tuned
+    again: "Callable[[Bench, int], Trial] | None" = None  # the same rule, on any bench and store
 
     @property
     def at_most(self) -> float:
-        """The stale share, with a margin for sampling error."""
-        return self.stale_share + MARGIN * (self.stderr or 0)
+        """The stale share that the requirement limits, with a margin for sampling error."""
+        return max(self.stale_share + MARGIN * (self.stderr or 0), self.worst)
 
 
 @dataclass(frozen=True)
@@ -86,33 +99,78 @@ class Bench:
         parts = torch.arange(self.runs, device=self.device).split(size)
         with seeded_torch(self.seed, parts[0]), torch.inference_mode(policy.inference):
             played = [self._play(policy, scenario, run_ids) for run_ids in parts]
-        stale, longest = (torch.cat(each, dim=-2).cpu() for each in zip(*played, strict=True))
-        return [self._trial(store, stale[..., n], longest[:, n]) for n, store in enumerate(stores)]
+        stale, longest, sent = (torch.cat(x, -2).cpu() for x in zip(*played, strict=True))
+        daily = sent.double().mean(0) * DAY_MINUTES / (scenario.T * self.problem.slot_minutes)
+        return [
+            self._trial(store, stale[..., n].numpy(), int(longest[:, n].max()), float(daily[n]))
+            for n, store in enumerate(stores)
+        ]
 
-    def _play(self, policy: Policy, scenario: Scenario, run_ids: Tensor) -> tuple[Tensor, Tensor]:
-        """The stale slots of each month [months, runs, N], and the longest waits [runs, N]."""
+    def timer(self, store: int, period: int) -> Trial:
+        """`periodic`, in the compiled loop."""
+        trial = self._compiled(store, partial(Node.play_timer, period=period))
+        return replace(trial, settings={"period": period}, again=partial(Bench.timer, period=period))
+
+    def table(self, store: int) -> Trial:
+        """A table for this store. Each slot is played by one that was fitted to other days."""
+        node = replace(self._to_fit, store=store, leak=self.problem.leak(store))
+        halves = fitting.fit_halves(node, self.problem.requirement.packets_per_day)
+        again = partial(Bench._compiled, play=partial(fitting.play_halves, rules=halves))
+        return replace(again(self, store), again=again)
+
+    @cached_property
+    def _to_fit(self) -> Node:
+        return Node.of(self.problem.scenario, 0, fitting.RUNS)
+
+    @cached_property
+    def _node(self) -> Node:
+        scenario = self.problem.scenario
+        runs = self.runs * (CHEAP_RUNS if scenario.T <= CHEAP_SLOTS else 1)
+        return node_on_paths(scenario, self.seed, runs)
+
+    def _compiled(self, store: int, play: Callable[..., Played]) -> Trial:
+        node = replace(self._node, store=store, leak=self.problem.leak(store))
+        played = play(node, edges=np.array([0, *(each.slots.stop for each in self.problem.months)]))
+        return self._trial(store, played.cost, played.longest, played.packets_per_day)
+
+    def _play(self, policy: Policy, scenario: Scenario, run_ids: Tensor) -> tuple[Tensor, ...]:
+        """Each month's stale slots [months, runs, N]; the longest waits and the packets [runs, N]."""
         stores = scenario.system.B.tolist()
         self.progress(stores, 0)
         reset_policy(policy, scenario, self.seed, run_ids)
         exact = isinstance(policy, Optimal)  # it counts on the slot in which each unit arrives
-        simulator = Copies(scenario, self.problem.scenario, self.seed, run_ids, whole_packets=exact)
-        waited, longest = torch.zeros_like(simulator.age), torch.zeros_like(simulator.age)
+        simulator = Copies(scenario, self.seed, run_ids, whole_packets=exact)
+        waited, longest, sent = simulator.age.new_zeros(3, *simulator.age.shape)
         stale = waited.new_zeros(len(self.problem.months), *waited.shape, dtype=torch.float64)
         for month, total in zip(self.problem.months, stale, strict=True):
             for outcome in play(policy, simulator, month.slots.stop):
                 total.add_(outcome.cost)
+                sent.add_(outcome.sent)
                 longest.clamp_(min=waited.add_(1).masked_fill_(outcome.delivered, 0))
                 if outcome.slot % TICK == 0:
                     self.progress(stores, outcome.slot)
-        return stale, longest
+        return stale, longest, sent
 
-    def _trial(self, store: int, stale: Tensor, longest: Tensor) -> Trial:
-        problem, shares = self.problem, stale.sum(0) / self.problem.scenario.T
-        stderr = float(shares.std()) / math.sqrt(self.runs) if self.runs > 1 else None
-        by_month = {
-            month.name: total / len(month.slots)
-            for month, total in zip(problem.months, stale.mean(1).tolist(), strict=True)
-        }
-        worst = max(by_month, key=by_month.__getitem__)
-        outages = Outages(worst, by_month[worst], int(longest.max()) * problem.slot_minutes)
-        return Trial(store, float(shares.mean()), stderr, outages)
+    def _trial(self, store: int, stale: Values, longest: int, daily: float) -> Trial:
+        """From the stale slots of each month and run."""
+        problem, required = self.problem, self.problem.requirement
+        slots = np.array([len(month.slots) for month in problem.months])
+
+        def during(months: slice) -> Trial:
+            shares = stale[months].sum(0) / slots[months].sum()
+            error = float(shares.std(ddof=1)) / math.sqrt(len(shares)) if len(shares) > 1 else None
+            return Trial(store, float(shares.mean()), error)
+
+        shares = (stale.mean(1) / slots).tolist()
+        months = {month.name: share for month, share in zip(problem.months, shares, strict=True)}
+        years = {name: during(each) for name, each in whole_years(problem.months).items()}
+        worst = max((year.at_most for year in years.values() if required.every_year), default=0)
+        month = max(months, key=months.__getitem__)
+        return replace(
+            during(slice(None)),
+            outages=Outages(month, months[month], longest * problem.slot_minutes),
+            packets_per_day=daily,
+            months=months,
+            years={name: year.stale_share for name, year in years.items()},
+            worst=1 + daily if daily > (required.packets_per_day or math.inf) else worst,
+        )

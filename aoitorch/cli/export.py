@@ -1,0 +1,74 @@
+"""`aoitorch export`: a table for given hardware, as `rule.json` and a C header."""
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from aoitorch.catalog import presets, scenarios
+from aoitorch.cli import launch
+from aoitorch.cli.job import Job, Work
+from aoitorch.cli.size import states_horizon
+from aoitorch.policies import Table
+from aoitorch.report import console, single
+from aoitorch.report.units import Units
+from aoitorch.simulation.rollout import check_paths
+from aoitorch.studies.node import export, header, problem, text
+from aoitorch.support import checks
+
+HELP = """usage: aoitorch export [key=value ...]
+
+Fit a table to a node's site and hardware, and write it as rule.json and as the C header aoi_rule.h.
+
+Keys:
+{keys}  env.hardware.store_joules, .packet_joules, .sleep_watts, .panel_watts, .efficiency, .capacitor
+  env.harvest.file, .column, .start_day  # the site; all of the file is used unless env.T is set
+  env.delivery.rate, env.acks  # the link, and whether packets are acknowledged
+  env.penalty.deadline  # in slots: minimise the time that stale, in place of the mean age
+
+They are described in docs/sizing.md, in aoitorch's repository."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The keys of `conf/export.yaml`."""
+
+    env: dict[str, Any]
+    algo: dict[str, Any]
+    runs: int
+    seed: int
+
+
+def main(arguments: Sequence[str]) -> int:
+    if {"-h", "--help"} & set(arguments):
+        keys = presets.read_text(presets.CONF / "export.yaml").partition("\n\n")[2]
+        print(HELP.format(keys=textwrap.indent(keys, "  ")))
+        return 0
+    return launch.launch("export", prepare, [each for each in arguments if each != "algo=table"])
+
+
+def prepare(job: Job) -> Work:
+    settings = checks.build(Settings, job.config)
+    runs, seed, _ = check_paths(settings.runs, settings.seed, 0)
+    with checks.under("algo"):
+        checks.known_keys(settings.algo, ["packets_per_day"])
+        limit = Table(**settings.algo).packets_per_day
+    env = problem.one_node(settings.env, whole_file=not states_horizon(job))
+    scenario, env = scenarios.build_scenario(env), scenarios.with_defaults(env)
+    header.check(int(scenario.system.B) * env["hardware"]["packet_joules"])
+    task = export.Export(scenario, env, limit)
+
+    def work() -> None:
+        single.print_readings(scenario)
+        single.print_hardware(scenario, Units.of(env))
+        with console.status("fitting the table"):
+            rule = task.rule()
+        export.write(rule, job.folder)
+        with console.status("trying it on days that it has not seen"):
+            figures = task.figures(runs, seed)
+        print(f"\nFitted for {rule.fitted_to['aim']}; {text.assumptions(scenario)}.")
+        print("Each day is played by a table that was fitted to other days:")
+        print(figures.plain())
+        console.print_lines({"files": console.short(job.folder / "{rule.json,aoi_rule.h,rule.png}")})
+
+    return work

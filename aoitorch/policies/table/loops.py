@@ -1,0 +1,148 @@
+"""The two loops over the slots that playing and fitting a table need, compiled by numba.
+
+They restate the built-in slot for one node, with its store as a real number. Tests hold them to the
+simulator and to a plain enumeration.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from aoitorch.policies.table.rule import Values
+
+try:
+    import numba
+except ModuleNotFoundError:
+    raise ValueError('timers and tables need numba: pip install ".[traces]" in a clone') from None
+
+compiled: Any = numba.njit(cache=True)
+SURVEYED, SURVEY_WEIGHT = 7, 0.02  # every so many slots, states that no run is in count a little
+
+
+@compiled  # type: ignore[untyped-decorator]
+def play(
+    inflow: Values,
+    arrives: Values,
+    cell: Values,
+    edges: Values,
+    thresholds: Values,
+    column: Values,
+    store: tuple[float, float, float, float],
+    acks: bool,
+    costs: Values,
+    trail: Values,
+) -> tuple[Values, int, int, int]:
+    """Play one table on all the runs.
+
+    Args:
+        inflow: the net units in each slot, [T, runs or 1].
+        arrives: whether a packet would arrive, [T, runs].
+        cell: each slot's row of `thresholds` [cells, columns], which are in units.
+        edges: the slots that part the periods, such as months, from 0 to T.
+        column: that of each wait; the last holds for longer ones.
+        store: its size, its level at the start, its own leak in a slot, and what an attempt takes.
+        costs: of a slot that ends 0, 1, ... slots after a delivery; the last holds from there on.
+        trail: gets each slot's level, wait and true age, [T, runs, 3], unless it is empty.
+
+    Returns:
+        The cost [periods, runs]; and over all runs the packets, the greatest age, and the ages' sum.
+    """
+    runs, (size, first, leak, attempt) = arrives.shape[1], store
+    level, waited, age = np.full(runs, first), np.ones(runs, np.int64), np.ones(runs, np.int64)
+    total, packets, longest, ages = np.zeros((len(edges) - 1, runs)), 0, 0, 0
+    last_wait, last_age, each = len(column) - 1, len(costs) - 1, int(inflow.shape[1] > 1)
+    for period in range(len(total)):
+        for t in range(edges[period], edges[period + 1]):
+            for run in range(runs):
+                if len(trail):
+                    trail[t, run, 0], trail[t, run, 1] = level[run], waited[run]
+                    trail[t, run, 2] = age[run]
+                least = max(attempt, thresholds[cell[t], column[min(waited[run], last_wait)]])
+                sent = level[run] + 1e-9 >= least
+                delivered = sent & arrives[t, run]
+                ended = age[run] * (not delivered)
+                total[period, run] += costs[min(ended, last_age)]
+                packets, longest, ages = packets + sent, max(longest, ended), ages + ended
+                age[run] = ended + 1
+                waited[run] = waited[run] * (not (delivered if acks else sent)) + 1
+                gained = inflow[t, run * each] - leak - attempt * sent
+                level[run] = min(max(level[run] + gained, 0.0), size)
+    return total, packets, longest, ages
+
+
+@compiled  # type: ignore[untyped-decorator]
+def gains(
+    arrival: Values,
+    success: Values,
+    cell: Values,
+    least: Values,
+    graph: tuple[Values, Values, Values, Values, Values],
+    attempt: float,
+    charges: tuple[float, float],
+    visited: Values,
+    levels: int,
+) -> Values:
+    """What sending saves over holding, summed over the `visited` states: [cells, columns, levels].
+
+    This is one backward pass that evaluates the table `least` [cells, columns], in grid levels.
+
+    Args:
+        arrival, success, cell: each slot's grid levels, chance of delivery and row of the table.
+        graph: for S states of wait and age, of which 0 follows a delivery: the column, the cost
+            without a delivery, and the weight in the survey [S]; the successors after holding and
+            after a loss, and their chances [2, S, 4].
+        attempt: the grid levels that sending takes.
+        charges: the cost of a slot with a delivery, and the price of a packet.
+        visited: each run's state and level in each slot, [T, runs, 2].
+    """
+    (column, cost, usual, successor, chance), (fresh, price) = graph, charges
+    S, whole = len(column), int(attempt + 1e-9)
+    part, first = np.float32(max(0.0, attempt - whole)), int(np.ceil(attempt - 1e-9))
+    values, post, spent = np.zeros((3, S, levels), np.float32)
+    saved, total = np.zeros((S, levels), np.float32), np.zeros((*least.shape, levels))
+    for t in range(len(arrival) - 1, -1, -1):
+        p, offset, shift = np.float32(success[t]), values[0, levels - 1], arrival[t]
+        low, high = min(max(-shift, 0), levels), max(min(levels - shift, levels), 0)
+        for s in range(S):
+            _fill(post[s, :low], values[s, 0] - offset)
+            _copy(post[s, low:high], values[s, low + shift : high + shift], offset)
+            _fill(post[s, high:], values[s, levels - 1] - offset)
+        for s in range(S):
+            held, sent, gain = values[s], spent[s], saved[s, first:]
+            _fill(held, np.float32(cost[s]))
+            _fill(sent, np.float32(price + p * fresh + (1 - p) * cost[s]))
+            _add(sent, post[0], p)
+            for k in range(4):
+                if chance[0, s, k]:
+                    _add(held, post[successor[0, s, k]], chance[0, s, k])
+                if chance[1, s, k]:
+                    _add(sent, post[successor[1, s, k]], (np.float32(1) - p) * chance[1, s, k])
+            _copy(gain, held[first:], np.float32(0))
+            _add(gain, sent[first - whole :], part - np.float32(1))
+            if part:
+                _add(gain, sent, -part)
+            sending = min(max(least[cell[t], column[s]], first), levels)
+            _add(held[sending:], saved[s, sending:], np.float32(-1))
+            if t % SURVEYED == 0 and usual[s]:
+                _add(total[cell[t], column[s]], saved[s], np.float32(SURVEY_WEIGHT / levels))
+        for s, level in visited[t]:
+            total[cell[t], column[s], level] += saved[s, level] / len(visited[t])
+    return total
+
+
+@compiled  # type: ignore[untyped-decorator]
+def _fill(into: Values, value: float) -> None:
+    for n in range(len(into)):
+        into[n] = value
+
+
+@compiled  # type: ignore[untyped-decorator]
+def _copy(into: Values, values: Values, less: float) -> None:
+    for n in range(len(into)):
+        into[n] = values[n] - less
+
+
+@compiled  # type: ignore[untyped-decorator]
+def _add(into: Values, values: Values, factor: float) -> None:
+    for n in range(len(into)):
+        into[n] += factor * values[n]

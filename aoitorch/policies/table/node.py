@@ -1,0 +1,105 @@
+"""One node over a span of slots, in the arrays that the compiled loops read."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from aoitorch.model.scenario import Scenario
+from aoitorch.model.site import DAY_MINUTES, Clock
+from aoitorch.policies.table.rule import Values
+
+WEEKS_APART = 28  # days; a shorter span is parted into days
+
+
+class Played(NamedTuple):
+    """How a rule did."""
+
+    cost: Values  # [periods, runs]
+    packets_per_day: float
+    longest: int  # the greatest age, in slots
+    mean_age: float  # in slots, without a cap
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """Energy is in units, and the store's level is a real number."""
+
+    inflow: Values  # [T, runs or 1], net of the drain
+    arrives: Values  # [T, runs], whether a packet would
+    success: Values  # [T], the chance of that
+    clock: Clock
+    costs: Values  # of a slot that ends 0..K_max slots after a delivery
+    store: int
+    start_charge: float
+    attempt: int
+    acks: bool
+    slot_minutes: float
+    leak: float = 0  # in a slot, beyond the drain that `inflow` has
+
+    @classmethod
+    def of(cls, scenario: Scenario, source: int, runs: int) -> "Node":
+        """One of a scenario's sources, on random draws of its own. Slots are independent."""
+        system, luck = scenario.system, np.random.default_rng(source)
+        whole, coin, channel, success = (
+            table[:, source].cpu().numpy() for table in scenario.chances(0, scenario.T)
+        )
+        inflow = (scenario.harvest - system.drain)[:, source, None].cpu().numpy()
+        if system.arrivals == "random":
+            inflow = whole[:, None] + 1.0 * (luck.random((scenario.T, 1)) < coin[:, None])
+        success = (channel * success).sum(1)
+        costs = system.costs.expand(system.N, -1)[source, : system.K_max[source] + 1]
+        return cls(
+            *(np.ascontiguousarray(inflow), luck.random((scenario.T, runs)) < success[:, None]),
+            *(success, scenario.site.clock(0, scenario.T), costs.double().cpu().numpy()),
+            store=int(system.B[source]),
+            start_charge=float(system.start_charge.expand(system.N)[source]),
+            attempt=system.attempt_energy,
+            acks=system.acks,
+            slot_minutes=scenario.site.slot_minutes,
+        )
+
+    @property
+    def days(self) -> float:
+        return len(self.success) * self.slot_minutes / DAY_MINUTES
+
+    def during(self, slots: Values) -> "Node":
+        """The node that lives through only these slots, one after another."""
+        rates = {name: getattr(self, name)[slots] for name in ("inflow", "arrives", "success")}
+        return replace(self, clock=Clock(*(each[slots] for each in self.clock)), **rates)
+
+    def halves(self) -> Values:
+        """0 or 1 for each slot: by years in turn, or else by weeks, by days, or in the middle."""
+        day = np.arange(len(self.success)) * self.slot_minutes / DAY_MINUTES
+        if self.days >= 2 * 365:
+            length = self.days / round(self.days / 365.25)
+            return np.asarray(day.astype(int) // length % 2, int)
+        length = 7 if self.days >= WEEKS_APART else min(1, self.days / 2)
+        return np.asarray(day // length % 2, int)
+
+    def play(
+        self,
+        thresholds: Values,
+        column: Values,
+        cell: Values,
+        edges: Values | None = None,
+        trail: Values | None = None,
+    ) -> Played:
+        """Play a table. The arguments are those of `loops.play`."""
+        from aoitorch.policies.table import loops
+
+        T, first = len(self.success), math.floor(self.store * self.start_charge + 1e-9)
+        store = float(self.store), float(first), float(self.leak), float(self.attempt)
+        cost, packets, longest, ages = loops.play(
+            *(self.inflow, self.arrives, cell, np.array([0, T]) if edges is None else edges),
+            *(thresholds, column, store, self.acks, self.costs),
+            np.empty((0, 0, 0), np.float32) if trail is None else trail,
+        )
+        runs = self.arrives.shape[1]
+        return Played(cost, packets / runs / self.days, longest, ages / runs / T)
+
+    def play_timer(self, period: int, edges: Values | None = None) -> Played:
+        """Play `periodic`, as a table with one row."""
+        column = np.asarray(np.arange(period + 1) >= period, np.int64)
+        return self.play(np.array([[np.inf, 0]]), column, 0 * self.clock.day_of_week, edges)
