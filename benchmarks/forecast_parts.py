@@ -41,7 +41,13 @@ WITHOUT = {  # each part, with a scenario that needs it, its runs, and how to ta
     "timing the dawn": ("node", 2, periods, "SMOOTH", 2),
     "the week": ("office", 1, cycles, "fit_week", lambda count, *_: nothing(count)[:, None] + 1),
     "following a shifted day": ("shifted", 1, watch.Watch, "mend", lambda self: self._lost < 0),
-    "following a shifted week": ("shifted", 1, shifts, "slip_of_week", lambda _, x, *__: nothing(x)),
+    "following a shifted week": (
+        "shifted",
+        1,
+        shifts,
+        "slip_of_week",
+        lambda _, x, *__: nothing(x),
+    ),
     "the reserve": ("office", 1, SourceForecasts, "_with_darkness", lambda _, harvest, __: harvest),
     "stays": ("bursts", RUNS, periods, "find_stay", nothing),
     "bursts for the weather": ("scarce", 8, SourceForecasts, "burst", lambda _, rows: 0 * rows + 1),
@@ -104,7 +110,9 @@ def parts():
     for part, (name, runs, *change) in WITHOUT.items():
         with patch.object(*change):
             without = cost(name, runs)
-        print(f"| {part} | `{name}` | {runs} | {without / whole(name, runs) - 1:+.0%} |", flush=True)
+        print(
+            f"| {part} | `{name}` | {runs} | {without / whole(name, runs) - 1:+.0%} |", flush=True
+        )
 
 
 def truth():

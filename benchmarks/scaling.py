@@ -60,7 +60,10 @@ def growth():
     print("| ten times the size | algorithm | seconds | ratio | GB |\n" + "|---" * 5 + "|")
     for name, sizes in steps.items():
         for algo in ("wit_borl", "thompson", "forecast"):
-            a, b = (on_one_thread(f"algo={algo} env=drift env.K_max=60 reference=none {size}") for size in sizes)
+            a, b = (
+                on_one_thread(f"algo={algo} env=drift env.K_max=60 reference=none {size}")
+                for size in sizes
+            )
             times = f"{a.seconds:.1f} to {b.seconds:.1f} | **{b.seconds / a.seconds:.1f}**"
             print(
                 f"| {name} | `{algo}` | {times} | {a.gigabytes:.2f} to {b.gigabytes:.2f} |",

@@ -21,7 +21,7 @@ HELP = """usage: aoitorch export [key=value ...]
 Fit a table to a node's site and hardware, and write it as rule.json and as the C header aoi_rule.h.
 
 Keys:
-{keys}  env.hardware.store_joules, .packet_joules, .sleep_watts, .panel_watts, .efficiency, .capacitor
+{keys}  env.hardware.store_joules, .packet_joules, .sleep_watts, .panel_watts, .capacitor
   env.harvest.file, .column, .start_day  # the site; all of the file is used unless env.T is set
   env.delivery.rate, env.acks  # the link, and whether packets are acknowledged
   env.penalty.deadline  # in slots: minimise the time that stale, in place of the mean age
@@ -69,6 +69,8 @@ def prepare(job: Job) -> Work:
         print(f"\nFitted for {rule.fitted_to['aim']}; {text.assumptions(scenario)}.")
         print("Each day is played by a table that was fitted to other days:")
         print(figures.plain())
-        console.print_lines({"files": console.short(job.folder / "{rule.json,aoi_rule.h,rule.png}")})
+        console.print_lines(
+            {"files": console.short(job.folder / "{rule.json,aoi_rule.h,rule.png}")}
+        )
 
     return work

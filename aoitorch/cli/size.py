@@ -111,7 +111,9 @@ def prepare(job: Job) -> Work:
 def _export_command(job: Job, problem: Problem, answer: Answer) -> str:
     """The command that fits the answer's table to the whole span."""
     own = ("env=", "env.")
-    kept = [each for each in job.typed if each.startswith(own) and not each.startswith((*OWN_KEYS,))]
+    kept = [
+        each for each in job.typed if each.startswith(own) and not each.startswith((*OWN_KEYS,))
+    ]
     keys = {"env.hardware.store_joules": problem.joules(answer.trial.store)}
     keys |= {f"env.{key}": problem.env[key] for key in ("K_max", "deadline")}
     keys["env.penalty.deadline"] = problem.env["deadline"]

@@ -78,8 +78,12 @@ class Hardware:
         B = (joules / packet + 1e-9).floor()
         if B.min() < 1 or B.max() > MAX_BATTERY:
             allowed = f"from {packet:g} to {packet * MAX_BATTERY:g}: 1 to {MAX_BATTERY:,} packets"
-            raise checks.refuse("store_joules", self.store_joules if self.store_farads is None else joules, allowed)
-        watts = self._each("sleep_watts", N) + (capacitor.watts_per_joule * joules if capacitor else 0)
+            raise checks.refuse(
+                "store_joules", self.store_joules if self.store_farads is None else joules, allowed
+            )
+        watts = self._each("sleep_watts", N) + (
+            capacitor.watts_per_joule * joules if capacitor else 0
+        )
         return {"B": B, "drain": watts * 60 * slot_minutes / packet, "E_s": 1}
 
     def joules(self, N: int) -> Tensor:

@@ -12,8 +12,8 @@ import torch
 from torch import Tensor
 
 from aoitorch.model.profiles import Frame, PerSource, per_source
-from aoitorch.model.site import SLOT_MINUTES
 from aoitorch.model.rates import Rates, Reading
+from aoitorch.model.site import SLOT_MINUTES
 from aoitorch.model.system import success_chances
 from aoitorch.support import checks, memory
 from aoitorch.support.checks import Array

@@ -3,8 +3,8 @@
 import math
 import re
 from calendar import isleap
-from datetime import datetime, timedelta
 from dataclasses import replace
+from datetime import datetime, timedelta
 
 import numpy as np
 

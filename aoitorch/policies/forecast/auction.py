@@ -60,7 +60,9 @@ class Auction(Stateful):
         bid = advantage + (at_best - advantage) / (1 + self._looks)
         among = bid > 0 if self._system.E_p else None
         surplus = bid - self.moments[0].mean(1, keepdim=True)
-        probed = top_sources(self._system, energy, age, surplus / (1 + self._looks) ** RARITY, among)
+        probed = top_sources(
+            self._system, energy, age, surplus / (1 + self._looks) ** RARITY, among
+        )
         self._looks.mul_(self._kept).add_(probed)
         top = advantage.topk(self._system.probes + 1).values
         last_in, first_out = top[:, -2:-1], top[:, -1:]

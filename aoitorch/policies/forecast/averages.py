@@ -8,7 +8,7 @@ from torch import Tensor
 from aoitorch.support.state import Stateful
 
 SLACK = 0.01  # is added to every rate, so that no count is impossible
-SWITCH = 1 / 50  # the prior chance, at each update, that another average becomes the best
+SWITCH = 1 / 200  # the prior chance, at each update, that another average becomes the best
 
 
 class ExponentialAverages(Stateful):
@@ -59,7 +59,10 @@ class ExponentialAverages(Stateful):
         sharpness = (mixed * expected / (noise * seen).clamp(min=1e-9)).clamp_(min=1)
         likelihood = mean.log().mul_(observed + slack).sub_(mean).mul_(sharpness)
         posterior = (self.weights.log() + likelihood).softmax(0)
-        self.weights = (1 - SWITCH) * posterior + SWITCH / len(self.time_constants)
+        switch = (
+            SWITCH / self._shrink
+        )  # a series that is held to its longest average changes rarely
+        self.weights = posterior.lerp(torch.ones_like(switch) / len(posterior), switch)
         return mixed
 
     def add(self, observed: Tensor, expected: Tensor, slots: int) -> None:

@@ -160,7 +160,9 @@ class Forecast(Policy):
         if formats.is_first(state):
             self._relearn(state)
         elif formats.is_second(state):
-            fresh = {key: self.state_dict()[key] for key in ("_plan", "_outlook", "_alive", "_planned")}
+            fresh = {
+                key: self.state_dict()[key] for key in ("_plan", "_outlook", "_alive", "_planned")
+            }
             super().load_state_dict({k: v for k, v in state.items() if k != "_untried"} | fresh)
             formats.teach(self._forecasts, state["_outlook"]["forecaster"]["history"], STEP)
             self._plan_afresh()

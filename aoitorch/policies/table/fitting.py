@@ -16,7 +16,8 @@ from aoitorch.policies.table.node import Node, Played
 from aoitorch.policies.table.rule import HOURS, NEVER, Rule, Values, cell_of
 
 RUNS = 4  # of the node that is fitted to
-STEPS, KEPT = 14, 0.6  # and the share of the earlier gains that a step keeps
+STEPS, KEPT = 12, 0.6  # and the share of the earlier gains that a step keeps
+LENT = 0.5  # the weight of each neighbouring hour's gains in a cell's
 SEASONS, SEASONAL_DAYS = 6, 300  # a shorter span has one season
 MOST_COLUMNS, MOST_LEVELS = 16, 128
 BEFORE_A_JUMP = (0, 1, 2, 3, 5, 8)  # slots, at which waits get a column
@@ -74,7 +75,9 @@ class _Fitter:
         sizes = self._step, node.store, node.slot_minutes
         self.rule = Rule(levels, tuple(waits.tolist()), *sizes, node.acks)
         # With acknowledgements the true age is the wait. A smooth cost needs few ages beside it.
-        self._ages = None if node.acks else _spread(node.costs, K_max, 4 + 4 * _jumps(node.costs).size)
+        self._ages = (
+            None if node.acks else _spread(node.costs, K_max, 4 + 4 * _jumps(node.costs).size)
+        )
         self._graph = _graph(node.costs, waits, self._ages)
         self._cell = cell_of(node.clock, *levels.shape[:2])
         total = np.cumsum(node.inflow[:, 0] - node.leak) / self._step
@@ -119,14 +122,11 @@ class _Fitter:
         # Neighbouring hours lend each other their gains, as a cell alone sees few days.
         by_hour = found.reshape(-1, HOURS, *found.shape[1:])
         lent = np.roll(by_hour, 1, 1) + np.roll(by_hour, -1, 1)
-        return found + LENT * lent.reshape(found.shape)
+        return np.asarray(found + LENT * lent.reshape(found.shape))
 
     def _as_levels(self, levels: Values) -> Values:
         least = np.maximum(levels, math.ceil(self._node.attempt / self._step))
         return np.where(least >= self._levels, NEVER, least).astype(np.uint8)
-
-
-LENT = 0.0
 
 
 def _calendar(node: Node) -> tuple[int, int]:
@@ -161,7 +161,7 @@ def _graph(costs: Values, waits: Values, ages: Values | None) -> tuple[Values, .
 
     def rising(grid: Values) -> Values:
         onward = np.append(1 / np.diff(grid), 0)
-        return np.diag(1 - onward) + np.diag(onward[:-1], 1)
+        return np.asarray(np.diag(1 - onward) + np.diag(onward[:-1], 1))
 
     held = lost = rising(waits)
     column, age, usual = np.arange(len(waits)), waits, np.ones(len(waits), bool)

@@ -15,6 +15,7 @@ try:
 except ModuleNotFoundError:
     raise ValueError('timers and tables need numba: pip install ".[traces]" in a clone') from None
 
+index: Any = np.uint64  # it spares numba its check for a negative one, so that loops vectorise
 compiled: Any = numba.njit(cache=True)
 SURVEYED, SURVEY_WEIGHT = 7, 0.02  # every so many slots, states that no run is in count a little
 
@@ -45,7 +46,7 @@ def play(
         trail: gets each slot's level, wait and true age, [T, runs, 3], unless it is empty.
 
     Returns:
-        The cost [periods, runs]; and over all runs the packets, the greatest age, and the ages' sum.
+        The cost [periods, runs]; and over all runs the packets, the greatest age and the ages' sum.
     """
     runs, (size, first, leak, attempt) = arrives.shape[1], store
     level, waited, age = np.full(runs, first), np.ones(runs, np.int64), np.ones(runs, np.int64)
@@ -98,51 +99,46 @@ def gains(
     (column, cost, usual, successor, chance), (fresh, price) = graph, charges
     S, whole = len(column), int(attempt + 1e-9)
     part, first = np.float32(max(0.0, attempt - whole)), int(np.ceil(attempt - 1e-9))
-    values, post, spent = np.zeros((3, S, levels), np.float32)
-    saved, total = np.zeros((S, levels), np.float32), np.zeros((*least.shape, levels))
+    values, post = np.zeros((S, levels), np.float32), np.zeros((S, levels), np.float32)
+    sent, saved = np.zeros(levels, np.float32), np.zeros(levels, np.float32)
+    total = np.zeros((least.shape[0], least.shape[1], levels))
     for t in range(len(arrival) - 1, -1, -1):
         p, offset, shift = np.float32(success[t]), values[0, levels - 1], arrival[t]
         low, high = min(max(-shift, 0), levels), max(min(levels - shift, levels), 0)
         for s in range(S):
-            _fill(post[s, :low], values[s, 0] - offset)
-            _copy(post[s, low:high], values[s, low + shift : high + shift], offset)
-            _fill(post[s, high:], values[s, levels - 1] - offset)
+            empty, full = values[s, 0] - offset, values[s, levels - 1] - offset
+            for e in range(index(0), index(low)):
+                post[s, e] = empty
+            for e in range(index(low), index(high)):
+                post[s, e] = values[s, e + index(shift)] - offset
+            for e in range(index(high), index(levels)):
+                post[s, e] = full
         for s in range(S):
-            held, sent, gain = values[s], spent[s], saved[s, first:]
-            _fill(held, np.float32(cost[s]))
-            _fill(sent, np.float32(price + p * fresh + (1 - p) * cost[s]))
-            _add(sent, post[0], p)
+            waiting = np.float32(cost[s])
+            sending = np.float32(price + p * fresh + (1 - p) * cost[s])
+            for e in range(index(0), index(levels)):
+                values[s, e], sent[e] = waiting, sending + p * post[0, e]
             for k in range(4):
-                if chance[0, s, k]:
-                    _add(held, post[successor[0, s, k]], chance[0, s, k])
-                if chance[1, s, k]:
-                    _add(sent, post[successor[1, s, k]], (np.float32(1) - p) * chance[1, s, k])
-            _copy(gain, held[first:], np.float32(0))
-            _add(gain, sent[first - whole :], part - np.float32(1))
-            if part:
-                _add(gain, sent, -part)
-            sending = min(max(least[cell[t], column[s]], first), levels)
-            _add(held[sending:], saved[s, sending:], np.float32(-1))
+                held, lost = chance[0, s, k], (np.float32(1) - p) * chance[1, s, k]
+                if held > 0:
+                    to = successor[0, s, k]
+                    for e in range(index(0), index(levels)):
+                        values[s, e] += held * post[to, e]
+                if lost > 0:
+                    to = successor[1, s, k]
+                    for e in range(index(0), index(levels)):
+                        sent[e] += lost * post[to, e]
+            for e in range(index(first), index(levels)):
+                above, below = sent[e - index(whole)], sent[e - index(first)]
+                saved[e] = values[s, e] - above - part * (below - above)
+            row, own = cell[t], column[s]
+            for e in range(index(min(max(least[row, own], first), levels)), index(levels)):
+                values[s, e] -= saved[e]
             if t % SURVEYED == 0 and usual[s]:
-                _add(total[cell[t], column[s]], saved[s], np.float32(SURVEY_WEIGHT / levels))
-        for s, level in visited[t]:
-            total[cell[t], column[s], level] += saved[s, level] / len(visited[t])
+                for e in range(index(0), index(levels)):
+                    total[row, own, e] += SURVEY_WEIGHT / levels * saved[e]
+            for run in range(visited.shape[1]):
+                if visited[t, run, 0] == s:
+                    level = visited[t, run, 1]
+                    total[row, own, level] += saved[level] / visited.shape[1]
     return total
-
-
-@compiled  # type: ignore[untyped-decorator]
-def _fill(into: Values, value: float) -> None:
-    for n in range(len(into)):
-        into[n] = value
-
-
-@compiled  # type: ignore[untyped-decorator]
-def _copy(into: Values, values: Values, less: float) -> None:
-    for n in range(len(into)):
-        into[n] = values[n] - less
-
-
-@compiled  # type: ignore[untyped-decorator]
-def _add(into: Values, values: Values, factor: float) -> None:
-    for n in range(len(into)):
-        into[n] += factor * values[n]

@@ -51,8 +51,11 @@ class Node:
         success = (channel * success).sum(1)
         costs = system.costs.expand(system.N, -1)[source, : system.K_max[source] + 1]
         return cls(
-            *(np.ascontiguousarray(inflow), luck.random((scenario.T, runs)) < success[:, None]),
-            *(success, scenario.site.clock(0, scenario.T), costs.double().cpu().numpy()),
+            inflow=np.ascontiguousarray(inflow),
+            arrives=luck.random((scenario.T, runs)) < success[:, None],
+            success=success,
+            clock=scenario.site.clock(0, scenario.T),
+            costs=costs.double().cpu().numpy(),
             store=int(system.B[source]),
             start_charge=float(system.start_charge.expand(system.N)[source]),
             attempt=system.attempt_energy,

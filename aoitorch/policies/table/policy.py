@@ -35,7 +35,9 @@ class Table(Policy):
     inference = reads_wait = True
     saved = ("_done",)
 
-    def __init__(self, file: str | Path | None = None, packets_per_day: float | None = None) -> None:
+    def __init__(
+        self, file: str | Path | None = None, packets_per_day: float | None = None
+    ) -> None:
         self.file = None if file is None else str(file)
         self._rule = None if file is None else storage.read(Path(str(file)).expanduser())
         if packets_per_day is not None and file is not None:
@@ -57,7 +59,12 @@ class Table(Policy):
 
     def reset(self, context: Context) -> None:
         super().reset(context)
-        self._site, self._done, self._known, self._half = context.site, 0, range(0), np.zeros(1, int)
+        self._site, self._done, self._known, self._half = (
+            context.site,
+            0,
+            range(0),
+            np.zeros(1, int),
+        )
         if self._rule:
             self._rules = [(self._rule,)]
             scale = _scale(self._rule, context.site)
@@ -105,4 +112,6 @@ def _scale(rule: Rule, site: Site) -> float:
     if not math.isclose(rule.slot_minutes, site.slot_minutes):
         allowed = f"{rule.slot_minutes:g}, for which the table was fitted"
         raise checks.refuse("env.slot_minutes", site.slot_minutes, allowed)
-    return rule.packet_joules / site.packet_joules if rule.packet_joules and site.packet_joules else 1
+    return (
+        rule.packet_joules / site.packet_joules if rule.packet_joules and site.packet_joules else 1
+    )

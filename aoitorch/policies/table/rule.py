@@ -46,13 +46,14 @@ class Rule:
         levels = self.levels.reshape(-1, len(self.waits))
         return np.where(levels == NEVER, np.inf, levels * float(self.step))
 
-    def should_send(self, units: ArrayLike, waited: ArrayLike, clock: Clock) -> Values:
+    def should_send(self, units: Values | float, waited: ArrayLike, clock: Clock) -> Values:
         """The decision for each store level, in units, with its wait and time."""
-        return np.greater_equal(units, self.thresholds[self.cell(clock), self.column(waited)])
+        sends: Values = units >= self.thresholds[self.cell(clock), self.column(waited)]
+        return sends
 
 
 def cell_of(clock: Clock, seasons: int, days: int) -> Values:
     """The number of each time's season, day and hour. Values beyond their range wrap around."""
     season = (clock.day_of_year + SEASON_LEAD) % YEAR_DAYS * seasons // YEAR_DAYS
-    cell: Values = (season * days + clock.day_of_week % days) * HOURS
-    return cell + clock.minute_of_day // 60 % HOURS
+    day = season * days + clock.day_of_week % days
+    return np.asarray(day * HOURS + clock.minute_of_day // 60 % HOURS)

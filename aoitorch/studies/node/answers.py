@@ -1,7 +1,7 @@
 """Each algorithm's smallest store, or the reason why no store is enough."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Literal, TypeAlias
@@ -9,8 +9,8 @@ from typing import Literal, TypeAlias
 from aoitorch.catalog import make_policy, presets
 from aoitorch.model.system import MAX_BATTERY, MAX_SLOTS
 from aoitorch.policies import MaxWeight, Optimal, Policy
-from aoitorch.studies.benchmark.tuning import TUNED_PARAMETERS
 from aoitorch.simulation.rollout import runs_at_once
+from aoitorch.studies.benchmark.tuning import TUNED_PARAMETERS
 from aoitorch.studies.node.search import Search, evenly, ladder
 from aoitorch.studies.node.trials import Bench, Progress, Trial, silent
 from aoitorch.support import checks
@@ -64,7 +64,9 @@ class Sizer:
         trial = search.enough or min(curve, key=lambda x: (x.worst > 1, round(x.stale_share, 6)))
         cause = None if search.enough else self._cause(curve)
         link_floor = self._link_floor if cause == "link" else None
-        return Answer(algo, trial, curve, {**self._settings(algo), **trial.settings}, cause, link_floor)
+        return Answer(
+            algo, trial, curve, {**self._settings(algo), **trial.settings}, cause, link_floor
+        )
 
     def with_margins(self, answer: Answer) -> Answer:
         """The answer with the stale share of its rule, unchanged, when things are worse."""
@@ -110,8 +112,10 @@ class Sizer:
         return search
 
     def _table(self) -> Search:
-        """Each store needs a fit of its own, so they are tried one by one, from the timer's down."""
-        search = self._search(lambda stores: map(self._bench.table, self._in_turn(stores)), lambda _: 1)
+        """Each store needs a fit of its own, so they are tried one by one, near the timer's."""
+        search = self._search(
+            lambda stores: map(self._bench.table, self._in_turn(stores)), lambda _: 1
+        )
         if guess := self._store_of("periodic"):
             search.attempt([0.85 * guess, guess, 1.2 * guess])
         elif "periodic" in self._found:
@@ -174,7 +178,7 @@ class Sizer:
         )
 
     def _search(
-        self, measure: Callable[[Sequence[int]], list[Trial]], width: Callable[[int], int]
+        self, measure: Callable[[Sequence[int]], Iterable[Trial]], width: Callable[[int], int]
     ) -> Search:
         problem = self._problem
         most = min(problem.useful_store, MAX_BATTERY)
@@ -218,7 +222,9 @@ class Sizer:
         store = min(bench.problem.useful_store, MAX_BATTERY)
         trials = (bench.timer(store, period) for period in ladder(0, problem.stale_from, PERIODS))
         allowed = problem.requirement.stale_share
-        return any(x.at_most <= allowed and problem.shortfall(x.packets_per_day) <= 0 for x in trials)
+        return any(
+            x.at_most <= allowed and problem.shortfall(x.packets_per_day) <= 0 for x in trials
+        )
 
     def _settings(self, algo: str) -> dict[str, int]:
         day = max(1, round(24 * 60 / self._problem.slot_minutes))

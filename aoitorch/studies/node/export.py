@@ -48,7 +48,9 @@ class Export:
         about["aim"] = f"the least mean {_aim(self.env)}"
         if self.packets_per_day:
             about["aim"] += f", with at most {self.packets_per_day:g} packets a day"
-        return replace(rule, packet_joules=hardware["packet_joules"], capacitor=volts, fitted_to=about)
+        return replace(
+            rule, packet_joules=hardware["packet_joules"], capacitor=volts, fitted_to=about
+        )
 
     def figures(self, runs: int, seed: int) -> Table:
         """The table's figures on days that it was not fitted to, beside the best timer's."""
@@ -57,7 +59,9 @@ class Export:
         period = self._best_period(node)
         rows = (
             self._row("table", node, partial(fitting.play_halves, rules=halves)),
-            self._row(f"best timer, period {period}", node, partial(Node.play_timer, period=period)),
+            self._row(
+                f"best timer, period {period}", node, partial(Node.play_timer, period=period)
+            ),
         )
         return Table([*rows[0]], [[*row.values()] for row in rows])
 

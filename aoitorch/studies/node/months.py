@@ -55,7 +55,7 @@ def _month_ends(start: datetime | None) -> Iterator[timedelta]:
 
 
 def whole_years(months: list[Month]) -> dict[str, slice]:
-    """The months of each whole year, if there are two or more: calendar years if they have dates."""
+    """The months of each whole year, if there are several: calendar years if they have dates."""
     names = [
         f"year {n // 12 + 1}" if month.name.startswith("days") else month.name.rpartition(" ")[2]
         for n, month in enumerate(months)

@@ -63,7 +63,10 @@ def draw(folder: Path, env: str, problem: Problem, answers: Sequence[Answer]) ->
 
 
 def _draw_months(
-    axes: "Axes", problem: Problem, answers: Sequence[Answer], numbers: Mapping[tuple[str, str], int]
+    axes: "Axes",
+    problem: Problem,
+    answers: Sequence[Answer],
+    numbers: Mapping[tuple[str, str], int],
 ) -> None:
     for answer in answers:
         number, shares = numbers[answer.algo, ""], answer.trial.months.values()

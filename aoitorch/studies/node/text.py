@@ -10,8 +10,8 @@ import numpy as np
 from tqdm import tqdm
 
 from aoitorch.model.scenario import Scenario
-from aoitorch.report.tables import Table
 from aoitorch.model.system import MAX_BATTERY
+from aoitorch.report.tables import Table
 from aoitorch.report.units import rounded
 from aoitorch.studies.node.answers import Answer, chosen
 from aoitorch.studies.node.problem import Problem
@@ -25,9 +25,10 @@ WIDTH = 100
 def heading(env: str, problem: Problem) -> str:
     """The requirement that the store must meet, in words."""
     required, span = problem.requirement, time(problem.scenario.T * problem.slot_minutes)
+    span = "each year of " * required.every_year + span
     return (
         f"{env}: the smallest store that keeps the data under {time(required.deadline_minutes)} "
-        f"old for {100 * (1 - required.stale_share):g}% of {'each year of ' * required.every_year}{span}"
+        f"old for {100 * (1 - required.stale_share):g}% of {span}"
     )
 
 
@@ -59,7 +60,10 @@ def span(scenario: Scenario) -> str:
 def hardware(env: Mapping[str, Any]) -> str:
     """The node's parts, apart from the store."""
     own = env["hardware"]
-    parts = [f"{own['packet_joules']:g} J a packet", f"{1e6 * np.sum(own.get('sleep_watts', 0)):g} uW asleep"]
+    parts = [
+        f"{own['packet_joules']:g} J a packet",
+        f"{1e6 * np.sum(own.get('sleep_watts', 0)):g} uW asleep",
+    ]
     if "file" in env["harvest"]:
         parts.append(f"a panel of {1e3 * np.sum(own['panel_watts']):g} mW")
     return ", ".join([*parts, "acknowledged" if env.get("acks", True) else "not acknowledged"])
@@ -119,7 +123,9 @@ def conclusion(problem: Problem, answers: Sequence[Answer]) -> str:
     if trial.packets_per_day is not None:
         words += f" The node sends {rounded(trial.packets_per_day)} packets a day."
     words += f" This assumes that {assumptions(problem.scenario)}."
-    if (lack := problem.shortfall(trial.packets_per_day, trial.store)) > 0 and problem.scenario.system.start_charge:
+    if (
+        lack := problem.shortfall(trial.packets_per_day, trial.store)
+    ) > 0 and problem.scenario.system.start_charge:
         words += (
             f" But the node takes {rounded(problem.joules(lack))} J more than its panel gives, so "
             "it lives off that first charge, and will not last beyond this span."
@@ -158,7 +164,10 @@ def _why(problem: Problem, answer: Answer) -> str:
     if answer.cause == "packets":
         return "The rules that keep the data fresh enough send more than size.packets_per_day."
     dark = problem.first_light * problem.slot_minutes
-    if answer.cause == "start" and dark <= problem.requirement.stale_share * problem.scenario.T * problem.slot_minutes:
+    if (
+        answer.cause == "start"
+        and dark <= problem.requirement.stale_share * problem.scenario.T * problem.slot_minutes
+    ):
         return (
             "The empty start is the cause: the panel gives enough over the whole span, but too "
             "little at first. Install the node charged, with env.start_charge=1, or at a brighter "
@@ -167,7 +176,7 @@ def _why(problem: Problem, answer: Answer) -> str:
     if answer.cause == "start":
         return (
             f"The store starts empty, and the first {time(dark)} are dark, which is too much of "
-            "this span. Start charged with env.start_charge=1, or by day with env.harvest.start_day."
+            "this span. Start charged (env.start_charge=1), or by day (env.harvest.start_day)."
         )
     if answer.cause == "limit":
         return (

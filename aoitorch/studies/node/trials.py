@@ -11,11 +11,11 @@ import torch
 from torch import Tensor
 
 from aoitorch.model.scenario import Scenario
-from aoitorch.policies import Optimal, Policy
-from aoitorch.policies.table.rule import Values
 from aoitorch.model.site import DAY_MINUTES
+from aoitorch.policies import Optimal, Policy
 from aoitorch.policies.table import fitting
 from aoitorch.policies.table.node import Node, Played
+from aoitorch.policies.table.rule import Values
 from aoitorch.simulation.loop import play, reset_policy
 from aoitorch.simulation.rollout import runs_at_once, seeded_torch
 from aoitorch.solvers.horizon.decoupled import Decoupled
@@ -109,7 +109,9 @@ class Bench:
     def timer(self, store: int, period: int) -> Trial:
         """`periodic`, in the compiled loop."""
         trial = self._compiled(store, partial(Node.play_timer, period=period))
-        return replace(trial, settings={"period": period}, again=partial(Bench.timer, period=period))
+        return replace(
+            trial, settings={"period": period}, again=partial(Bench.timer, period=period)
+        )
 
     def table(self, store: int) -> Trial:
         """A table for this store. Each slot is played by one that was fitted to other days."""
@@ -134,7 +136,7 @@ class Bench:
         return self._trial(store, played.cost, played.longest, played.packets_per_day)
 
     def _play(self, policy: Policy, scenario: Scenario, run_ids: Tensor) -> tuple[Tensor, ...]:
-        """Each month's stale slots [months, runs, N]; the longest waits and the packets [runs, N]."""
+        """The stale slots [months, runs, N], and the longest waits and the packets [runs, N]."""
         stores = scenario.system.B.tolist()
         self.progress(stores, 0)
         reset_policy(policy, scenario, self.seed, run_ids)
