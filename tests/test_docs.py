@@ -22,6 +22,7 @@ SMALL = {
     "solve": ["env.T=48"],
     "reproduce": ["T=48", "runs=3"],
     "size": ["env.T=48", "runs=2"],
+    "export": ["env.T=48"],
     "compare": [],
     "benchmark": ["benchmark.T=48", "benchmark.workers=1", "wandb.mode=disabled"],
 }

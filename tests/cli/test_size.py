@@ -1,9 +1,11 @@
 """`aoitorch size`, as a user runs it."""
 
 import json
+import shlex
 from pathlib import Path
 
 import pytest
+from pytest import approx
 
 from commands import call
 
@@ -33,13 +35,14 @@ def test_the_answer_is_said_written_and_drawn(rendered):
     assert "A store of 0.3 J is enough with periodic (a report every 4 hours)" in said
     assert "the worst month is June with 0%, and the longest outage is 3 hours" in said
     assert "No scheduler can do with less than 0.3 J" in said
+    assert "sends 6 packets a day. This assumes that every packet that arrives is ack" in said
     assert (result["format"], result["config"]["env"]["T"]) == (1, 72)
-    assert set(result["algorithms"]) == {"periodic", "forecast", "optimal"}
+    assert set(result["algorithms"]) == {"periodic", "table", "forecast", "optimal"}
     timer = result["algorithms"]["periodic"]
     assert (timer["store_joules"], timer["stale_share"]) == (0.3, 0)
     assert timer["settings"] == {"period": 4}
     assert result["algorithms"]["optimal"]["store_joules"] == 0.3
-    assert len(rendered[0].axes[0].lines) == 4
+    assert len(rendered[0].axes[0].lines) == 5
     assert len(list(Path().rglob("size.png"))) == 1
 
 
@@ -75,6 +78,27 @@ def test_a_sweep_trades_panel_against_store(rendered):
 def test_a_file_of_your_own_may_state_the_horizon(own, T):
     Path("mine.yaml").write_text(f"defaults: [node]\n{own}")
     assert size("env=mine.yaml", "size.algos=[periodic]")[1][0]["config"]["env"]["T"] == T
+
+
+def test_without_acknowledgements_forecast_is_left_out_and_the_table_is_exported():
+    capacitor = "env.hardware.capacitor={volts_full:5,volts_cutoff:3}"
+    done = call("size", *NODE, "env.acks=false", capacitor, "size.packets_per_day=12")
+    (result,) = (json.loads(file.read_text()) for file in Path().rglob("size.json"))
+    assert list(result["algorithms"]) == ["periodic", "table", "optimal"]
+    assert result["algorithms"]["periodic"]["store_farads"] == approx(0.3 / 8)
+    assert result["algorithms"]["table"]["packets_per_day"] <= 12
+    assert "no packet is acknowledged" in " ".join(done.stdout.split())
+    (command,) = (line for line in done.stdout.splitlines() if "aoitorch export" in line)
+    exported = call(*shlex.split(command)[1:], "hydra.run.dir=rule")
+    assert "best timer, period" in exported.stdout
+    assert "aoi_microjoules" in Path("rule/aoi_rule.h").read_text()
+    keys = *NODE[:4], "env.T=72", "env.acks=false", "wandb.mode=disabled"
+    assert call("evaluate", "algo=table", "algo.file=rule/rule.json", *keys).returncode == 0
+
+
+def test_a_node_that_lives_off_its_first_charge_is_told_so():
+    said, _ = size("env.hardware.panel_watts=2e-5", "env.start_charge=1", "size.algos=[periodic]")
+    assert "lives off that first charge" in said
 
 
 def test_a_key_without_effect_is_pointed_out():

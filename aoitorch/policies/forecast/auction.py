@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -29,11 +28,7 @@ class Price:
     def surplus(self, advantage: Tensor) -> Tensor:
         """E max(advantage - price, 0). It overwrites `advantage` [..., n, S]."""
         inside = advantage.sub_(self.low).relu_().minimum(self.width)
-        return advantage.sub_(inside).addcmul_(inside.square_(), self._slope)
-
-    @cached_property
-    def _slope(self) -> Tensor:
-        return 0.5 / self.width.clamp(min=1e-6)
+        return advantage.sub_(inside).addcdiv_(inside.square_(), 2 * self.width.clamp(min=1e-6))
 
 
 class Auction(Stateful):

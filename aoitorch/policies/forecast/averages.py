@@ -8,7 +8,7 @@ from torch import Tensor
 from aoitorch.support.state import Stateful
 
 SLACK = 0.01  # is added to every rate, so that no count is impossible
-SWITCH = 1 / 200  # the prior chance, at each update, that another average becomes the best
+SWITCH = 1 / 400  # the prior chance, at each update, that another average becomes the best
 
 
 class ExponentialAverages(Stateful):

@@ -11,18 +11,8 @@ from aoitorch.policies.forecast.history import Window
 from aoitorch.policies.forecast.source_forecasts import SourceForecasts
 
 
-def is_first(state: object) -> bool:
-    """Whether `state` is that of a `Forecast` in format 1."""
-    return isinstance(state, Mapping) and "_harvest" in state
-
-
-def is_second(state: object) -> bool:
-    """Whether `state` is that of a `Forecast` in format 2 or 3."""
-    return isinstance(state, Mapping) and "_untried" in state
-
-
 def teach(forecasts: SourceForecasts, stored: Mapping[str, Any], step: int) -> None:
-    """Go through the `stored` history of that format again. Its harvest has another scale."""
+    """Go through the `stored` history of format 2 or 3 again. Its harvest has another scale."""
     ours = forecasts.forecaster.history
     old = copy.deepcopy(ours)
     old.load_state_dict(stored)

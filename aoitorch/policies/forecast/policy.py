@@ -84,9 +84,6 @@ class Forecast(Policy):
             self._look_ahead()
         lead = self._done % STEP
         options = self._plan.action_values(self._done, energy, age, self._last_coin)
-        if self._spare_from is not None:
-            price = options.packet_price.masked_fill(energy >= self._spare_from, 0)
-            options = options._replace(packet_price=price)
         success = self._success[lead] * self._alive
         self._saving = options.saving(success).relu_()  # [m, runs, N], 0 where there is no energy
         if self.system.always_probed:
@@ -157,9 +154,9 @@ class Forecast(Policy):
         return {"trust_in_cycle": trust} | price
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
-        if formats.is_first(state):
+        if "_harvest" in state:  # format 1
             self._relearn(state)
-        elif formats.is_second(state):
+        elif "_untried" in state:  # formats 2 and 3
             fresh = {
                 key: self.state_dict()[key] for key in ("_plan", "_outlook", "_alive", "_planned")
             }
@@ -169,7 +166,6 @@ class Forecast(Policy):
         else:
             super().load_state_dict(state)
             self._plan.locate()
-            self._mark_spare()
 
     def _relearn(self, old: Mapping[str, Any]) -> None:
         """Take over a state of format 1, by going through its history again."""
@@ -213,14 +209,6 @@ class Forecast(Policy):
         whole, _, *link = self._forecasts.chances(rows, STEP)
         self._whole = whole.unflatten(1, shape).contiguous()
         self._q, self._success = (x.mT.unflatten(2, shape).float().contiguous() for x in link)
-        self._mark_spare()
         price = self._auction.price() if self._auction else None
         self._plan.revise(self._done // STEP * STEP, self._forecasts, price)
         self._planned = self._done // STEP
-
-    def _mark_spare(self) -> None:
-        """Let a source that keeps a reserve for a possible night still send on a full battery."""
-        self._spare_from = None  # the level from which a packet is free, [runs, N]
-        if self._forecasts.may_be_wary:
-            wary = self._forecasts.wary_slots().view_as(self._unseen) > 0
-            self._spare_from = self.system.B + ~wary

@@ -49,14 +49,14 @@ class SourceForecasts(Stateful):
         self._B = system.B.repeat(runs)[:, None]
         self.usable = system.attempt_energy + 1  # the net inflow at which the scale turns
         self.amend: Callable[[int, Prediction], Prediction] | None = None  # a user's forecaster
-        self.lookahead, self._own_harvest = 0, True
+        self.lookahead = 0
         self._rank = system.p.argsort(descending=True, stable=True).argsort()
         self._kinds = torch.arange(m + 1, device=system.device)[:, None]
         self._day = period or DAY
         can_last = self.drain * NIGHT * self._day < self._B
         self._wary = (can_last & ((self.drain > 0) | (period is not None)))[:, 0]
         self._weekend_store = (self.drain > 0) & (self.drain * WEEKEND * self._day < self._B)
-        self.may_be_wary = bool(self._wary.any())
+        self._may_be_wary = bool(self._wary.any())
         self.forecaster = Forecaster(_series(system, runs, period), history)
 
     def inherit(self, old: "SourceForecasts", kept: Tensor) -> None:
@@ -97,10 +97,8 @@ class SourceForecasts(Stateful):
             learned = Prediction(
                 *(x.unflatten(1, (-1, system.N)) for x in self._predict(every, slots))
             )
-            own = learned.harvest.flatten(1)[:, rows]
             given = self.amend(self.forecaster.history.slots + 1, learned)
             harvest, delivery, q = (x.flatten(1, 2)[:, rows] for x in checked(given, learned))
-            self._own_harvest = harvest.equal(own)
         inflow = harvest - self.drain[rows, 0]
         whole, coin = slot.split_inflow(inflow, system.most_arrival[rows % system.N])
         return Chances(whole, coin, q, delivery[..., None] * system.p)
@@ -117,7 +115,7 @@ class SourceForecasts(Stateful):
             self._B[rows, 0],
             (self.forecaster.level(rows) - self.drain[rows, 0]).clamp(min=1e-3),
         )
-        size = self.forecaster.variance[rows] / rate * (SPELL * rate < 3 * B) * self._own_harvest
+        size = self.forecaster.variance[rows] / rate * (SPELL * rate < 3 * B)
         return size.minimum(B / 3).round().long().clamp(min=1)
 
     def _predict(self, rows: Tensor, slots: int) -> Prediction:
@@ -166,7 +164,7 @@ class SourceForecasts(Stateful):
 
     def _with_darkness(self, harvest: Tensor, rows: Tensor) -> Tensor:
         """Zero the harvest for one night if no cycle is known yet, and for tomorrow in week one."""
-        if not self.may_be_wary:
+        if not self._may_be_wary:
             return harvest
         lead = torch.arange(harvest.shape[1], device=rows.device)
         night = lead < self.wary_slots()[rows, None]

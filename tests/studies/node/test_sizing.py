@@ -242,3 +242,59 @@ def test_a_year_in_joules_confirms_the_store_at_sand_point():
     ages = ages_in_joules(light, np.array([store, 0.95 * store]), found.settings["period"], runs=20)
     enough, smaller = (ages >= 60).mean((0, 1))
     assert enough <= 0.01 < smaller
+
+
+def test_the_empty_start_is_blamed_for_dull_first_days(tmp_path):
+    dull = {"file": write_site(tmp_path / "dull.csv", sunny_days([3] * 3 + [800] * 4))}
+    (found,) = answers(problem(180, harvest=dull, slot_minutes=60), "periodic")
+    assert found.cause == "start"
+
+
+def test_a_capacitor_leaks_by_its_own_size(site):
+    capacitor = {"volts_full": 5, "volts_cutoff": 3, "leak_amps_per_farad": 2e-5}
+    bench = Bench(problem(harvest=site, delivery=1, hardware={"capacitor": capacitor}), 1, 0, CPU)
+    simulated = bench.simulate(make_policy("periodic", period=5), [30, 60])
+    for store, trial in zip((30, 60), simulated, strict=True):
+        watts = NODE["sleep_watts"] + store / 10 / 8 * 2e-5 * 5
+        ages = ages_in_joules(HOURLY.repeat(6), store / 10, 5, 1, sleep_watts=watts)
+        assert [trial.stale_share, bench.timer(store, 5).stale_share] == approx(
+            [(ages >= 60).mean()] * 2
+        )
+    node = make_scenario("node", T=9, hardware={"capacitor": capacitor, "store_farads": 0.75})
+    assert (node.system.B, node.system.drain) == (60, approx(watts * 6000))
+
+
+def test_the_margins_are_those_of_a_worse_node(site):
+    sizer = Sizer(Bench(problem(harvest=site, delivery=1), 8, 0, CPU), ["periodic"])
+    found = sizer.with_margins(sizer.answer("periodic"))
+    store, period, light = found.trial.store, found.settings["period"], HOURLY.repeat(6)
+    worse = (
+        ages_in_joules(0.8 * light, store / 10, period, 1),
+        ages_in_joules(light, store / 10, period, 1, sleep_watts=1.2 * NODE["sleep_watts"]),
+        ages_in_joules(light, int(0.8 * store) / 10, period, 1),
+        ages_in_joules(light, store / 10, period, 0.9, runs=200),
+    )
+    *exact, link = ((ages >= 60).mean() for ages in worse)
+    assert list(found.margins.values()) == [*map(approx, exact), approx(link, rel=0.3)]
+
+
+def test_max_weight_is_tuned(site):
+    asked = problem(180, 0.05, harvest=site, slot_minutes=60)
+    (found,) = answers(asked, "max_weight")
+    tuned = Bench(asked, 2, 0, CPU).simulate(
+        make_policy("max_weight", **found.settings), [found.trial.store]
+    )
+    assert tuned[0].stale_share == approx(found.trial.stale_share)
+
+
+def test_every_year_is_sized_for_the_worst(tmp_path):
+    peaks = [600] * 400 + [5] * 20 + [600] * 310
+    years = {"file": write_site(tmp_path / "years.csv", sunny_days(peaks), "2021-01-01")}
+    env = override(read_scenario("node"), {"harvest": years, "slot_minutes": 60, "delivery": 1})
+    (together,), (each,) = (
+        answers(Problem.of(env, Requirement(240, 0.01, every_year=x), True), "periodic", runs=1)
+        for x in (False, True)
+    )
+    assert list(together.trial.years) == ["2021", "2022"]
+    assert together.trial.years["2022"] > 0.01 >= each.trial.years["2022"]
+    assert together.trial.store < each.trial.store
