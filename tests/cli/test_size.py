@@ -92,7 +92,7 @@ def test_without_acknowledgements_forecast_is_left_out_and_the_table_is_exported
     exported = call(*shlex.split(command)[1:], "hydra.run.dir=rule")
     assert "best timer, period" in exported.stdout
     assert "aoi_microjoules" in Path("rule/aoi_rule.h").read_text()
-    keys = *NODE[:4], "env.T=72", "env.acks=false", "wandb.mode=disabled"
+    keys = "env=node", *NODE[:4], "env.T=72", "env.acks=false", "wandb.mode=disabled"
     assert call("evaluate", "algo=table", "algo.file=rule/rule.json", *keys).returncode == 0
 
 

@@ -20,14 +20,13 @@ FIXED_POINT = 2**20
 class Cycles(Stateful):
     """The rate of n series as a profile by phase, times a factor for each day of the week."""
 
-    saved = ("frequency", "phase", "profile", "week", "_any_week")
+    saved = ("frequency", "phase", "profile", "week")
 
     def __init__(self, n: int, device: torch.device) -> None:
         self.frequency = torch.zeros(n, dtype=torch.float64, device=device)  # 0 without a cycle
         self.phase = torch.zeros_like(self.frequency)  # in cycles, at slot 0
         self.profile = self.frequency.new_zeros(n, BINS)
         self.week = self.frequency.new_ones(n, DAYS)
-        self._any_week = False
 
     @property
     def length(self) -> Tensor:
@@ -44,7 +43,7 @@ class Cycles(Stateful):
         """The rate of the series `rows` in slots start..stop-1."""
         bins = self.bins(rows, start, stop)
         rate = self.profile.take((bins & (BINS - 1)) + BINS * rows[:, None])
-        return rate * self.week[rows].gather(1, bins // BINS % DAYS) if self._any_week else rate
+        return rate * self.week[rows].gather(1, bins // BINS % DAYS)
 
     def fit(self, rows: Tensor, frequency: Tensor, window: Window, stop: int) -> None:
         """Refit the series `rows` at these frequencies, to a window that ends before `stop`."""
@@ -63,7 +62,6 @@ class Cycles(Stateful):
             rows, (count, exposure) = rows[daily], (x[daily] for x in window)
             days = self.bins(rows, start, stop) // BINS
             self.week[rows] = fit_week(count, exposure * self.rate(rows, start, stop), days)
-            self._any_week = bool((self.week != 1).any())
 
 
 def sum_by(groups: Tensor, values: Tensor, size: int) -> Tensor:

@@ -49,8 +49,8 @@ class Forecaster(Stateful):
     )
 
     def __init__(self, series: Series, history: int) -> None:
-        self._series, prior = series, series.prior
-        n, device, ones = len(prior), prior.device, torch.ones_like(prior)
+        self._series, prior, n = series, series.prior, len(series.prior)
+        device, ones = prior.device, torch.ones_like(prior)
         self._all = torch.arange(n, device=device)
         self.history, self.cycles = History(n, history, device), Cycles(n, device)
         self._watch = Watch(self.history, self.cycles)

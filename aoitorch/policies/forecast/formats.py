@@ -27,10 +27,8 @@ def teach(forecasts: SourceForecasts, stored: Mapping[str, Any], step: int) -> N
 
 def observations(state: Mapping[str, Any], n: int) -> tuple[int, Tensor]:
     """The number of slots done, and the `Observations` of the stored slots: [5, slots, n]."""
-    done, rings = (
-        state["_harvest"]["slots"],
-        [state[key]["_past"] for key in ("_harvest", "_channel")],
-    )
+    done = state["_harvest"]["slots"]
+    rings = [state[key]["_past"] for key in ("_harvest", "_channel")]
     if any(not isinstance(ring, Tensor) or ring.shape[1:] != (n,) for ring in rings):
         raise ValueError(f"the saved history is not that of {n} sources")
     kept = torch.arange(max(0, done - len(rings[0])), done, device="cpu")

@@ -163,12 +163,10 @@ class Plan(Stateful):
         channel_stay, coin_stay = self.stays[:, rows, None]
         stays = channel_stay if group.C > 1 else None, coin_stay if group.X > 1 else None
         whole, coin, channel, success = forecasts.chances(rows, slots)
-        burst = torch.ones_like(whole)
-        if self._system.arrivals == "random" and group.X == 1:
-            burst = forecasts.burst(rows).where(whole >= 0, 1)
-        coin = coin / burst
+        independent = self._system.arrivals == "random" and group.X == 1
+        burst = forecasts.burst(rows).where((whole >= 0) & independent, 1)
         # A step ends with the arrival of the slot before the one that it decides.
-        chances = whole[:-1], coin[:-1], channel[1:], success[1:]
+        chances = whole[:-1], (coin / burst)[:-1], channel[1:], success[1:]
         parts = (
             slice(first, first + TRANSITIONS)
             for first in reversed(range(0, slots - 1, TRANSITIONS))

@@ -56,7 +56,6 @@ class SourceForecasts(Stateful):
         can_last = self.drain * NIGHT * self._day < self._B
         self._wary = (can_last & ((self.drain > 0) | (period is not None)))[:, 0]
         self._weekend_store = (self.drain > 0) & (self.drain * WEEKEND * self._day < self._B)
-        self._may_be_wary = bool(self._wary.any())
         self.forecaster = Forecaster(_series(system, runs, period), history)
 
     def inherit(self, old: "SourceForecasts", kept: Tensor) -> None:
@@ -164,8 +163,6 @@ class SourceForecasts(Stateful):
 
     def _with_darkness(self, harvest: Tensor, rows: Tensor) -> Tensor:
         """Zero the harvest for one night if no cycle is known yet, and for tomorrow in week one."""
-        if not self._may_be_wary:
-            return harvest
         lead = torch.arange(harvest.shape[1], device=rows.device)
         night = lead < self.wary_slots()[rows, None]
         tomorrow = (lead // self._day == 1) & self._awaits_weekend()[rows, None]

@@ -6,12 +6,13 @@ import pytest
 import torch
 from pytest import approx
 
-from aoitorch import System, evaluate, make_policy, make_scenario
+from aoitorch import Scheduler, System, evaluate, make_policy, make_scenario
 from aoitorch.policies import Forecast
 from aoitorch.policies.forecast.auction import Auction
 from aoitorch.studies.benchmark.scenarios import SUITES
 
 from commands import ROOT
+from gateway_script import SIZES, play
 
 WithWeather = runpy.run_path(ROOT / "examples/weather_forecast.py")["WithWeather"]
 LINKS = SUITES[2]["links"].keys
@@ -78,3 +79,19 @@ def test_it_is_level_with_age_index_on_unequal_links():
     ours, theirs = (evaluate(x, make_scenario(**LINKS), runs=32) for x in ("forecast", rival))
     assert ours.mean <= 1.01 * theirs.mean
     assert ours.freshness.longest <= 2 * theirs.freshness.longest
+
+
+def test_a_forecast_that_fails_leaves_a_gateway_as_it_was():
+    class Flaky(Forecast):
+        broken = False
+
+        def predict(self, slot, learned):
+            return learned._replace(harvest=torch.nan) if Flaky.broken else learned
+
+    steady, upset = (Scheduler(Flaky(), **SIZES) for _ in range(2))
+    assert play(steady, 16) == play(upset, 16)
+    Flaky.broken = True
+    with pytest.raises(ValueError, match="the predicted harvest is nan"):
+        upset.probe()
+    Flaky.broken = False
+    assert play(steady, 40) == play(upset, 40)
