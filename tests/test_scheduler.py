@@ -88,7 +88,7 @@ def test_every_algorithm_skips_and_changes_its_sources_or_says_why_not(algo, tmp
     play(scheduler, 5)
     energy, age = scheduler.energy, scheduler.age
     budgets = {"budgets": float(facts["budgets"].max())} if "budgets" in facts else {}
-    if algo in ("dqn", "optimal", "wits3"):
+    if algo in ("dqn", "optimal", "table", "wits3"):
         with pytest.raises(ValueError, match="cannot"):
             scheduler.add_source(B=4, weight=1)
     else:

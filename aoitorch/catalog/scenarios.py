@@ -131,7 +131,7 @@ def build_scenario(settings: Mapping[str, Any]) -> Scenario:
         stays: dict[str, Any] = {"channel_stay": env.channel_stay, "harvest_stay": env.harvest_stay}
         source = sources.build_source(env.source)
         packet = env.hardware["packet_joules"] if env.hardware else None
-        site = Site(minutes, rates["harvest"].start, packet)
+        site = Site(minutes, rates["harvest"].start, packet, rates["harvest"].length)
         further: dict[str, Any] = {"deadline": env.deadline, "source": source, "site": site}
         return Scenario(**rates, **env.constants(), **stays, **further)
 

@@ -32,6 +32,7 @@ class Rates:
     at: Callable[[Tensor], Tensor]  # slots t [n], from 1 -> float64 [n, N] or [n, N, m]
     readings: tuple[Reading, ...] = ()
     start: datetime | None = None  # of slot 1, if they come from a file with dates
+    length: int | None = None  # the slots in that file, after which it repeats
 
     @classmethod
     def of(cls, table: Tensor, readings: tuple[Reading, ...] = ()) -> "Rates":

@@ -27,6 +27,7 @@ class Site:
     slot_minutes: float = SLOT_MINUTES
     start: datetime | None = None  # of slot 1, by the harvest file's own rows, if they have dates
     packet_joules: float | None = None  # of one unit of energy, on hardware
+    repeats_after: int | None = None  # the slots in the harvest file, if there is one
 
     def clock(self, start: int, stop: int) -> Clock:
         """Of slots start+1..stop. Without dates, slot 1 starts at midnight on a Monday, day 0."""

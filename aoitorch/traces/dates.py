@@ -68,6 +68,16 @@ def is_zoned(cell: str) -> bool:
     return bool(clock and (clock["zone"] or clock["offset"]))
 
 
+def zone_offset(cell: str, seconds: float) -> float:
+    """The seconds by which the clock in a cell is ahead of UTC, given the cell's Unix time."""
+    if not (clock := CLOCK.search(split(cell)[1])) or not is_zoned(cell):
+        return 0
+    hour = int(clock["hour"])
+    hour = hour % 12 + 12 * (clock["half"][0] in "pP") if clock["half"] else hour
+    ahead = hour * HOUR + int(clock["minute"] or 0) * MINUTE - seconds // MINUTE * MINUTE
+    return (ahead + 11 * HOUR) % DAY - 11 * HOUR
+
+
 def parse(table: Table, column: int) -> Floats:
     """Unix time for each cell. A clock time without a date counts from midnight."""
     cells, name = table.columns[column], table.names[column]

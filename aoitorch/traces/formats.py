@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -194,4 +195,5 @@ def _read_format(form: Format, source: Source, request: Request) -> Table:
     names = [str(name) for name in frame]
     columns = [frame[name].to_numpy() for name in frame]
     times, place = unix_time(frame.index), "line" if form.row else "record"
-    return Table(source.name, request, names, columns, lines, times=times, place=place)
+    ahead = (frame.index[0].utcoffset() or timedelta()).total_seconds()
+    return Table(source.name, request, names, columns, lines, times=times, place=place, ahead=ahead)

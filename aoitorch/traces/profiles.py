@@ -241,7 +241,7 @@ def _rates(found: Found, request: Request, T: int, scale: Tensor, p: Tensor | No
         )
     table, starts = torch.from_numpy(np.concatenate(arrays)), lengths.cumsum(0) - lengths
     at = partial(_look_up, table, starts[which], lengths[which], scale)
-    return Rates(T, at, tuple(readings), traces[choices[0]][1].start)
+    return Rates(T, at, tuple(readings), traces[choices[0]][1].start, len(arrays[0]))
 
 
 def _look_up(table: Tensor, start: Tensor, length: Tensor, scale: Tensor, slots: Tensor) -> Tensor:

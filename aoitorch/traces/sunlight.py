@@ -9,6 +9,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from aoitorch.traces import series, slots, times
+from aoitorch.traces.dates import zone_offset
 from aoitorch.traces.request import DAY, Floats, Trace, Where
 from aoitorch.traces.table import Table, plain, shown, words
 from aoitorch.traces.timeline import Timeline, arrange
@@ -68,10 +69,11 @@ class Sunlight:
 
     def _start(self) -> datetime | None:
         """The time of slot 1 by the file's own clock, if that has dates."""
-        first = float(self.times.seconds[self.timeline.rows[0]])
+        first = float(self.times.seconds[row := self.timeline.rows[0]])
         if self.times.numbered or not DATED[0] < abs(first) < DATED[1]:
             return None
-        start = EPOCH + timedelta(seconds=first)
+        offsets = (zone_offset(str(self.table.columns[n][row]), first) for n in self.times.columns)
+        start = EPOCH + timedelta(seconds=first + next(filter(None, offsets), self.table.ahead))
         if round(self.timeline.span / DAY) == 365 and start.month == 1 and isleap(start.year):
             start = start.replace(year=start.year + 1)  # a typical year has no 29 February
         return start + timedelta(days=self.table.request.start_day)

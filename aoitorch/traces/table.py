@@ -25,6 +25,7 @@ class Table:
     lines: Integers  # [rows] where each row is in the file, from 1
     times: Floats | None = None  # [rows] Unix time, where the file's format defines it
     place: str = "line"  # what `lines` counts
+    ahead: float = 0  # the seconds by which the rows' own clock is ahead of `times`
 
     def key(self, setting: str) -> str:
         """A setting's name as the user types it."""

@@ -21,19 +21,21 @@ LENT = 0.5  # the weight of each neighbouring hour's gains in a cell's
 SEASONS, SEASONAL_DAYS = 6, 300  # a shorter span has one season
 MOST_COLUMNS, MOST_LEVELS = 16, 128
 BEFORE_A_JUMP = (0, 1, 2, 3, 5, 8)  # slots, at which waits get a column
-PRICES, SPARE = 6, 0.98  # tried for a limit on packets, of which a fit may use this share
+PRICES, SPARE = 8, 0.98  # tried for a limit on packets, of which a fit may use this share
 
 
 def fit(node: Node, packets_per_day: float | None = None, like: Node | None = None) -> Rule:
     """The table with the least cost on `node`. Its shape suits the whole span, `like`."""
     fitter = _Fitter(node, like or node, packets_per_day)
+    if node.days == 0:  # the other half of a single slot
+        return replace(fitter.rule, levels=fitter.first())
     levels, played = fitter.improve(fitter.first(), 0.0, STEPS)
     if packets_per_day is None or played.packets_per_day <= SPARE * packets_per_day:
         return replace(fitter.rule, levels=levels)
     # Packets get a price. At the highest, one is dearer than the longest wait in the table.
     high = (node.costs[-1] - node.costs[0]) * fitter.rule.waits[-1] + 1e-9
     low, best, least = 1e-5 * high, np.full_like(levels, NEVER), math.inf
-    for _ in range(PRICES + 3):
+    for _ in range(PRICES):
         price = math.sqrt(low * high)
         levels, played = fitter.improve(levels, price, STEPS // 2)
         allowed = played.packets_per_day <= SPARE * packets_per_day
@@ -46,8 +48,6 @@ def fit(node: Node, packets_per_day: float | None = None, like: Node | None = No
 def fit_halves(node: Node, packets_per_day: float | None = None) -> tuple[Rule, Rule]:
     """For each of the node's `halves`, the table that was fitted to the other."""
     half = node.halves()
-    if not half.any():
-        raise ValueError("env.T is 1, but a table needs other slots to be fitted to")
     first, second = (fit(node.during(half != each), packets_per_day, node) for each in (0, 1))
     return first, second
 
@@ -126,6 +126,7 @@ class _Fitter:
 
     def _as_levels(self, levels: Values) -> Values:
         least = np.maximum(levels, math.ceil(self._node.attempt / self._step))
+        least = least * (least > 1) if self._node.attempt == 1 < self._step else least
         return np.where(least >= self._levels, NEVER, least).astype(np.uint8)
 
 

@@ -10,7 +10,7 @@ from aoitorch.model.scenario import Scenario
 from aoitorch.model.site import DAY_MINUTES, Clock
 from aoitorch.policies.table.rule import Values
 
-WEEKS_APART = 28  # days; a shorter span is parted into days
+WEEKS_APART = 14  # days; a shorter span is parted into days
 
 
 class Played(NamedTuple):
@@ -37,6 +37,7 @@ class Node:
     acks: bool
     slot_minutes: float
     leak: float = 0  # in a slot, beyond the drain that `inflow` has
+    repeats_after: int | None = None  # slots, if its harvest file is played again
 
     @classmethod
     def of(cls, scenario: Scenario, source: int, runs: int) -> "Node":
@@ -61,6 +62,7 @@ class Node:
             attempt=system.attempt_energy,
             acks=system.acks,
             slot_minutes=scenario.site.slot_minutes,
+            repeats_after=scenario.site.repeats_after,
         )
 
     @property
@@ -73,13 +75,16 @@ class Node:
         return replace(self, clock=Clock(*(each[slots] for each in self.clock)), **rates)
 
     def halves(self) -> Values:
-        """0 or 1 for each slot: by years in turn, or else by weeks, by days, or in the middle."""
-        day = np.arange(len(self.success)) * self.slot_minutes / DAY_MINUTES
-        if self.days >= 2 * 365:
-            length = self.days / round(self.days / 365.25)
-            return np.asarray(day.astype(int) // length % 2, int)
-        length = 7 if self.days >= WEEKS_APART else min(1, self.days / 2)
-        return np.asarray(day // length % 2, int)
+        """0 or 1 for each slot: by years in turn, or else by weeks, by days, or in the middle.
+
+        A day of the harvest file that is played again stays in its half.
+        """
+        T, slot = len(self.success), self.slot_minutes / DAY_MINUTES
+        distinct = min(T, self.repeats_after or T)
+        day, days = np.arange(T) % distinct * slot, distinct * slot
+        if days >= 2 * 365:
+            return np.asarray(day.astype(int) // (days / round(days / 365.25)) % 2, int)
+        return np.asarray(day // (7 if days >= WEEKS_APART else min(1, days / 2)) % 2, int)
 
     def play(
         self,

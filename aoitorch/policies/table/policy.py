@@ -1,6 +1,7 @@
 """A table as a scheduler."""
 
 import math
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -50,6 +51,11 @@ class Table(Policy):
     def told(self) -> Told:
         return "nothing" if self._rule else "rates"
 
+    def check(self, system: System) -> None:
+        if self._rule and self._rule.acks != system.acks:
+            acks = str(self._rule.acks).lower()
+            warnings.warn(f"{self.file} was fitted for env.acks={acks}", stacklevel=1)
+
     def check_rates(self, scenario: Scenario, device: torch.device) -> None:
         if scenario.T > 10**7:
             raise checks.refuse("env.T", scenario.T, "at most 10,000,000 to fit a table")
@@ -74,6 +80,8 @@ class Table(Policy):
             self._half = nodes[0].halves()
             self._rules = [fitting.fit_halves(node, self.packets_per_day) for node in nodes]  # type: ignore[misc]
         self._scale = scale
+        if self._rule and self._rule.store * scale > self.system.B.min() + 1:
+            warnings.warn(f"{self.file} was fitted for a larger store than this", stacklevel=1)
         self._longest = max(rules[0].waits[-1] for rules in self._rules)
         waits = np.arange(self._longest + 1)
         columns = np.stack([rules[0].column(waits) for rules in self._rules])

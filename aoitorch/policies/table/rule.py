@@ -19,7 +19,7 @@ SEASON_LEAD = 40  # days by which the first season starts before the year, to ce
 class Rule:
     """Send when the store holds at least `levels[season, day, hour, column] * step` units.
 
-    No level but NEVER asks for less than one attempt takes.
+    Level 0 stands for one unit, so that a large store can spend its last packet.
     """
 
     levels: Values  # uint8 [1 or 6 seasons, 1 or 7 days of the week, HOURS, columns]
@@ -44,7 +44,7 @@ class Rule:
     def thresholds(self) -> Values:
         """The units from which to send, [cells, columns]; inf for never."""
         levels = self.levels.reshape(-1, len(self.waits))
-        return np.where(levels == NEVER, np.inf, levels * float(self.step))
+        return np.where(levels == NEVER, np.inf, np.maximum(1, levels * float(self.step)))
 
     def should_send(self, units: Values | float, waited: ArrayLike, clock: Clock) -> Values:
         """The decision for each store level, in units, with its wait and time."""

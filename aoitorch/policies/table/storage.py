@@ -15,7 +15,8 @@ from aoitorch.support import checks, files
 KIND, FORMAT = "aoitorch rule", 1
 ABOUT = (
     "Send when the store holds at least levels[season][day][hour][column] * step units. "
-    f"Level {NEVER} is never. The column is the last whose entry in waits has been waited."
+    f"Level 0 is one unit, and {NEVER} is never. "
+    "The column is the last whose entry in waits has been waited."
 )
 LONGEST_WAIT = 2**16 - 1  # that a node can count
 CAPACITOR = ("farads", "volts_full", "volts_cutoff")
@@ -91,7 +92,7 @@ def _levels(value: Any, columns: int) -> Values:
     if levels.shape not in [(s, d, HOURS, columns) for s in (1, 6) for d in (1, 7)]:
         wanted = f"[1 or 6 seasons, 1 or 7 days, {HOURS} hours, {columns} waits]"
         raise checks.refuse("the shape of levels", list(levels.shape), wanted)
-    if (fractional := checks.within("levels", levels, 1, NEVER).frac() != 0).any():
+    if (fractional := checks.within("levels", levels, 0, NEVER).frac() != 0).any():
         raise checks.refuse("one of the levels", levels[fractional][0], "a whole number")
     return levels.numpy().astype(np.uint8)
 

@@ -11,6 +11,7 @@ from aoitorch.model.system import MAX_BATTERY, MAX_SLOTS
 from aoitorch.policies import MaxWeight, Optimal, Policy
 from aoitorch.simulation.rollout import runs_at_once
 from aoitorch.studies.benchmark.tuning import TUNED_PARAMETERS
+from aoitorch.studies.node.problem import Problem
 from aoitorch.studies.node.search import Search, evenly, ladder
 from aoitorch.studies.node.trials import Bench, Progress, Trial, silent
 from aoitorch.support import checks
@@ -62,7 +63,7 @@ class Sizer:
         self._found[algo] = search
         curve = [search.trials[store] for store in sorted(search.trials)]
         trial = search.enough or min(curve, key=lambda x: (x.worst > 1, round(x.stale_share, 6)))
-        cause = None if search.enough else self._cause(curve)
+        cause = None if search.enough else self._cause()
         link_floor = self._link_floor if cause == "link" else None
         return Answer(
             algo, trial, curve, {**self._settings(algo), **trial.settings}, cause, link_floor
@@ -197,7 +198,7 @@ class Sizer:
         (played,) = bench.simulate(Optimal(), [trial.store])
         search.trials[trial.store] = replace(trial, outages=played.outages, months=played.months)
 
-    def _cause(self, curve: Sequence[Trial]) -> Cause:
+    def _cause(self) -> Cause:
         if any(search.enough for search in self._found.values()):
             return "scheduler"
         problem, T = self._problem, self._problem.scenario.T
@@ -206,20 +207,24 @@ class Sizer:
             return "link"
         if problem.first_light < T and problem.first_light + 2 - problem.stale_from > spare * T:
             return "start"
-        allowed = problem.requirement.stale_share
-        if any(each.stale_share <= allowed and each.worst > 1 for each in curve):
+        unlimited = replace(problem.requirement, packets_per_day=None)
+        if problem.requirement != unlimited and self._a_timer_does(
+            replace(problem, requirement=unlimited)
+        ):
             return "packets"
-        if self._would_do_if_full():
+        starts_empty = not problem.scenario.system.start_charge.any()
+        if (
+            starts_empty
+            and problem.useful_store <= MAX_BATTERY
+            and self._a_timer_does(problem.starting_full())
+        ):
             return "start"
         return "limit" if problem.useful_store > MAX_BATTERY else "panel"
 
-    def _would_do_if_full(self) -> bool:
-        """Whether some timer would do with a store that starts full, and not by using that up."""
-        problem = self._problem
-        if problem.scenario.system.start_charge.any() or problem.useful_store > MAX_BATTERY:
-            return False
-        bench = replace(self._bench, problem=problem.starting_full())
-        store = min(bench.problem.useful_store, MAX_BATTERY)
+    def _a_timer_does(self, problem: Problem) -> bool:
+        """Whether some timer meets this other `problem`, and not by using up a first charge."""
+        bench = replace(self._bench, problem=problem)
+        store = min(problem.useful_store, MAX_BATTERY)
         trials = (bench.timer(store, period) for period in ladder(0, problem.stale_from, PERIODS))
         allowed = problem.requirement.stale_share
         return any(

@@ -1,6 +1,7 @@
 """A table for given hardware: how it does on days that it has not seen, and its files."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -45,7 +46,7 @@ class Export:
             volts["farads"] = joules / capacitor.joules_per_farad
         about = {"site": text.site(scenario), "hardware": text.hardware(self.env)}
         about["span"] = text.span(scenario)
-        about["aim"] = f"the least mean {_aim(self.env)}"
+        about["aim"] = f"the least {_aim(self.env)}"
         if self.packets_per_day:
             about["aim"] += f", with at most {self.packets_per_day:g} packets a day"
         return replace(
@@ -63,6 +64,8 @@ class Export:
                 f"best timer, period {period}", node, partial(Node.play_timer, period=period)
             ),
         )
+        if fitting.play_halves(node, halves).cost.sum() > node.play_timer(period).cost.sum():
+            warnings.warn("on these days the timer does better than the table", stacklevel=1)
         return Table([*rows[0]], [[*row.values()] for row in rows])
 
     def _row(self, name: str, node: Node, play: Callable[[Node], Played]) -> dict[str, str]:
@@ -93,4 +96,8 @@ def write(rule: Rule, folder: Path) -> None:
 
 
 def _aim(env: Mapping[str, Any]) -> str:
-    return "age" if env["penalty"] is None else f"penalty, {env['penalty']}"
+    penalty = env["penalty"]
+    if isinstance(penalty, Mapping) and set(penalty) == {"deadline"}:
+        age = text.time(float(np.sum(penalty["deadline"])) * env["slot_minutes"])
+        return f"time with data that is {age} old or more"
+    return "mean age" if penalty is None else "mean penalty"

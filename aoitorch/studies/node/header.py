@@ -26,8 +26,8 @@ HEADER = Template("""\
 $facts
  *
  * Clock
- *   That of the harvest file's own rows: UTC if they are in UTC, and with summer time only if they
- *   have it. A harvest without dates starts at midnight on a Monday, day 0.
+ *   That of the harvest file's own rows: UTC if they are in UTC, and else the local time of
+ *   the first, all year. Without dates, slot 1 starts at midnight on a Monday, day 0.
  *
  * Acknowledgements
  *   $acks
@@ -80,6 +80,7 @@ $levels
         column--;
     }
     level = levels[season][day][hour][column];
+    if (level == 0) return microjoules >= $one_packet;
     return level != $never && microjoules >= level * whole + ((level * fraction + $up) >> $bits);
 }
 $capacitor
@@ -150,6 +151,7 @@ def text(rule: Rule) -> str:
         season_days=YEAR_DAYS // seasons,
         whole=min(whole, UINT32_MAX),
         fraction=fraction,
+        one_packet=f"{math.ceil(step / rule.step)}u",
         bits=STEP_BITS,
         up=f"0x{2**STEP_BITS - 1:X}u",
         capacitor=_capacitor(rule.capacitor) if rule.capacitor else "",

@@ -162,7 +162,7 @@ def _why(problem: Problem, answer: Answer) -> str:
             "longer size.deadline_minutes, or more attempts through a shorter env.slot_minutes."
         )
     if answer.cause == "packets":
-        return "The rules that keep the data fresh enough send more than size.packets_per_day."
+        return "The limit is the cause: fresher data takes more than size.packets_per_day."
     dark = problem.first_light * problem.slot_minutes
     if (
         answer.cause == "start"

@@ -108,3 +108,33 @@ def test_a_saved_table_keeps_its_joules_and_its_slot(tmp_path):
     assert torch.equal(path.sent, path.energy >= 6)
     with pytest.raises(ValueError, match=r"slot_minutes is 10\.0, but must be 60"):
         evaluate(policy, make_scenario("node", T=48))
+
+
+@pytest.mark.parametrize(
+    "stamp", ["2024-03-04T{:02}:00+09:00", "2024-03-04 {:02}:00", "4.3.2024 {}:00 EST"]
+)
+def test_the_clock_is_that_of_the_files_own_rows(stamp, tmp_path):
+    rows = "".join(f"{stamp.format(hour)},300\n" for hour in range(2, 9))
+    (tmp_path / "site.csv").write_text(f"time,ghi\n{rows}")
+    scenario = make_scenario("node", T=12, harvest={"file": tmp_path / "site.csv"})
+    assert scenario.site.start == datetime(2024, 3, 4, 2)
+
+
+@pytest.mark.parametrize("site", ["greensboro", "sand_point"])
+def test_at_a_typical_years_site_the_sun_is_highest_about_noon(site):
+    scenario = make_scenario("node", harvest={"file": site})
+    hours = scenario.site.clock(0, scenario.T).minute_of_day / 60
+    assert np.average(hours, weights=scenario.harvest[:, 0]) == approx(13.5, abs=1.5)
+
+
+def test_a_day_that_is_played_again_stays_in_its_half():
+    with pytest.warns(UserWarning, match="repeated"):
+        harvest = {"start_day": 362, "repeat": True}
+        scenario = make_scenario("node", T=800 * 144, K_max=6, harvest=harvest)
+    first, second = Node.of(scenario, 0, 1).halves()[: 730 * 144].reshape(2, -1)
+    assert np.array_equal(first, second) and first.mean() == approx(0.5, abs=0.02)
+
+
+def test_a_large_store_can_spend_its_last_packet():
+    node = Node.of(make_scenario("node", T=720, K_max=6, hardware={"store_joules": 400}), 0, 2)
+    assert fitting.fit(node).thresholds.min() == 1

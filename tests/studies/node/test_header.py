@@ -42,7 +42,7 @@ int main(void) {
 
 def random_rule(shape=SEASONS, **changes):
     rng = np.random.default_rng(0)
-    levels = np.where(rng.random(shape) < 0.1, NEVER, rng.integers(1, NEVER, shape))
+    levels = np.where(rng.random(shape) < 0.1, NEVER, rng.integers(0, NEVER, shape))
     rule = Rule(levels.astype(np.uint8), WAITS[: shape[-1]], 1, 254, 10, True, 0.05, CAPACITOR)
     return replace(rule, **changes)
 

@@ -298,3 +298,18 @@ def test_every_year_is_sized_for_the_worst(tmp_path):
     assert list(together.trial.years) == ["2021", "2022"]
     assert together.trial.years["2022"] > 0.01 >= each.trial.years["2022"]
     assert together.trial.store < each.trial.store
+
+
+def test_a_limit_on_packets_is_blamed_where_it_is_the_cause(site):
+    env = override(read_scenario("node"), {"harvest": site, "acks": False})
+    (found,) = answers(Problem.of(env, Requirement(60, 0.01, 30), True), "periodic")
+    assert found.cause == "packets"
+
+
+@pytest.mark.slow
+def test_the_known_store_at_greensboro_without_acknowledgements():
+    asked = problem(acks=False)
+    timer, table = answers(asked, "periodic", "table", runs=4)
+    assert (timer.trial.store, timer.settings) == (approx(66, rel=0.05), {"period": 2})
+    assert Bench(asked, 4, 0, CPU).timer(47, 5).stale_share == approx(0.084, rel=0.05)
+    assert table.trial.store < timer.trial.store
