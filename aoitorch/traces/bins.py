@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from aoitorch.traces import slots
+from aoitorch.traces import gaps, slots
 from aoitorch.traces.links import Link, LinkLog
 from aoitorch.traces.request import Choice, Flags, Floats, Trace
 from aoitorch.traces.table import Table, shown
@@ -56,13 +56,28 @@ def _binned(log: LinkLog, link: Link, values: Floats, bin: float) -> Trace:
     """The means of `values`, [n] or [n, m], in each bin, averaged over each slot."""
     table, timeline, known = log.table, link.timeline, link.lost | ~np.isnan(link.values)
     used = slots.window(table, timeline)
-    slots.check_gaps(table, timeline, known, used, link.name, table.request.fill == "hold")
+    gaps.check(table, timeline, known, used, link.name, table.request.fill == "hold")
     _report_missing(table, timeline, known, used, link.name, bin)
     bins = np.floor(timeline.seconds[known] / bin + 1e-9)
     filled, first, counts = np.unique(bins, return_index=True, return_counts=True)
     means = np.add.reduceat(values[known].reshape(len(bins), -1), first) / counts[:, None]
+    if table.request.fill != "hold":
+        filled, means = _with_silences(link, known, bin, filled, means, values[known].mean(0))
     rates = slots.average(table, filled * bin, means, used).reshape(-1, *values.shape[1:])
     return Trace(rates, link.name, timeline.step, timeline.span, log.times.counted)
+
+
+def _with_silences(
+    link: Link, known: Flags, bin: float, filled: Floats, means: Floats, usual: Floats
+) -> tuple[Floats, Floats]:
+    """The bins at which the value changes, once those in a long silence take the `usual` one."""
+    begins, ends = gaps.silences(link.timeline, known, link.logged)
+    first = np.floor(begins / bin + 1e-9).clip(-1) + 1
+    stop = np.where(ends < link.timeline.span, np.floor(ends / bin + 1e-9), np.inf)
+    first, stop = first[first < stop], stop[first < stop]
+    kept = first.searchsorted(filled, side="right") == stop.searchsorted(filled, side="right")
+    filled, order = np.unique(np.append(filled[kept], first), return_index=True)
+    return filled, np.concatenate((means[kept], np.tile(usual, (len(first), 1))))[order]
 
 
 def _report_missing(
@@ -76,7 +91,7 @@ def _report_missing(
     before = np.append(-timeline.step, seconds[known])
     after = np.append(seconds[known], timeline.span)
     empty = np.floor(after / bin + 1e-9) - np.floor(before / bin + 1e-9) - 1
-    gaps = (after - before > 1.5 * timeline.step) & (empty > 0) & used.covers(before, after)
-    if gaps.any() and table.request.fill != "hold":
-        count, row = int(empty[gaps].sum()), rows[known][min(gaps.argmax(), known.sum() - 1)]
+    holes = (after - before > 1.5 * timeline.step) & (empty > 0) & used.covers(before, after)
+    if holes.any() and table.request.fill != "hold":
+        count, row = int(empty[holes].sum()), rows[known][min(holes.argmax(), known.sum() - 1)]
         table.warn(f"filled {count:,} empty bin(s) of {shown(name)}, the first near here", row)

@@ -21,6 +21,8 @@ CLOCK = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 COMPACT = re.compile(r"^((?:19|20)\d{6})[T:_ ]?(\d\d)(\d\d)(\d\d)?(?![\d:])")
+# As the German weather service writes an hour, which a colon and the minute may follow.
+HOURLY = re.compile(r"((?:19|20)\d\d(?:0\d|1[0-2])[0-3]\d)([01]\d|2[0-4])(?::(\d\d))?$")
 RANGE_END = re.compile(r"(?<=\d:\d\d) ?- ?\d\d?:\d\d$")  # unlike a zone's offset, it keeps changing
 DATE = re.compile(r"\d{1,4} (\d\d?|[a-z]{3}) \d{1,4}|[a-z]{3} \d\d? \d{2,4}")
 # German and French spellings, where they start otherwise than the English ones.
@@ -46,6 +48,8 @@ def unix_time(stamps: Any, form: str | None = None) -> Floats:
 
 def split(cell: str) -> tuple[str, str]:
     """The date and the clock time in a cell. Either may be empty."""
+    if hourly := HOURLY.match(cell):
+        return hourly[1], f"{hourly[2]}:{hourly[3] or '00'}"
     if compact := COMPACT.match(cell := cell[:80]):
         day, hour, minute, second = compact.groups("00")
         cell = f"{day} {hour}:{minute}:{second}{cell[compact.end() :]}"

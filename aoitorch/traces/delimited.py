@@ -41,6 +41,7 @@ class Layout:
     header: list[str]  # its cells as written, to know it where it comes again
     start: int  # lines above the data
     width: int  # of the widest line seen
+    top: int = 0  # lines above the header
 
 
 def read(source: Source, request: Request) -> Table:
@@ -67,12 +68,15 @@ def read(source: Source, request: Request) -> Table:
         raise table.error("has no rows of numbers")
     _check_widths(table, source, layout)
     used = [n for n in range(width) if names[n] in layout.names or any(table.columns[n])]
+    table = replace(table, positions=tuple(n + 1 for n in used))
     return replace(table, names=[names[n] for n in used], columns=[table.columns[n] for n in used])
 
 
 def _first_table(source: Source, layout: Layout, request: Request) -> str:
     """The lines of data, up to any header of other columns, such as Open-Meteo's daily ones."""
-    body = source.text.split("\n", layout.start)[-1]
+    *head, body = source.text.split("\n", layout.start)
+    if layout.header and len(head) > 1 and f"\n{head[layout.top]}\n" in body:
+        body = _without_heads(body, head, layout.top)
     first, *others = map(re.escape, [*layout.header, ""])
     if first and (found := re.search(rf"\n\n{first}\W(?!\W*{others[0]})", body)):
         line = layout.start + body.count("\n", 0, found.end()) + 1
@@ -82,6 +86,17 @@ def _first_table(source: Source, layout: Layout, request: Request) -> str:
         warnings.warn(f"{text}. The first was read", stacklevel=2)
         return body[: found.start()]
     return body
+
+
+def _without_heads(body: str, head: list[str], top: int) -> str:
+    """Comment out the lines of `head` where they come again, perhaps with other numbers."""
+    lines, forms = body.split("\n"), [re.sub(r"[-\d.]+", "", line) for line in head]
+    for again in [n for n, line in enumerate(lines) if line == head[top]]:
+        for n, line, form in zip(range(again - top, len(lines)), head, forms, strict=False):
+            alike = n >= 0 and re.sub(r"[-\d.]+", "", lines[n]) == form
+            if alike and (lines[n] == line or re.search(r"[^\W\d_]", form)):
+                lines[n] = "#"
+    return "\n".join(lines)
 
 
 def _columns(file: str, body: str, layout: Layout) -> list[NDArray[Any]]:
@@ -175,7 +190,7 @@ def _layout(source: Source, request: Request) -> Layout:
     names = names[1:] if separator == " " and rows[top][:1] == ["#"] else names
     names = ["row", *names] if _has_row_names(names, rows[start], head[start]) else names
     width = max(map(len, [names, *rows[start:]]))
-    return Layout(separator, names, rows[top], skipped + start, width)
+    return Layout(separator, names, rows[top], skipped + start, width, skipped + top)
 
 
 def _separator(head: list[str]) -> str:
@@ -215,6 +230,7 @@ def _where_numbers_go(rows: list[list[str]], filled: list[int]) -> tuple[list[li
     dated = [n for n in data if any(map(is_stamp, rows[n]))]
     fits = dated if 2 * len(dated) > len(data) else data
     fits = [n for n in fits if "text" not in (*kinds[n, numeric], *kinds[n, beyond:])]
+    fits = [n for n in fits if len(rows[n]) > 1 or numeric.sum() < 3]  # not a title with a date
     return kinds[:, numeric].tolist(), next((n for n in fits if any(kinds[n, numeric])), data[-1])
 
 

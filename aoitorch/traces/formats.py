@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from aoitorch.support import checks
-from aoitorch.traces import delimited, records
+from aoitorch.traces import delimited, lorawan, records
 from aoitorch.traces.dates import unix_time
 from aoitorch.traces.request import Request, require
 from aoitorch.traces.source import Source
@@ -152,11 +152,11 @@ FORMATS = {
 NAMES = {name.lower(): name for name in (*FORMATS, "table", "k7", "jsonl")}
 
 
-def read(source: Source, request: Request) -> Table:
-    """The table in a file of any supported kind."""
+def read(source: Source, request: Request, links: bool = False) -> Table:
+    """The table in a file of any supported kind. A log of `links` may be a LoRaWAN server's."""
     name = _name(source.text[:HEAD], request)
     if name == "jsonl":
-        return records.read(source, request)
+        return lorawan.read(source, request) if links else records.read(source, request)
     if name not in FORMATS:
         return delimited.read(source, request)
     require("pvlib")

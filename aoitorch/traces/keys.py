@@ -39,6 +39,8 @@ class TraceFile:
     step_minutes: float | None = None
     where: Mapping[str, Names] | None = None
     fill: str | None = None
+    encoding: str | None = None
+    then: str | Path | Sequence[str | Path] | None = None
 
     def request(self, T: int | None, slot_minutes: float, prefix: str = "") -> Request:
         """These settings, checked."""
@@ -46,6 +48,8 @@ class TraceFile:
             raise checks.refuse("file", None, "a path, or a list with one for each source")
         if not isinstance(self.time_format, str | None):
             raise checks.refuse("time_format", self.time_format, "text such as '%d.%m.%Y %H:%M'")
+        if self.then is not None and is_list(self.file):
+            raise checks.refuse("file", self.file, "one path, if `then` names those that follow")
 
         def optional(key: str, check: Callable[..., Any], *limits: Any) -> Any:
             return None if getattr(self, key) is None else check(key, getattr(self, key), *limits)
@@ -62,6 +66,8 @@ class TraceFile:
             time_column=optional("time_column", _texts, "a column, or a list of them") or (),
             time_format=self.time_format,
             step=optional("step_minutes", seconds),
+            encoding=optional("encoding", _encoding),
+            then=optional("then", _texts, "a path, or a list of them") or (),
             prefix=prefix,
         )
         require("pandas")
@@ -92,6 +98,14 @@ def seconds(key: str, minutes: float) -> float:
 def is_list(value: object) -> bool:
     """Whether a key has several values."""
     return isinstance(value, Sequence) and not isinstance(value, str)
+
+
+def _encoding(key: str, value: Any) -> str:
+    try:
+        "".encode(str(value))
+    except (LookupError, ValueError):
+        raise checks.refuse(key, value, "a text encoding, such as shift_jis or cp1251") from None
+    return str(value)
 
 
 def _texts(key: str, value: Any, allowed: str) -> tuple[str, ...]:

@@ -5,21 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from aoitorch.traces import losses, series, slots, times
+from aoitorch.traces import counters, losses, series, slots, times
 from aoitorch.traces.nodes import GATEWAY, Nodes
 from aoitorch.traces.request import Choice, Flags, Floats, Integers
 from aoitorch.traces.table import Table, shown
 from aoitorch.traces.timeline import Timeline, arrange, usual_step
-from aoitorch.traces.values import is_number, measurements, numbers, numeric_columns
+from aoitorch.traces.values import measurements, numeric_columns
 
 RATIO = r".*\b(pdr|prr|psr|delivery|delivered|success)\b"
-STRENGTH = (r"(.*metadata |rxinfo )?rssi$", r".*\b(rssi?|rsrp)\b", r".*\b(snr|sinr|lqi|signal)\b")
-COUNTER = (
-    r"(uplink message )?f ?cnt( ?up)?$|frame ?(count|cnt)$|(seq|sequence) ?(no|nr|num|number|id)?$"
-    r"|(frame|packet|pkt|msg|message|uplink) ?(counter|no|nr|num|number)$",
-    r"counter$|(packet|pkt) ?id$",  # which could also count something else
-)
-RADIO = r"(channels?|ch|freq\w*|sf|spreading ?factor|data ?rate|dr|bandwidth|f? ?port)\b"
+STRENGTH = (r"rssi$", r".*\b(rssi?|rsrp)\b", r".*\b(snr|sinr|lqi|signal)\b")
+RADIO = r"(channels?|ch|freq\w*|sf|spreading( ?factor)?|data ?rate|dr|bandwidth|f? ?port)\b"
 K7 = (r"src$", r"dst$", r"channels?$", r"pdr$")
 
 
@@ -30,12 +25,15 @@ class Link:
     timeline: Timeline  # of its transmissions; one that was lost has a row near it
     values: Floats  # [n], NaN where missing or lost
     lost: Flags  # [n]
+    logged: Flags  # [n] whether it has a row, at this receiver or another
 
 
 class LinkLog:
     """A link log, read once for all the sources that use it."""
 
-    def __init__(self, table: Table, strengths: bool, counter: str | bool | None) -> None:
+    def __init__(
+        self, table: Table, strengths: bool, counter: str | bool | None, prefix: str | None
+    ) -> None:
         table, self.times = times.read(table)
         self.table, self.strengths = table, strengths  # without strengths, delivery ratios
         rest = [n for n in range(len(table.names)) if n not in self.times.columns]
@@ -44,17 +42,22 @@ class LinkLog:
         self.k7 = len(self.nodes.columns) == 2 and all(map(table.matching, K7))
         self.k7 &= form == "k7" or (form is None and bool(table.matching("(mean rssi|tx count)$")))
         self.counter = table.find(counter, "counter") if isinstance(counter, str) else None
-        self.doubtful = False  # whether the counter was found by a vague name
-        if counter in (None, True) and not table.matching(RATIO):
-            self.counter = self._frame_counter()
-            self.doubtful = self.counter in table.matching(COUNTER[1])
-        sure = counter or table.first_matching([*STRENGTH, r".*\b(f ?cnt|frame)"])
+        self.prefix, self.doubtful = prefix, False  # whether the counter was found by a vague name
+        ratios = not table.schema and table.matching(RATIO)
+        if counter in (None, True) and not ratios:
+            senders = self.nodes.names.get("src")
+            self.counter = counters.find(table, None if senders is None else senders.codes)
+            self.doubtful = self.counter in table.matching(counters.VAGUE)
+        sure = counter or table.schema or table.first_matching([*STRENGTH, r".*\b(f ?cnt|frame)"])
         self.per_packet = self.counter is not None and bool(sure)  # else its numbers may be ratios
+        self.blind = strengths and self.counter is None and counter is not False and not ratios
 
     @property
     def candidates(self) -> list[int]:
         """The columns that could be meant when none is named."""
         table, taken = self.table, (*self.times.columns, *self.nodes.columns.values(), self.counter)
+        if table.schema:
+            return [n for n in table.searched if table.names[n] == "rssi" and self.strengths]
         named = table.first_matching(STRENGTH if self.strengths else [RATIO])
         found = [n for n in named or numeric_columns(table) if n not in taken]
         return [] if self.per_packet and not (named or self.strengths) else found
@@ -63,7 +66,8 @@ class LinkLog:
         """The link's transmissions. One that has several rows gets the best of their values."""
         table, column = self.table, self._column(choice.column)
         tests = self.nodes.select(choice)
-        sent, heard, ends = self._rows(choice, tests, column)
+        settings = self._settings(tests)
+        sent, heard, ends = self._rows(choice, tests, settings, column)
         whole = sent.all() and not self.nodes.columns
         timeline = arrange(table, self.times, None if whole else np.flatnonzero(sent))
         timeline, number = self._numbered(timeline)
@@ -76,13 +80,17 @@ class LinkLog:
         lost, (logged, first) = np.isnan(seconds), np.unique(number, return_index=True)
         seconds[lost] = np.interp(np.flatnonzero(lost), logged, timeline.seconds[first])
         order = seconds.argsort(kind="stable")
-        for setting in tests.keys() & {*self.radio}:  # what was sent otherwise was not lost
-            order = order[~np.isin(order, number[~tests[setting][rows]])]
+        if settings:  # what was sent otherwise was not lost; a loss is like the packet before it
+            wanted = np.isin(logged, number[np.all([tests[n][rows] for n in settings], axis=0)])
+            order = order[wanted[logged.searchsorted(order, side="right") - 1]]
         near = rows[first[logged.searchsorted(order)]]
         timeline = self._spanned(replace(timeline, rows=near, seconds=seconds[order]))
         name = table.names[(self.counter or 0) if column is None else column]
         name += f" ({' to '.join(ends)})" if ends else ""
-        return Link(name, column, timeline, values[order], lost[order])
+        if self.blind:
+            advice = f"set {table.key('counter')} to a frame counter, or to false if there is none"
+            table.warn(f"it cannot show lost packets, so the link may look too good; {advice}")
+        return Link(name, column, timeline, values[order], lost[order], np.isin(order, logged))
 
     def _column(self, wanted: str | None) -> int | None:
         table = self.table
@@ -95,19 +103,24 @@ class LinkLog:
         counter = "" if self.strengths else f" (or {table.key('counter')} to a frame counter)"
         raise table.error(f"{advice}{counter}: {table.listed(found or range(len(table.names)))}")
 
-    def _frame_counter(self) -> int | None:
-        """A column named like one, unless it runs on from device to device, and so counts rows."""
-        table, senders = self.table, self.nodes.names.get("src")
-        for column in table.first_matching(COUNTER):
-            if table.mostly(column, is_number):
-                steps = abs(np.diff(numbers(table, column)))
-                across = steps[:0] if senders is None else steps[np.diff(senders.codes) != 0]
-                if (steps > 0).any() and not (across == 1).sum() > max(1, 0.75 * len(across)):
-                    return column
-        return None
+    def _settings(self, tests: dict[int, Flags]) -> list[int]:
+        """The columns of `where` that choose among one sender's packets, and not among senders."""
+        table, src = self.table, self.nodes.columns.get("src", -1)
+        others = [n for n in tests if n not in self.nodes.columns.values()]
+        if self.counter is None or not others:
+            return [n for n in others if n in self.radio and self.k7]
+        if table.schema:
+            return others
+        own = table.take(tests.get(src, table.lines > 0))
+        counts = counters.read(own, self.counter, self.prefix)
+        return [
+            n
+            for n in others
+            if n in self.radio or counters.runs_on(counts, series.labels(own, n).codes)
+        ]
 
     def _rows(
-        self, choice: Choice, tests: dict[int, Flags], column: int | None
+        self, choice: Choice, tests: dict[int, Flags], settings: list[int], column: int | None
     ) -> tuple[Flags, Flags, list[str]]:
         """The rows that show what the link sent, those that it received, and its nodes."""
         table, nodes, every = self.table, self.nodes, np.ones(len(self.table.lines), dtype=bool)
@@ -120,18 +133,19 @@ class LinkLog:
         named = nodes.complete(heard, ends)
         sent = heard = heard & named
         if self.k7 or self.counter is not None:
-            later = self.radio + [dst] * shared
+            later = settings + [dst] * shared
             sent = np.all([named, *(tests[n] for n in tests if n not in later)], axis=0)
         if self.k7 and not heard.any() and src in tests and all(map(np.any, tests.values())):
             return sent, heard, [choice.src or "", choice.dst or ""]  # it never delivered
         names, rows = nodes.only_link(heard, ends, choice), np.flatnonzero(heard)
-        if self.k7:
+        if self.k7 or (settings and "src" in ends):
             sent = sent & nodes.names["src"].isin(nodes.names["src"][rows].unique())
         if pooled and column is not None and len(nodes.names["dst"][rows].unique()) > 1:
             table.warn(f"each packet has its best gateway's value; {table.key('dst')} chooses one")
         settled = {*tests, src, dst, *self.times.columns, *self.radio, column, self.counter}
         seconds = None if pooled or self.times.numbered else self.times.seconds[rows]
-        series.check_single(table, rows, seconds, settled)
+        if not table.schema:
+            series.check_single(table, rows, seconds, settled)
         return sent, heard, names
 
     def _numbered(self, timeline: Timeline) -> tuple[Timeline, Integers]:
@@ -143,7 +157,8 @@ class LinkLog:
             return timeline, losses.bursts(timeline.seconds, channels, receivers)
         if self.counter is None:
             return timeline, np.arange(len(rows))
-        counter, name = numbers(table.take(rows), self.counter), shown(table.names[self.counter])
+        counter = counters.read(table.take(rows), self.counter, self.prefix)
+        name = shown(table.names[self.counter])
         known = abs(counter) < 2**63
         if not known.any():
             raise table.error(f"{name} has no values; set {table.key('counter')}=false")
@@ -151,13 +166,23 @@ class LinkLog:
             text = f"left out {(~known).sum():,} row(s) with no {name}, the first here"
             table.warn(text, rows[known.argmin()])
         rows, seconds = rows[known], timeline.seconds[known]
-        number, restarts = losses.packets(counter[known], seconds, not self.times.numbered)
+        timed, sessions = not self.times.numbered, self._sessions(rows)
+        number, restarts = losses.packets(counter[known], seconds, timed, sessions)
         if restarts.any():
             table.warn(f"{name} restarts {restarts.sum():,} time(s), first here", rows[restarts][0])
         if self.doubtful and (gaps := number.max() + 1 - len(np.unique(number))):
             advice = f"if it is no frame counter, set {table.key('counter')}=false"
             table.warn(f"gaps in {name} were counted as {gaps:,} lost packet(s); {advice}")
         return replace(timeline, rows=rows, seconds=seconds), number
+
+    def _sessions(self, rows: Integers) -> Integers | None:
+        """A number for each row's LoRaWAN session, if the counter is a server's."""
+        table = self.table
+        if not table.schema or table.names[self.counter or 0] in table.schema.payload:
+            return None
+        cells = table.columns[table.names.index("session")] if "session" in table.names else None
+        found = pd.Series("" if cells is None else cells[rows], range(len(rows)), dtype=object)
+        return np.asarray(pd.factorize(found.mask(found == "").ffill().bfill())[0])
 
     def _spanned(self, timeline: Timeline) -> Timeline:
         """The transmissions' own step, and a span that reaches the file's end."""

@@ -9,7 +9,7 @@ import pandas as pd
 
 from aoitorch.traces.request import MINUTE, Flags, Floats, Integers
 
-COUNTER_BITS = (8, 12, 16, 24, 32, 64)
+COUNTER_BITS, LORAWAN_BITS = (8, 12, 16, 24, 32, 64), (16, 32, 64)
 LATE = 8  # how many packets may overtake another on its way to the log
 UNTIMED_LOSS = 16  # packets that may be lost around a wrap-around, where no times say how many
 
@@ -24,25 +24,32 @@ def bursts(seconds: Floats, channels: Integers, receivers: Integers) -> Integers
     return np.asarray(numbers, dtype=np.int64)
 
 
-def packets(counter: Floats, seconds: Floats, timed: bool) -> tuple[Integers, Flags]:
+def packets(
+    counter: Floats, seconds: Floats, timed: bool, sessions: Integers | None = None
+) -> tuple[Integers, Flags]:
     """The packets of a log with a frame counter, and the rows at which the counter restarts.
 
     A step of the counter is believed if the time since the last row allows for it. So a fall is a
-    wrap-around only if the packets up to the counter's limit would have fitted in.
+    wrap-around only if the packets up to the counter's limit would have fitted in. A LoRaWAN
+    server's log has `sessions`, and a new one starts the counter again, which is no surprise.
     """
-    new = np.diff(counter, prepend=np.nan) != 0
+    joins = np.zeros(len(counter)) if sessions is None else np.diff(sessions, prepend=sessions[0])
+    new = (np.diff(counter, prepend=np.nan) != 0) | (joins != 0)
+    joined, widths = joins[new][1:] != 0, COUNTER_BITS if sessions is None else LORAWAN_BITS
     counts, steps, waits = counter[new], np.diff(counter[new]), np.diff(seconds[new])
-    rising = steps > 0
+    rising = (steps > 0) & ~joined
     period = np.median(waits[rising] / steps[rising]) if timed and rising.any() else 0
     due = waits / period if period else np.full(len(steps), UNTIMED_LOSS)
-    limit = next((2.0**bits for bits in COUNTER_BITS if counts.max() < 2.0**bits), np.inf)
+    limit = next((2.0**bits for bits in widths if counts.max() < 2.0**bits), np.inf)
     wrapped = ~rising & (steps + limit <= 1.5 * due + 2)
+    if limit < 2**16:  # any night is long enough for so few packets, so their number must fit it
+        wrapped &= (steps + limit <= UNTIMED_LOSS) | (abs(steps + limit - due) <= 0.1 * due)
     late = ~rising & (steps >= -LATE) & ((np.append(steps[1:], 0) > -steps) | (due < 0.5))
     leapt = steps > 10 * due + 1000
-    restarted = (~rising & ~wrapped & ~late) | leapt
+    restarted = (~rising & ~wrapped & ~late) | leapt | joined
     since_restart = 1 + np.minimum(counts[1:] * ~leapt, (due.round() - 1).clip(0) * bool(period))
     advance = np.select([restarted, wrapped], [since_restart, steps + limit], steps)
     numbers = np.append(0, advance.cumsum())[new.cumsum() - 1]
     restarts = np.zeros(len(counter), dtype=bool)
-    restarts[np.flatnonzero(new)[1:][restarted]] = True
+    restarts[np.flatnonzero(new)[1:][restarted & ~joined]] = True
     return (numbers - numbers.min()).astype(np.int64), restarts

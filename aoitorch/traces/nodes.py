@@ -29,7 +29,9 @@ class Nodes:
 
         self.table = table
         self.aliases = {  # a device may have both a name and an EUI
-            end: [n for name in names for n in table.matching(name) if has_labels(n)]
+            end: [table.names.index(n) for n in getattr(table.schema, end) if n in table.names]
+            if table.schema
+            else [n for name in names for n in table.matching(name) if has_labels(n)]
             for end, names in ENDS.items()
         }
         self.columns = {end: each[0] for end, each in self.aliases.items() if each}
@@ -50,6 +52,10 @@ class Nodes:
             for alias in self.aliases[end]:
                 rows = rows if rows.any() else series.having(series.labels(table, alias), node)
             tests[self.columns[end]] = rows
+        for end, column in self.columns.items() if table.schema else ():  # a name means its EUI
+            if given := [tests.pop(n) for n in {*self.aliases[end]} & {*tests}]:
+                codes = self.names[end].codes
+                tests[column] = np.isin(codes, codes[np.all(given, axis=0)])
         return tests
 
     def complete(self, rows: Flags, ends: list[str]) -> Flags:

@@ -19,7 +19,7 @@ from aoitorch.support import checks, memory
 from aoitorch.support.checks import Array
 from aoitorch.traces.keys import Names, TraceFile, is_list, one_each, seconds
 from aoitorch.traces.request import DAY, MINUTE, Choice, Request, Trace
-from aoitorch.traces.source import Source, load
+from aoitorch.traces.source import Source
 
 Traces: TypeAlias = dict[Choice, tuple[Source, Trace]]
 Found: TypeAlias = tuple[list[Choice], Traces]
@@ -76,6 +76,7 @@ class LinkFile(TraceFile):
     _: KW_ONLY
     bin_minutes: float = 60
     counter: str | bool | None = None
+    counter_prefix: str | None = None
 
     def links(
         self, request: Request, N: int, rates: Callable[..., Trace], strengths: bool
@@ -88,10 +89,12 @@ class LinkFile(TraceFile):
         traces: Traces = {}
         if not isinstance(self.counter, str | bool | None):
             raise checks.refuse("counter", self.counter, "a column's name, or false for none")
+        if not isinstance(self.counter_prefix, str | None):
+            raise checks.refuse("counter_prefix", self.counter_prefix, "text such as seq")
         from aoitorch.traces.links import LinkLog
 
-        for source, table, wanted in _tables(choices, request):
-            log = LinkLog(table, strengths, self.counter)
+        for source, table, wanted in _tables(choices, request, links=True):
+            log = LinkLog(table, strengths, self.counter, self.counter_prefix)
             wide = not (log.nodes.columns or is_list(self.file)) and len(log.candidates) == N
             if wide and len(wanted) == 1 and self.column is None:  # a column for each source
                 names = [log.table.names[n] for n in log.candidates]
@@ -212,14 +215,15 @@ def _only(found: Found) -> Tensor:
     return torch.from_numpy(traces[choice][1].rates)
 
 
-def _tables(choices: list[Choice], request: Request) -> Iterator[tuple[Source, Any, list[Choice]]]:
+def _tables(
+    choices: list[Choice], request: Request, links: bool = False
+) -> Iterator[tuple[Source, Any, list[Choice]]]:
     """Each file, its table, and the distinct choices from it."""
-    from aoitorch.traces import formats
+    from aoitorch.traces import files
 
     distinct = dict.fromkeys(choices)
     for file in dict.fromkeys(each.file for each in distinct):
-        source = load(file)
-        yield source, formats.read(source, request), [c for c in distinct if c.file == file]
+        yield *files.read(file, request, links), [c for c in distinct if c.file == file]
 
 
 def _rates(found: Found, request: Request, T: int, scale: Tensor, p: Tensor | None = None) -> Rates:

@@ -1,10 +1,10 @@
-"""JSON lines, as a LoRaWAN server writes them: a row for each uplink and gateway."""
+"""JSON lines, or a JSON list of records, as a table."""
 
 import json
 import re
 from collections import Counter
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,46 +12,73 @@ import pandas as pd
 from aoitorch.traces.dates import is_stamp
 from aoitorch.traces.request import Request
 from aoitorch.traces.source import Source
-from aoitorch.traces.table import Table
+from aoitorch.traces.table import Schema, Table
+
+Record: TypeAlias = dict[str, Any]
+Rows: TypeAlias = list[tuple[int, dict[str, str]]]  # each row's line, and its cells by their paths
 
 START = re.compile(r'\s*(\{\s*".*(\n\s*\{|$)|\[\s*\{\s*")')
+MAX_DEPTH = 50
 VAGUE = ("source", "eui", "id", "name", "type")  # which say nothing without their path
 
 
 def read(source: Source, request: Request) -> Table:
-    """A column for each field, under its own name or, if that is taken, its whole path."""
-    rows, lines, listed = [], [], source.text.lstrip().startswith("[")
+    """A column for each field."""
+    return table(source, request, rows(parse(source, request)))
+
+
+def parse(source: Source, request: Request) -> list[tuple[int, Any]]:
+    """Each record, with its line."""
+    found, listed = [], source.text.lstrip().startswith("[")
     for number, line in enumerate([source.text] if listed else source.text.split("\n"), 1):
         try:
-            found = _rows(json.loads(line), "") if line.strip() else []
+            value = json.loads(line) if line.strip() else []
         except (ValueError, RecursionError):
             advice = f"if the file is not JSON lines, set {request.prefix}format=table"
             raise ValueError(f"{source.name}, line {number}: not valid JSON; {advice}") from None
-        rows += found
-        lines += [number] * len(found)
-    frame = pd.DataFrame(rows, dtype=object).fillna("")
-    ends = [str(path).rpartition(".")[2] for path in frame]
-    counts = Counter([*ends, *VAGUE])
-    names = [end if counts[end] == 1 else str(path) for path, end in zip(frame, ends, strict=True)]
-    table = Table(source.name, request, names, list(frame.to_numpy().T), np.array(lines))
+        found += [(number, each) for each in (value if isinstance(value, list) else [value])]
+    return found
+
+
+def rows(parsed: list[tuple[int, Any]]) -> Rows:
+    """The rows of these records."""
+    return [(line, row) for line, record in parsed for row in flatten(record, "")]
+
+
+def names(found: Rows) -> dict[str, str]:
+    """For each path, the field's own name or, if that is taken, the whole path."""
+    paths = dict.fromkeys(path for _, row in found for path in row)
+    ends = {path: path.rpartition(".")[2] for path in paths}
+    counts = Counter([*ends.values(), *VAGUE])
+    return {path: end if counts[end] == 1 else path for path, end in ends.items()}
+
+
+def table(source: Source, request: Request, found: Rows, schema: Schema | None = None) -> Table:
+    """The table of these rows."""
+    named, lines = names(found), np.array([line for line, _ in found])
+    frame = pd.DataFrame([row for _, row in found], columns=list(named), dtype=object).fillna("")
+    read = Table(source.name, request, [*named.values()], [*frame.to_numpy().T], lines)
     if frame.empty:
-        raise table.error("has no records")
-    # The outermost time is the server's. Each gateway adds its own, from a clock that may be wrong.
-    depth = {n: str(path).count(".") for n, path in enumerate(frame) if table.mostly(n, is_stamp)}
-    stamp = tuple(names[n] for n in sorted(depth, key=depth.__getitem__)[:1])
-    return replace(table, request=replace(request, time_column=request.time_column or stamp))
+        raise read.error("has no records")
+    # The outermost time is the logger's. Those within come from other clocks, which may be wrong.
+    paths, read = list(named), replace(read, schema=schema)
+    stamps = [n for n in read.searched if read.mostly(n, is_stamp)]
+    stamps.sort(key=lambda n: (paths[n].count("."), paths[n] == "gateway_time"))
+    stamp = tuple(read.names[n] for n in stamps[:1])
+    return replace(read, request=replace(request, time_column=request.time_column or stamp))
 
 
-def _rows(value: Any, path: str) -> list[dict[str, str]]:
-    """A record's fields by their paths, once for each entry of its first list of records."""
+def flatten(value: Any, path: str, along: str | None = None) -> list[dict[str, str]]:
+    """A record's fields by their paths, once for each entry of the list `along`, or its first."""
+    if path.count(".") > MAX_DEPTH:
+        return [{}]
     if isinstance(value, list) and value and isinstance(value[0], dict):
-        return [row for entry in value for row in _rows(entry, path)]
+        entries = value if along in (None, path) else value[:1]
+        return [row for entry in entries for row in flatten(entry, path, along)]
     if not isinstance(value, dict):
         return [{path: "" if value is None else str(value)}]
-    if path.endswith("uplink_message"):  # The Things Stack leaves out a counter of 0
-        value = {"f_cnt": 0} | value
-    rows: list[dict[str, str]] = [{}]
+    found: list[dict[str, str]] = [{}]
     for key, field in value.items():
-        inner = _rows(field, f"{path}.{key}" if path else key)
-        rows = [row | each for row in rows for each in (inner if len(rows) == 1 else inner[:1])]
-    return rows
+        inner = flatten(field, f"{path}.{key}" if path else key, along)
+        found = [row | each for row in found for each in (inner if len(found) == 1 else inner[:1])]
+    return found

@@ -34,6 +34,8 @@ class Request:
     time_format: str | None
     step: float | None  # seconds
     fill: str | None
+    encoding: str | None
+    then: tuple[str, ...]  # the files that follow the first
     prefix: str  # of a setting's name in messages: `env.harvest.`, or none in a Python call
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from aoitorch.support import memory
 from aoitorch.traces.request import DAY, HOUR, MINUTE, Flags, Floats
-from aoitorch.traces.table import Table, shown
+from aoitorch.traces.table import Table
 from aoitorch.traces.timeline import Timeline
 
 BYTES_PER_PIECE = 100
@@ -61,33 +61,6 @@ def window(table: Table, timeline: Timeline) -> Window:
         f"{count:,}; set env.T={held - first}, or {table.key('repeat')}=true to repeat it",
         timeline.rows[-1],
     )
-
-
-def check_gaps(
-    table: Table, timeline: Timeline, known: Flags, used: Window, name: str, held: bool = False
-) -> None:
-    """Refuse a long time without a `known` value, if the window reaches into it.
-
-    A value lasts for one step or, if it is `held`, until the next row.
-    """
-    if not known.any():
-        raise table.error(f"{shown(name)} has no values; set {table.key('column')} to another")
-    seconds = timeline.seconds
-    until = np.append(seconds[1:], timeline.span) if held else seconds + timeline.step
-    begins, ends = np.append(0, until[known]), np.append(seconds[known], timeline.span)
-    long = np.flatnonzero(ends - begins > table.request.max_gap + 1e-3)
-    begins, ends = begins[long], ends[long]
-    if (inside := used.covers(begins, ends)).any():
-        gap = int(inside.argmax())
-        length, after = ends[gap] - begins[gap], np.append(-1, np.flatnonzero(known))[long[gap]] + 1
-        hold = "" if held else f"; for a log of changes, set {table.key('fill')}=hold"
-        raise table.error(
-            f"{shown(name)} has a gap of {duration(length)}, {duration(begins[gap])} into the "
-            f"file; use another part of it with {table.key('start_day')}"
-            f"{' and env.T' if table.request.T else ''}, or fill the gap with "
-            f"{table.key('max_gap_minutes')}={math.ceil(length / MINUTE)}{hold}",
-            timeline.rows[min(after, len(known) - 1)],
-        )
 
 
 def reserve(table: Table, pieces: float) -> None:

@@ -7,6 +7,7 @@ import gzip
 import hashlib
 import io
 import lzma
+import re
 import warnings
 import zipfile
 from dataclasses import dataclass
@@ -30,11 +31,8 @@ class Source:
     text: str  # lines end in \n; a workbook's sheet is given as CSV
 
 
-def load(name: str) -> Source:
+def load(name: str, encoding: str | None = None, prefix: str = "") -> Source:
     """The file at the path `name`, or one of `SITES`."""
-    require("charset_normalizer")
-    from charset_normalizer import from_bytes
-
     fault = "cannot be read"
     try:
         path = require("pvlib") / "data" / SITES[name] if name in SITES else Path(name).expanduser()
@@ -45,20 +43,36 @@ def load(name: str) -> Source:
             data = _read(packer.open(io.BytesIO(data)))
         if data.startswith(b"PK\x03\x04"):
             fault = "cannot be read as a zip or xlsx file"
-            data = _unzip(name, data)
+            data, encoding = _unzip(name, data, encoding)
     except Exception as error:  # each decompressor, the XML parser and openpyxl have their own
         cause = getattr(error, "strerror", None) or error
         sites = f" (the built-in sites are {', '.join(SITES)})" if "." not in name else ""
         raise ValueError(f"{name}: {fault}: {cause}{sites}") from None
-    # Tables are not prose, so of the encodings that fit at all, the most usual one is right.
-    fitting = from_bytes(data, cp_isolation=ENCODINGS, threshold=1)
-    if not fitting:
-        raise ValueError(f"{name}: this is not text; save the table as CSV or xlsx")
-    text = str(min(fitting, key=lambda fit: ENCODINGS.index(fit.encoding)))
+    text = _decode(name, data, encoding, f"{prefix}encoding")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
     return Source(name, hashlib.sha256(stored).hexdigest(), text)
+
+
+def _decode(name: str, data: bytes, encoding: str | None, key: str) -> str:
+    if encoding:
+        try:
+            return data.decode(encoding)
+        except UnicodeError as error:
+            raise ValueError(f"{name}: {error}; set {key} to another") from None
+    require("charset_normalizer")
+    from charset_normalizer import from_bytes
+
+    # Tables are not prose, so of the encodings that fit at all, the most usual one is right.
+    fitting = from_bytes(data, cp_isolation=ENCODINGS, threshold=1)
+    if not fitting:
+        raise ValueError(f"{name}: this is not text; save the table as CSV or xlsx, or set {key}")
+    best = min(fitting, key=lambda fit: ENCODINGS.index(fit.encoding))
+    if best.encoding in ("cp1252", "latin_1") and re.search(rb"[\x80-\xff]{4}", data[:20_000]):
+        advice = f"if its names look garbled, set {key}, such as shift_jis, gbk or cp1251"
+        warnings.warn(f"{name}: read as {best.encoding}; {advice}", stacklevel=2)
+    return str(best)
 
 
 def _read(file: Any) -> bytes:
@@ -72,14 +86,14 @@ def _check_size(size: int, limit: int) -> None:
         raise ValueError(f"it holds more than {limit / 10**6:g} MB after decompression; {SHORTEN}")
 
 
-def _unzip(name: str, data: bytes) -> bytes:
-    """The only file in an archive, or the longest sheet of a workbook."""
+def _unzip(name: str, data: bytes, encoding: str | None) -> tuple[bytes, str | None]:
+    """The only file in an archive, or the longest sheet of a workbook, and its encoding."""
     archive = zipfile.ZipFile(io.BytesIO(data))
     files = [each for each in archive.namelist() if each[-1] != "/" and "__MACOSX" not in each]
     if not any(each.startswith("xl/") for each in files):
         if len(files) != 1:
             raise ValueError(f"it holds {', '.join(files[:10])}; unpack it, and set file to one")
-        return _read(archive.open(files[0]))
+        return _read(archive.open(files[0])), encoding
     _check_size(sum(part.file_size for part in archive.infolist()), MAX_WORKBOOK_BYTES)
     require("openpyxl")
     import openpyxl
@@ -90,7 +104,7 @@ def _unzip(name: str, data: bytes) -> bytes:
     title = max(sheets, key=lambda title: sheets[title].count("\r\n"))
     if sum(bool(text.strip()) for text in sheets.values()) > 1:
         warnings.warn(f"{name}: read {title!r}, the longest of its sheets", stacklevel=2)
-    return sheets[title].encode("utf-8-sig")
+    return sheets[title].encode(), "utf-8"
 
 
 def _sheet(sheet: Any) -> str:

@@ -8,8 +8,8 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from aoitorch.traces import series, slots, times
 from aoitorch.traces.dates import zone_offset
+from aoitorch.traces import gaps, series, slots, times
 from aoitorch.traces.request import DAY, Floats, Trace, Where
 from aoitorch.traces.table import Table, plain, shown, words
 from aoitorch.traces.timeline import Timeline, arrange
@@ -22,6 +22,7 @@ GHI = (
     r"global|poa global|(solar |shortwave )(ir)?radia|irradia|solar$",
 )
 PVGIS_GHI = re.compile(r"g [hi]\b")  # G(h) and G(i), whose brackets hold no unit
+POA_PARTS = r"poa (direct|sky diffuse|ground diffuse)$"  # pvlib's names, which add up to the whole
 CHANGES = r"last (changed|updated)$"  # the time in Home Assistant's history
 NOT_GHI = re.compile(r"accum|clear|flag|source|uncert|illum|\buv|\bqc|\bstd|\bmax\b|\bmin\b")
 EPOCH = datetime(1970, 1, 1)
@@ -39,7 +40,7 @@ class Sunlight:
         self.table, self.chosen = table, tuple(chosen)
         rest = [n for n in range(len(table.names)) if n not in self.times.columns]
         if len(rest) > 1 and table.times is None:
-            settled = (*chosen, *self.times.columns, *([self._column(wanted)] if wanted else []))
+            settled = (*chosen, *self.times.columns, *(self._columns(wanted) if wanted else []))
             series.check_single(table, np.arange(len(table.lines)), self.times.seconds, settled)
         self.timeline = arrange(table, self.times)
         fill = table.request.fill
@@ -47,14 +48,15 @@ class Sunlight:
 
     def trace(self, wanted: str | None, full_scale: float, A_max: float | None) -> Trace:
         """lambda = clip(value / full_scale, 0, A_max), averaged over each slot."""
-        table, column = self.table, self._column(wanted)
-        name, top = table.names[column], math.inf if A_max is None else A_max
-        values = measurements(table, column)[self.timeline.rows].clip(-1e150, 1e150)
-        values[np.isin(values, NIGHT_CODES)] = np.nan
+        table, columns = self.table, self._columns(wanted)
+        name = " + ".join(table.names[n] for n in columns)
+        top = math.inf if A_max is None else A_max
+        parts = np.stack([measurements(table, n)[self.timeline.rows] for n in columns])
+        values = np.where(np.isin(parts, NIGHT_CODES), np.nan, parts.clip(-1e150, 1e150)).sum(0)
         timeline, values = _without_repeats(table, self.timeline, values)
         timeline, values = _without_tail(table, timeline, values, name)
         used = slots.window(table, timeline)
-        slots.check_gaps(table, timeline, ~np.isnan(values), used, name, self.held)
+        gaps.check(table, timeline, ~np.isnan(values), used, name, self.held)
         if A_max is not None:
             _check_units(table, values[~np.isnan(values)], full_scale, A_max, name)
         begins, values = _filled(table, timeline, values, used, name, self.held)
@@ -78,14 +80,21 @@ class Sunlight:
             start = start.replace(year=start.year + 1)  # a typical year has no 29 February
         return start + timedelta(days=self.table.request.start_day)
 
-    def _column(self, wanted: str | None) -> int:
+    def _columns(self, wanted: str | None) -> list[int]:
+        """The columns whose sum is harvested."""
         table, found = self.table, self._irradiance()
         if wanted is not None:
-            return found[0] if plain(wanted) == "ghi" and len(found) == 1 else table.find(wanted)
+            if plain(wanted) == "ghi" and len(found) == 1:
+                return found
+            whole = any(name.casefold().startswith(wanted.casefold()) for name in table.names)
+            parts = [wanted] if whole else re.split(r"\+(?![^(\[]*[)\]])(?=.)", wanted)
+            return [table.find(part.strip()) for part in parts]
+        if not found and len(planes := table.matching(POA_PARTS)) == 3:
+            return planes
         taken = (*self.times.columns, *self.chosen)
         found = found or [n for n in numeric_columns(table) if n not in taken]
         if len(found) == 1:
-            return found[0]
+            return found
         listed = table.listed(found or range(len(table.names)))
         raise table.error(f"set {table.key('column')} to the one to harvest from: {listed}")
 
@@ -106,8 +115,8 @@ def _without_repeats(table: Table, timeline: Timeline, values: Floats) -> tuple[
         return timeline, values
     differs = again[~np.isclose(values[again], values[again - 1], 0, 0, equal_nan=True)]
     if len(differs):
-        row, before = timeline.rows[differs[0]], table.lines[timeline.rows[differs[0] - 1]]
-        cause = f"the same time as {table.place} {before}, with another value"
+        row, (file, before) = timeline.rows[differs[0]], table.locate(timeline.rows[differs[0] - 1])
+        cause = f"the same time as {before}{f' of {file}' * bool(table.parts)}, with another value"
         advice = f"choose one series with {table.key('where')}, or set {table.key('time_column')}"
         raise table.error(f"{cause}; {advice}", row)
     table.warn(f"left out {len(again):,} repeated row(s), the first here", timeline.rows[again[0]])
@@ -151,7 +160,7 @@ def _filled(
     begins = np.interp(np.arange(counts[-1]), counts, knots)
     if hold:
         return begins, values[known][seconds[known][1:].searchsorted(begins, side="right")]
-    return begins, np.interp(begins, seconds[known], values[known])
+    return begins, gaps.sunlight(timeline, values, begins, held)
 
 
 def _check_night(table: Table, timeline: Timeline) -> None:

@@ -16,6 +16,15 @@ LISTED = 25  # names in a message
 UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\]|[ _/,]\s*(in )?(k?w[ _/]?m\S{0,3}|dbm|%))\s*$")
 
 
+@dataclass(frozen=True)
+class Schema:
+    """The names of the columns whose meaning a LoRaWAN server documents."""
+
+    src: tuple[str, ...]  # the device's EUI, then what else it is known by
+    dst: tuple[str, ...]  # the same for the gateway
+    payload: frozenset[str]  # free fields, which are read only where a key names them
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     file: str
@@ -26,6 +35,15 @@ class Table:
     times: Floats | None = None  # [rows] Unix time, where the file's format defines it
     place: str = "line"  # what `lines` counts
     ahead: float = 0  # the seconds by which the rows' own clock is ahead of `times`
+    schema: Schema | None = None
+    positions: tuple[int, ...] = ()  # of the columns in the file, from 1, if some were left out
+    parts: tuple[tuple[str, int], ...] = ()  # files in sequence, and the lines before each
+
+    @property
+    def searched(self) -> list[int]:
+        """The columns in which a time, a node or a value may be looked for."""
+        payload = self.schema.payload if self.schema else ()
+        return [n for n, name in enumerate(self.names) if name not in payload]
 
     def key(self, setting: str) -> str:
         """A setting's name as the user types it."""
@@ -58,21 +76,22 @@ class Table:
 
     def matching(self, pattern: str) -> list[int]:
         """The columns whose plain name starts with `pattern`."""
-        return [n for n, name in enumerate(self.names) if re.match(pattern, plain(name))]
+        return [n for n in self.searched if re.match(pattern, plain(self.names[n]))]
 
     def first_matching(self, patterns: Sequence[str]) -> list[int]:
         """The columns that match the first of `patterns` that any does."""
         return next(filter(None, map(self.matching, patterns)), [])
 
     def find(self, wanted: str, setting: str = "column") -> int:
-        """The column that `setting` calls `wanted`: an exact match first, else a unique prefix."""
-        names = self.names
+        """The column that `setting` calls `wanted`: by its name, its position or a prefix."""
+        names, bare = self.names, plain(wanted)
         found = (
             [n for n, name in enumerate(names) if name == wanted]
             or [n for n, name in enumerate(names) if name.casefold() == wanted.casefold()]
             or [n for n, name in enumerate(names) if plain(name) == words(wanted)]
-            or self.matching(re.escape(plain(wanted)) + "$")
-            or self.matching(re.escape(plain(wanted)) or "$")
+            or [n for n in range(len(names)) if self._position(n) == words(wanted)]
+            or [n for n, name in enumerate(names) if plain(name) == bare]
+            or [n for n, name in enumerate(names) if bare and plain(name).startswith(bare)]
         )
         if len(found) == 1:
             return found[0]
@@ -85,10 +104,24 @@ class Table:
 
     def listed(self, columns: Sequence[int]) -> str:
         more = f" and {len(columns) - LISTED} more" if len(columns) > LISTED else ""
-        return ", ".join(shown(self.names[n]) for n in columns[:LISTED]) + more
+        names = [
+            shown(name) + f" ({self._position(n)})" * (self.names.count(name) > 1)
+            for n in columns[:LISTED]
+            for name in [self.names[n]]
+        ]
+        return ", ".join(names) + more
+
+    def locate(self, row: Any) -> tuple[str, str]:
+        """A row's file, and its place in that file."""
+        line, parts = self.lines[row], self.parts or ((self.file, 0),)
+        file, before = next(part for part in reversed(parts) if part[1] < line)
+        return file, f"{self.place} {line - before}"
+
+    def _position(self, column: int) -> str:
+        return f"column {self.positions[column] if self.positions else column + 1}"
 
     def _where(self, row: Any) -> str:
-        return self.file if row is None else f"{self.file}, {self.place} {self.lines[row]}"
+        return self.file if row is None else ", ".join(self.locate(row))
 
 
 def plain(name: str) -> str:

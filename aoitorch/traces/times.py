@@ -19,13 +19,18 @@ TIME_NAME = (
     r"((local|utc|unix|elapsed) ?)?(date ?time|time ?stamp|time|date|epoch|datum|zeit\w*|fecha)\b"
     r"|(t|slot|ts|utc|[ecmph]st|unix|elapsed|yyyymmdd|hhmm|seconds?|minutes?)$|t (ms|s|min|h)$"
 )
+DURATION = (
+    r".*(duration|dauer)|time (spent|on|to|above|below)\b"
+    r"|time in (?!(ms|s|min|h|d|secs?|\w*seconds|minutes|hours|days|utc|gmt|\w\w?[sde]t)$)"
+)
+TIME_OF_DAY = r"((local|utc) )?(time|zeit|uhrzeit|hhmm|time of day)( utc| local)?$"
 PARTS = {
-    "year": r"(year|yr|yy|yyyy|jahr)$",
-    "month": r"(month|mo|mon|monat|mm)$",
-    "day": r"(days?|dy|dd|tag)$",
+    "year": r"(year|yr|yy|yyyy|jahr|年)$",
+    "month": r"(month|mo|mon|monat|mm|月)$",
+    "day": r"(days?|dy|dd|tag|日)$",
     "day of year": r"(doy|jday|day of year|julian day)$",
-    "hour": r"(hour|hr|hh|stunde)s?$",
-    "minute": r"(minute|min|mn|mm)s?$",
+    "hour": r"(hour|hr|hh|stunde|時|时)s?$",
+    "minute": r"(minute|min|mn|mm|分)s?$",
     "second": r"(second|sec|ss)s?$",
 }
 UNITS = {"ms|milliseconds?": 1e-3, "%?s|secs?|seconds?": 1, "mins?|minutes?": MINUTE}
@@ -55,7 +60,7 @@ def read(table: Table) -> tuple[Table, Times]:
         return table, _numbered(table) if request.step else Times(table.times)
     stated = [table.find(name, "time_column") for name in request.time_column]
     roles = _roles(table, stated)
-    clocks = _clocks(roles)
+    clocks = _clocks(roles if stated else _without_durations(table, roles))
     columns = stated or (sorted(clocks[0].values()) if clocks else [])
     table = _without_footer(table, columns)
     if not columns or (request.step and not stated):
@@ -75,7 +80,7 @@ def _roles(table: Table, stated: list[int]) -> dict[int, str]:
     named = stated or table.matching(TIME_NAME)
     likely = named + table.matching(r".*\b(at|time|timestamp)$") + [0][: len(table.names) - 1]
     roles = {}
-    for n in stated or dict.fromkeys([*named, *range(len(table.names))]):
+    for n in stated or dict.fromkeys([*named, *table.searched]):
         parts = [part for part, name in PARTS.items() if re.match(name, plain(table.names[n]))]
         if table.mostly(n, dates.is_stamp) or (n in (0, *named) and table.mostly(n, COMPACT.match)):
             days, clocks = zip(*map(dates.split, table.sample(n)), strict=True)
@@ -89,6 +94,14 @@ def _roles(table: Table, stated: list[int]) -> dict[int, str]:
         elif n in named or table.mostly(n, HAS_CLOCK.search) or parts == ["second"]:
             roles[n] = "number"
     return roles
+
+
+def _without_durations(table: Table, roles: dict[int, str]) -> dict[int, str]:
+    """Leave out lengths of time: so named, or beside dates that alone tell the rows apart."""
+    days = [table.columns[n] for n, role in roles.items() if role == "date"][:1]
+    daily = any(len({*cells[:500]}) == len(cells[:500]) > 2 for cells in days)
+    lengths = {*roles} - {*table.matching(TIME_OF_DAY)} if daily else table.matching(DURATION)
+    return {n: r for n, r in roles.items() if n not in lengths or r not in ("number", "clock")}
 
 
 def _clocks(roles: dict[int, str]) -> list[Clock]:

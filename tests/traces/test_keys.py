@@ -138,7 +138,8 @@ def test_several_series_are_refused_until_one_is_chosen(save, name, first, secon
     links = save([lines[0].replace("ghi", "rssi"), *lines[1:]], "links.csv")
     with pytest.raises(ValueError, match=listed):
         read_channel(links, [0.9, 0.1], edges=800)
-    assert read_channel(links, [0.9, 0.1], edges=800, where={name: second})[0].tolist() == [1, 0]
+    q = read_channel(links, [0.9, 0.1], edges=800, where={name: second}, counter=False)
+    assert q[0].tolist() == [1, 0]
 
 
 def test_series_can_be_pooled_or_given_to_the_sources(save):

@@ -76,7 +76,7 @@ def test_missing_values_are_left_out_and_empty_bins_held(save):
 
 def test_edges_of_the_wrong_sign_get_a_warning(save):
     with pytest.warns(UserWarning, match="differ in sign"):
-        read_channel(save(log("rssi", [-70, -90])), P, edges=80)
+        read_channel(save(log("rssi", [-70, -90])), P, edges=80, counter=False)
 
 
 @pytest.mark.parametrize(

@@ -103,7 +103,7 @@ def test_a_wide_log_gives_each_source_a_column_in_any_scenario(save, env):
 
 def test_no_tensor_is_made_on_the_default_device(save):
     harvest = {"file": str(save(SITE)), "column": "east"}
-    channel = {"file": str(save(LINKS, "links.csv")), "column": "a", "edges": 0.5}
+    channel = {"file": str(save(LINKS, "links.csv")), "column": "a", "edges": 0.5, "counter": False}
     with torch.device("meta"):
         rates = make_scenario(T=4, harvest=harvest, channel=channel).rates(0, 1)
     assert [each.tolist() for each in rates] == [[[0.2]], [[[0.5, 0.5]]]]

@@ -7,19 +7,18 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 from aoitorch.traces.profiles import HarvestFile
-from aoitorch.traces.source import load
 
 SHORTEST_MONTH = 10  # days; a shorter piece at either end joins its neighbour
 
 
 def slots_in(file: HarvestFile, slot_minutes: float) -> int:
     """The slots of a harvest file from `start_day` on, or of all of it if it repeats."""
-    from aoitorch.traces import formats, slots  # these load pandas
+    from aoitorch.traces import files, slots  # these load pandas
     from aoitorch.traces.sunlight import Sunlight
 
     request, (choice,) = file.request(None, slot_minutes, "env.harvest."), file.choices(1)
     whole = replace(request, start_day=0) if request.repeat else request
-    reader = Sunlight(formats.read(load(choice.file), whole), choice.where, choice.column)
+    reader = Sunlight(files.read(choice.file, whole)[1], choice.where, choice.column)
     return slots.window(reader.table, reader.timeline).count
 
 
