@@ -1,0 +1,199 @@
+"""The logs of LoRaWAN servers, with invented values, and counters in other logs."""
+
+import base64
+import json
+from datetime import UTC, datetime, timedelta
+
+import pytest
+
+from aoitorch.traces import read_channel, read_delivery
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*(empty bin|best gateway)")
+
+EUI, P = "70b3d5000000a001", [0.9, 0.1]
+HEARD = (("far", -115), ("near", -70))
+
+
+def at(minutes):
+    return datetime(2025, 4, 7, tzinfo=UTC) + timedelta(minutes=minutes)
+
+
+def things_stack(minutes, count, name="pump", session="a1", payload=None, eui=EUI):
+    heard = [{"gateway_ids": {"gateway_id": gw}, "rssi": rssi} for gw, rssi in HEARD]
+    uplink = {"session_key_id": session, "decoded_payload": payload or {}, "rx_metadata": heard}
+    return {
+        "end_device_ids": {"device_id": name, "dev_eui": eui.upper()},
+        "received_at": at(minutes).isoformat(),
+        "uplink_message": uplink | ({"f_cnt": count} if count else {}),
+    }
+
+
+def chirpstack_4(minutes, count, name="pump", session="a1", payload=None, eui=EUI):
+    times = {
+        "gwTime": at(minutes - 60 * (count % 2)).isoformat(),
+        "nsTime": at(minutes).isoformat(),
+    }
+    return {
+        "time": times["gwTime"],
+        "deviceInfo": {"deviceName": name, "devEui": eui},
+        "devAddr": session,
+        "object": payload or {},
+        "rxInfo": [{"gatewayId": gw, "rssi": rssi} | times for gw, rssi in HEARD],
+    } | ({"fCnt": count} if count else {})
+
+
+def chirpstack_3(minutes, count, name="pump", session="a1", payload=None, eui=EUI):
+    return {
+        "deviceName": name,
+        "devEUI": base64.b64encode(bytes.fromhex(eui)).decode(),
+        "devAddr": session,
+        "object": payload or {},
+        "rxInfo": [{"gatewayID": gw, "rssi": rssi, "time": None} for gw, rssi in HEARD],
+        "fCnt": count,
+        "_date": at(minutes).isoformat(),
+    }
+
+
+def helium(minutes, count, name="pump", session="a1", payload=None, eui=EUI):
+    spreading = f"SF{12 - count % 3}BW125"
+    return {
+        "name": name,
+        "dev_eui": eui,
+        "devaddr": session,
+        "fcnt": count,
+        "decoded": {"payload": payload or {}},
+        "hotspots": [{"id": gw, "rssi": rssi, "spreading": spreading} for gw, rssi in HEARD],
+        "reported_at": int(at(minutes).timestamp() * 1000),
+    }
+
+
+SERVERS = pytest.mark.parametrize("server", [things_stack, chirpstack_4, chirpstack_3, helium])
+SENT = [n for n in range(24) if n % 4 != 2]
+ARRIVED = [n in SENT for n in range(24)]
+
+
+@pytest.fixture
+def log(save):
+    return lambda events, name="up.jsonl": save([json.dumps(event) for event in events], name)
+
+
+def replay(path, **keys):
+    return read_delivery(path, bin_minutes=10, **keys).tolist()
+
+
+@SERVERS
+@pytest.mark.parametrize(
+    "payload",
+    [
+        None,
+        {"success": 1, "to": 7, "rssi": -3, "f_cnt": 5, "time": "2001-01-01T00:00:00Z"},
+        {"readings": [{"id": 1, "value": 3}, {"id": 2, "value": 4}]},
+    ],
+)
+def test_uplinks_are_read_by_the_servers_clock_whatever_the_payload(log, server, payload):
+    path = log(server(10 * n, n, payload=payload) for n in SENT)
+    assert replay(path) == replay(path, src=EUI, dst="far") == ARRIVED
+    assert read_channel(path, P, edges=-90, bin_minutes=10)[:, 0].tolist() == ARRIVED
+    assert read_channel(path, P, edges=-90, dst="far")[:, 0].sum() == 0
+
+
+@SERVERS
+def test_a_device_is_its_eui(log, server):
+    events = [server(10 * n, n, "spare" if 7 < n < 12 else "pump") for n in SENT]
+    assert replay(log(events)) == ARRIVED
+    path = log([*events, server(5, 900, "valve", eui="70b3d5000000a002")])
+    assert replay(path, src="pump") == replay(path, src="spare") == ARRIVED
+    with pytest.raises(ValueError, match="has 2 links; choose with src"):
+        replay(path)
+
+
+@pytest.mark.parametrize(
+    ("server", "other"),
+    [
+        (things_stack, {"end_device_ids": {"device_id": "pump"}, "join_accept": {}}),
+        (chirpstack_4, {"deviceInfo": {"devEui": EUI}, "fCntDown": 3, "txInfo": {}}),
+        (chirpstack_3, {"devEUI": EUI, "margin": 9, "batteryLevel": 60}),
+        (chirpstack_3, {"devEUI": EUI, "fCnt": 2, "acknowledged": True}),
+        (chirpstack_3, {"devEUI": EUI, "rxInfo": [{"gatewayID": "near", "rssi": -70}]}),
+        (helium, helium(20, 2) | {"type": "join"}),
+    ],
+)
+def test_only_uplinks_count(log, server, other):
+    events = [each for n in SENT for each in (other, server(10 * n, n))]
+    assert replay(log(events)) == replay(log({"result": each} for each in events)) == ARRIVED
+
+
+@SERVERS
+@pytest.mark.parametrize("session", ["b2", "a1"])
+def test_joining_again_after_a_night_is_no_loss(log, server, session, recwarn):
+    events = [server(5 * n, 100 + n) for n in range(24)]
+    events += [server(900 + 5 * n, n, session=session) for n in range(24)]
+    assert read_delivery(log(events), max_gap_minutes=1440).tolist() == pytest.approx([1] * 102)
+    assert any("restarts" in str(each.message) for each in recwarn) == (session == "a1")
+
+
+@SERVERS
+@pytest.mark.parametrize("limit", [2**16, 2**32])
+def test_a_frame_counter_wraps_around(log, server, limit):
+    assert replay(log(server(10 * n, (n - 6) % limit) for n in SENT)) == ARRIVED
+
+
+def test_where_chooses_packets_after_losses_are_counted(log, save):
+    path = log(helium(10 * n, n, payload={"mode": n % 2}) for n in range(24))
+    assert replay(path, where={"spreading": "SF12BW125"}) == [1] * 24
+    assert replay(path, where={"mode": 0}) == [1] * 24
+    rows = [f"{at(10 * n)},{n},{'AB'[n % 2]},-80" for n in range(24)]
+    assert replay(save(["time,seq,power,rssi", *rows]), where={"power": "A"}) == [1] * 24
+
+
+def test_losses_at_another_setting_are_left_out(save):
+    rows = [f"{at(10 * n)},{n},{12 if n < 6 else 7},-80" for n in (0, 2, 3, 4, 5, 6, 9, 11)]
+    path = save(["time,fcnt,sf,rssi", *rows])
+    assert replay(path, where={"sf": 12}) == [1, 0, *[1] * 10]
+
+
+@pytest.mark.parametrize("lost", [0, 1, 20])
+def test_a_long_silence_takes_the_usual_ratio(log, lost):
+    events = [helium(10 * n, n) for n in SENT] + [
+        helium(3000 + 10 * n, 24 + lost + n) for n in SENT
+    ]
+    rates = read_delivery(log(events), slot_minutes=60, max_gap_minutes=3000)
+    assert rates[4:50].tolist() == pytest.approx([36 / (48 + lost)] * 46)
+
+
+def test_a_server_log_in_several_files(log):
+    first = log([things_stack(10 * n, n) for n in SENT[:8]], "a.jsonl")
+    second = log([things_stack(10 * n, n, payload={"rssi": 1}) for n in SENT[8:]], "b.jsonl")
+    assert replay(first, then=second) == ARRIVED
+
+
+def test_a_night_is_no_wrap_around_of_a_short_counter(save):
+    rows = [f"{at(5 * n)},{100 + n},-80" for n in range(24)]
+    rows += [f"{at(900 + 5 * n)},{n},-80" for n in range(24)]
+    with pytest.warns(UserWarning, match="restarts 1 time"):
+        rates = read_delivery(save(["time,f_cnt,rssi", *rows]), max_gap_minutes=1440)
+    assert rates.mean().item() == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        ("seq {}", {}),
+        ("ping #{}", {"counter": "payload"}),
+        ("v2 n={} t=21.5", {"counter": "payload", "counter_prefix": "n"}),
+    ],
+)
+def test_a_counter_inside_text(save, text, keys):
+    rows = [f'"{at(10 * n):%F}","{at(10 * n):%T}","77","4.5","{text.format(n)}"' for n in SENT]
+    path = save(['"date","time","from","rx snr","payload"', *rows])
+    assert read_channel(path, P, edges=0, bin_minutes=10, **keys)[:, 0].tolist() == ARRIVED
+    if "counter_prefix" in keys:
+        with pytest.raises(ValueError, match="set counter_prefix"):
+            read_delivery(path, counter="payload")
+
+
+def test_a_log_of_packets_without_a_counter_gets_a_warning(save):
+    path = save(["time,rssi", *(f"{at(10 * n)},-80" for n in SENT)])
+    with pytest.warns(UserWarning, match="cannot show lost packets.*set counter"):
+        read_channel(path, P, edges=-90)
+    assert read_channel(path, P, edges=-90, counter=False)[:, 0].mean() == 1
