@@ -76,7 +76,7 @@ def _first_table(source: Source, layout: Layout, request: Request) -> str:
     """The lines of data, up to any header of other columns, such as Open-Meteo's daily ones."""
     *head, body = source.text.split("\n", layout.start)
     if layout.header and len(head) > 1 and f"\n{head[layout.top]}\n" in body:
-        body = _without_heads(body, head, layout.top)
+        body = _without_heads(body, head, layout)
     first, *others = map(re.escape, [*layout.header, ""])
     if first and (found := re.search(rf"\n\n{first}\W(?!\W*{others[0]})", body)):
         line = layout.start + body.count("\n", 0, found.end()) + 1
@@ -88,13 +88,17 @@ def _first_table(source: Source, layout: Layout, request: Request) -> str:
     return body
 
 
-def _without_heads(body: str, head: list[str], top: int) -> str:
-    """Comment out the lines of `head` where they come again, perhaps with other numbers."""
-    lines, forms = body.split("\n"), [re.sub(r"[-\d.]+", "", line) for line in head]
+def _without_heads(body: str, head: list[str], layout: Layout) -> str:
+    """Comment out the lines of `head` where they come again. A title may have changed."""
+    lines, top = body.split("\n"), layout.top
+
+    def is_worded(line: str) -> bool:
+        return _kind(line.split(layout.separator)[0].strip(' "')) == "text"
+
+    titles = not is_worded(lines[0])  # can be told from rows of data
     for again in [n for n, line in enumerate(lines) if line == head[top]]:
-        for n, line, form in zip(range(again - top, len(lines)), head, forms, strict=False):
-            alike = n >= 0 and re.sub(r"[-\d.]+", "", lines[n]) == form
-            if alike and (lines[n] == line or re.search(r"[^\W\d_]", form)):
+        for n, line in zip(range(again - top, len(lines)), head, strict=False):
+            if n >= 0 and (lines[n] == line or (titles and n < again and is_worded(lines[n]))):
                 lines[n] = "#"
     return "\n".join(lines)
 

@@ -17,7 +17,7 @@ from aoitorch.traces.table import Schema, Table
 Record: TypeAlias = dict[str, Any]
 Rows: TypeAlias = list[tuple[int, dict[str, str]]]  # each row's line, and its cells by their paths
 
-START = re.compile(r'\s*(\{\s*".*(\n\s*\{|$)|\[\s*\{\s*")')
+START = re.compile(r'(?:(?:```|//).*\n)?\s*(\{\s*".*(\n\s*\{|$)|\[\s*\{\s*")')
 MAX_DEPTH = 50
 VAGUE = ("source", "eui", "id", "name", "type")  # which say nothing without their path
 

@@ -103,7 +103,7 @@ def test_a_sum_of_columns(save):
 
 def test_a_header_of_several_lines_that_comes_again(save):
     lines = rows("{t.year},{t.month},{t.day},{t.hour},30,{sun}")
-    later = [line.replace("700", "701") for line in NSRDB]
+    later = [line.replace("-,-,-", "Plain,TX,US") for line in NSRDB]
     assert hourly(save(NSRDB + lines[:24] + later + lines[24:])) == RATES[:48]
     head, lines = ["Logger 5,roof,mast,left", "time,ghi", "UTC,W/m2"], rows("{t},{sun}")
     assert hourly(save(head + lines[:24] + head + lines[24:])) == RATES[:48]

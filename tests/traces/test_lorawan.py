@@ -161,6 +161,11 @@ def test_a_long_silence_takes_the_usual_ratio(log, lost):
     assert rates[4:50].tolist() == pytest.approx([36 / (48 + lost)] * 46)
 
 
+def test_a_comment_above_json_is_named(save):
+    with pytest.raises(ValueError, match="line 1: not valid JSON"):
+        read_delivery(save(["// uplinks", *(json.dumps(helium(n, n)) for n in SENT)]))
+
+
 def test_a_server_log_in_several_files(log):
     first = log([things_stack(10 * n, n) for n in SENT[:8]], "a.jsonl")
     second = log([things_stack(10 * n, n, payload={"rssi": 1}) for n in SENT[8:]], "b.jsonl")
