@@ -8,8 +8,8 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from aoitorch.traces.dates import zone_offset
 from aoitorch.traces import gaps, series, slots, times
+from aoitorch.traces.dates import zone_offset
 from aoitorch.traces.request import DAY, Floats, Trace, Where
 from aoitorch.traces.table import Table, plain, shown, words
 from aoitorch.traces.timeline import Timeline, arrange

@@ -167,10 +167,7 @@ class Plan(Stateful):
         burst = forecasts.burst(rows).where((whole >= 0) & independent, 1)
         # A step ends with the arrival of the slot before the one that it decides.
         chances = whole[:-1], (coin / burst)[:-1], channel[1:], success[1:]
-        parts = (
-            slice(first, first + TRANSITIONS)
-            for first in reversed(range(0, slots - 1, TRANSITIONS))
-        )
+        parts = [slice(t, t + TRANSITIONS) for t in range(0, slots - 1, TRANSITIONS)][::-1]
         tables = (
             bellman.transitions(mdp, Chances(*(x[part] for x in chances)), *stays, burst[:-1][part])
             for part in parts

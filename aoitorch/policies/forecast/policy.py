@@ -32,6 +32,7 @@ class Forecast(Policy):
 
     inference = True
     lookahead = 288  # the least slots that a plan spans, if `predict` is overridden
+    _wary: Tensor  # [runs, N]
     saved = (
         *("_done", "_forecasts", "_plan", "_auction", "_seen", "_whole", "_q", "_success"),
         *("_last_coin", "_last_state", "_unseen", "_alive", "_planned"),
@@ -84,6 +85,8 @@ class Forecast(Policy):
             self._look_ahead()
         lead = self._done % STEP
         options = self._plan.action_values(self._done, energy, age, self._last_coin)
+        # A source that keeps a reserve for a possible night may still send on a full battery.
+        options.packet_price.masked_fill_((energy == self.system.B) & self._wary, 0)
         success = self._success[lead] * self._alive
         self._saving = options.saving(success).relu_()  # [m, runs, N], 0 where there is no energy
         if self.system.always_probed:
@@ -166,6 +169,7 @@ class Forecast(Policy):
         else:
             super().load_state_dict(state)
             self._plan.locate()
+            self._wary = self._forecasts.wary_slots().view_as(self._wary) > 0
 
     def _relearn(self, old: Mapping[str, Any]) -> None:
         """Take over a state of format 1, by going through its history again."""
@@ -193,8 +197,7 @@ class Forecast(Policy):
             self._learn()
             self._forecasts.forecaster.history.skip((steps - 1) * STEP)
 
-    def _kept(self, system: System) -> int:
-        """The number of slots of history to keep."""
+    def _kept(self, system: System) -> int:  # slots of history
         return min(self.history, 2 * STEP + (system.T or self.history))
 
     def _learn(self) -> None:
@@ -211,4 +214,4 @@ class Forecast(Policy):
         self._q, self._success = (x.mT.unflatten(2, shape).float().contiguous() for x in link)
         price = self._auction.price() if self._auction else None
         self._plan.revise(self._done // STEP * STEP, self._forecasts, price)
-        self._planned = self._done // STEP
+        self._planned, self._wary = self._done // STEP, self._forecasts.wary_slots().view(shape) > 0
