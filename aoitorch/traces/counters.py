@@ -10,7 +10,8 @@ from aoitorch.traces.table import Table, shown
 from aoitorch.traces.values import is_number, numbers
 
 SURE = (
-    r"f ?cnt( ?up)?$|frame ?(count|cnt)$|(seq|sequence) ?(no|nr|num|number|id)?$"
+    r"(.*uplink message )?f ?cnt( ?up)?$|frame ?(count|cnt)$"
+    r"|(seq|sequence) ?(no|nr|num|number|id)?$"
     r"|(frame|packet|pkt|msg|message|uplink) ?(counter|no|nr|num|number)$"
 )
 VAGUE = r"counter$|(packet|pkt) ?id$"  # which could also count something else

@@ -13,7 +13,7 @@ from aoitorch.traces.timeline import Timeline, arrange, usual_step
 from aoitorch.traces.values import measurements, numeric_columns
 
 RATIO = r".*\b(pdr|prr|psr|delivery|delivered|success)\b"
-STRENGTH = (r"rssi$", r".*\b(rssi?|rsrp)\b", r".*\b(snr|sinr|lqi|signal)\b")
+STRENGTH = (r"(.*metadata |rxinfo )?rssi$", r".*\b(rssi?|rsrp)\b", r".*\b(snr|sinr|lqi|signal)\b")
 RADIO = r"(channels?|ch|freq\w*|sf|spreading( ?factor)?|data ?rate|dr|bandwidth|f? ?port)\b"
 K7 = (r"src$", r"dst$", r"channels?$", r"pdr$")
 

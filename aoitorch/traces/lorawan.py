@@ -29,10 +29,13 @@ class Server:
     gateway: tuple[str, ...]
     rssi: tuple[str, ...] = ("rssi",)
     snr: tuple[str, ...] = ("snr", "loRaSNR")
+    omits_zeros: bool = False
 
 
 THE_THINGS_STACK = Server(
-    is_uplink=lambda event: "end_device_ids" in event and "uplink_message" in event,
+    is_uplink=lambda event: (
+        {"end_device_ids", "uplink_message"} <= {*event} and not event.get("simulated")
+    ),
     device=("end_device_ids.dev_eui", "end_device_ids.device_id", "end_device_ids.dev_addr"),
     time=("received_at", "uplink_message.received_at"),
     counter="uplink_message.f_cnt",
@@ -41,6 +44,7 @@ THE_THINGS_STACK = Server(
     gateways="uplink_message.rx_metadata",
     gateway=("gateway_ids.gateway_id", "gateway_ids.eui"),
     rssi=("rssi", "channel_rssi"),
+    omits_zeros=True,
 )
 CHIRPSTACK_4 = Server(
     is_uplink=lambda event: "deviceInfo" in event and bool({"rxInfo", "fCnt"} & {*event}),
@@ -51,6 +55,7 @@ CHIRPSTACK_4 = Server(
     payload=("object", "deviceInfo.tags"),
     gateways="rxInfo",
     gateway=("gatewayId",),
+    omits_zeros=True,
 )
 CHIRPSTACK_3 = Server(  # a join has rxInfo too, and an acknowledgement or an error has fCnt
     is_uplink=lambda event: (
@@ -85,6 +90,11 @@ def read(source: Source, request: Request) -> Table:
     if not any((*euis, *euis.values())):
         return records.table(source, request, records.rows(parsed))
     counted = any(_first(event, (server.counter,)) for _, _, server, _, event in uplinks)
+    # A name of the session that only some uplinks have would look like a join at each of them.
+    sessions = {
+        server: tuple(p for p in server.session if all(_all(e, p) for *_, e in uplinks))
+        for server in SERVERS
+    }
     rows = []
     for line, record, server, wrapper, event in uplinks:
         name = _first(event, server.device[1:2])
@@ -93,12 +103,14 @@ def read(source: Source, request: Request) -> Table:
             "gateway_time": _first(event, (f"{server.gateways}.time",)),
             "dev_eui": _hex(_first(event, server.device[:1]) or euis[name]) or name,
             "f_cnt": _first(event, (server.counter,)) or "0" * counted,  # 0 may be left out
-            "session": _first(event, server.session),
+            "session": _first(event, sessions[server] or server.session[-1:]),
         }
         fields = records.flatten(record, "", along=wrapper + server.gateways)
         gateways: list[Any] = _all(event, server.gateways) or [{}]
         for row, gateway in zip(fields, gateways, strict=False):
             heard = {role: _first(gateway, getattr(server, role)) for role in ("rssi", "snr")}
+            if heard["rssi"] and server.omits_zeros:
+                heard["snr"] = heard["snr"] or "0"
             heard["gateway_id"] = _hex(_first(gateway, server.gateway))
             rows.append((line, row | {k: cell for k, cell in (packet | heard).items() if cell}))
     kinds = {(server, wrapper) for _, _, server, wrapper, _ in uplinks}

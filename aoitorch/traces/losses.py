@@ -44,7 +44,9 @@ def packets(
     wrapped = ~rising & (steps + limit <= 1.5 * due + 2)
     if limit < 2**16:  # any night is long enough for so few packets, so their number must fit it
         wrapped &= (steps + limit <= UNTIMED_LOSS) | (abs(steps + limit - due) <= 0.1 * due)
-    late = ~rising & (steps >= -LATE) & ((np.append(steps[1:], 0) > -steps) | (due < 0.5))
+    onward = steps + np.append(steps[1:], 0)  # from the row before to the row after
+    late = ~rising & (steps >= -LATE) & ((onward > 0) | (due < 0.5))
+    late |= ~rising & (onward == 1) & (counts[1:] >= counts[0])  # one old packet, however late
     leapt = steps > 10 * due + 1000
     restarted = (~rising & ~wrapped & ~late) | leapt | joined
     since_restart = 1 + np.minimum(counts[1:] * ~leapt, (due.round() - 1).clip(0) * bool(period))

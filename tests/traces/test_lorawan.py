@@ -202,3 +202,42 @@ def test_a_log_of_packets_without_a_counter_gets_a_warning(save):
     with pytest.warns(UserWarning, match="cannot show lost packets.*set counter"):
         read_channel(path, P, edges=-90)
     assert read_channel(path, P, edges=-90, counter=False)[:, 0].mean() == 1
+
+
+def test_a_simulated_uplink_is_left_out(log):
+    events = [things_stack(10 * n, 300 + n) for n in range(48)]
+    events.insert(21, things_stack(205, 0, session="") | {"simulated": True})
+    assert read_delivery(log(events)).tolist() == [1] * 48
+
+
+def test_a_session_key_that_some_uplinks_lack_is_no_join(log):
+    keys = ("a1", "")  # as when two integrations write to one log
+    events = [things_stack(10 * n, 300 + n, session=key) for n in range(48) for key in keys]
+    for event in events:
+        event["end_device_ids"]["dev_addr"] = "260B0001"
+    events = [event for event in events if event["uplink_message"]["f_cnt"] % 4 != 1]
+    assert read_delivery(log(events)).mean() == pytest.approx(0.75)
+
+
+@pytest.mark.parametrize("server", [things_stack, chirpstack_4])
+def test_an_snr_that_is_left_out_is_zero(log, server):
+    events = [server(10 * n, n) for n in range(48)]
+    for event in events[::2]:
+        for gateway in event.get("rxInfo") or event["uplink_message"]["rx_metadata"]:
+            gateway["snr"] = -15
+    q = read_channel(log(events), P, column="snr", edges=[-5])
+    assert q.mean(0).tolist() == pytest.approx([0.5, 0.5])
+
+
+def test_a_log_flattened_to_csv_shows_its_losses(tmp_path):
+    fields = ("f_cnt", "rx_metadata.rssi", "rx_metadata.channel_rssi")
+    head = ",".join(["received_at", *(f"uplink_message.{field}" for field in fields)])
+    rows = [f"{at(10 * n).isoformat()},{n},-70,-70" for n in range(48) if n % 4 != 1]
+    (path := tmp_path / "uplinks.csv").write_text("\n".join([head, *rows]))
+    assert read_channel(path, P, edges=[-90]).mean(0).tolist() == pytest.approx([0.75, 0.25])
+
+
+def test_an_old_packet_that_comes_again_is_no_restart(log):
+    events = [helium(10 * n, 100 + n) for n in range(48)]
+    events.insert(30, helium(295, 105))
+    assert read_delivery(log(events)).tolist() == [1] * 48
