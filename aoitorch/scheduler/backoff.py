@@ -4,6 +4,7 @@ import math
 
 from torch import Tensor
 
+from aoitorch.model.slot import can_afford
 from aoitorch.model.system import System
 from aoitorch.policies.ranking import top_sources
 from aoitorch.support.state import Stateful
@@ -20,7 +21,8 @@ class Backoff(Stateful):
 
     Two in a row are unlikely for a node that always answers, and a lossy one is allowed more. A
     rest is counted in the probes that other nodes answer, so a silent node's share stays small
-    even where probes are rare. Tensors are [1, N].
+    even where probes are rare. If the policy then leaves the node alone for another longest rest,
+    it is probed all the same, as a policy may have given up on it. Tensors are [1, N].
     """
 
     saved = ("_next_rest", "_rest", "_missed", "_usually_missed", "_answers")
@@ -28,7 +30,9 @@ class Backoff(Stateful):
     def __init__(self, system: System) -> None:
         self._system = system
         self._longest = max(LONGEST_REST, FAIR_TURNS * system.N)
-        self._rest = system.p.new_zeros(1, system.N)  # what is left of it
+        self._rest = system.p.new_zeros(
+            1, system.N
+        )  # what is left of it; below 0, how long it has been over
         self._next_rest = self._rest.clone()  # after the next unanswered probe
         self._missed = self._rest.clone()  # probes since its last answer
         self._usually_missed = self._rest.clone()  # between two answers, on average
@@ -40,11 +44,17 @@ class Backoff(Stateful):
         return self._rest > 0
 
     def hand_over(self, wanted: Tensor, energy: Tensor, age: Tensor) -> Tensor:
-        """The `wanted` probes, with any that are for a resting node given to the oldest others."""
+        """The `wanted` probes, with any that are for a resting node given to the oldest others.
+
+        A node that is overdue takes a free probe, or that of the youngest node.
+        """
         kept = wanted & ~self.resting
-        if kept.equal(wanted):
-            return wanted
         system, others = self._system, ~wanted & ~self.resting
+        overdue = others & (self._rest <= -self._longest) & can_afford(system, energy)
+        if overdue.any():
+            if kept.sum() >= system.probes:
+                kept = kept & (system.sources != age.where(kept, age.max() + 1).argmin())
+            kept = kept | (system.sources == (age * overdue).argmax())
         for _ in range(int(wanted.sum() - kept.sum())):
             candidates = top_sources(system, energy, age, among=others & ~kept)
             kept = kept | candidates & (system.sources == (age * candidates).argmax())
@@ -59,7 +69,7 @@ class Backoff(Stateful):
         usual = self._usually_missed
         served = float((answered * (1 + usual)).sum())  # with the probes that an answer takes
         passed = max(served, probes * (1 if nobody_answers else UNUSED_PROBE))
-        self._rest = self._next_rest.where(silent, (self._rest - passed).relu())
+        self._rest = self._next_rest.where(silent, self._after(passed))
         self._missed = self._missed + silent
         unlikely = (math.log(UNLIKELY) / (usual / (1 + usual)).log()).clamp(min=2)
         doubted = silent & (self._missed + 1 >= unlikely)
@@ -80,4 +90,8 @@ class Backoff(Stateful):
 
     def skip(self, slots: int) -> None:
         """Let rests run on through slots of downtime."""
-        self._rest = (self._rest - slots * self._system.probes).relu()
+        self._rest = self._after(slots * self._system.probes)
+
+    def _after(self, probes: float) -> Tensor:
+        """The rests once so many probes have passed. Only a node that is doubted falls overdue."""
+        return (self._rest - probes).maximum(-self._longest * self._next_rest.sign())
