@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from aoitorch.model.slot import Outcome
     from aoitorch.model.source import Event, Source, State
     from aoitorch.model.system import System
-    from aoitorch.policies import Context, Policy, choose
+    from aoitorch.policies import Context, Policy, Trainable, choose
     from aoitorch.scheduler import Scheduler
     from aoitorch.simulation.freshness import Freshness
     from aoitorch.simulation.result import Result, Trajectory
@@ -34,6 +34,7 @@ __all__ = [
     "Source",
     "State",
     "System",
+    "Trainable",
     "Training",
     "Trajectory",
     "benchmark",

@@ -1,13 +1,15 @@
 """The simulator as a Gymnasium environment. Importing this registers `aoitorch/AoI-v0`.
 
 A step is a slot. The observation is every source's E / B, then every source's K / K_max, and
-then each variable of a user's source, scaled to 0..1. The reward is minus the slot's cost, and the
+then each variable of a user's source, scaled to 0..1. With `observation="history"` it is an
+`Observer`'s features instead, source by source. The reward is minus the slot's cost, and the
 horizon truncates the episode. With one probe an action is 0 to stay idle, or 1 + i m + j to probe
 source i and send in its j + 1 best channel states. With more probes it is one such number for
 each. A source without the energy stays idle.
 """
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -18,11 +20,12 @@ from torch import Tensor
 
 from aoitorch.catalog import make_scenario
 from aoitorch.model.scenario import Scenario
-from aoitorch.model.slot import can_afford
+from aoitorch.model.slot import Outcome, can_afford
 from aoitorch.model.source import State
 from aoitorch.model.system import System
 from aoitorch.policies.base import Context, Policy
 from aoitorch.policies.learned.actions import channel_ranks
+from aoitorch.policies.learned.observer import FEATURES, OBSERVATIONS, Observer
 from aoitorch.simulation.simulator import Simulator
 from aoitorch.support import checks
 from aoitorch.support.streams import Stream
@@ -47,40 +50,59 @@ class AgentPolicy(Policy):
     """An agent trained on the environment, as a `Policy` that `evaluate` can score.
 
     Args:
-        act: from observations [runs, (2 + variables) N] to one action for each run, in NumPy.
+        act: from a row of observations for each run to an action for each, in NumPy.
+        observation: that of the environment it was trained on.
     """
 
     saved = ("cutoff",)
     stored_as = {"cutoff": "level"}  # noqa: RUF012
 
-    def __init__(self, act: Callable[[Values], ArrayLike]) -> None:
+    def __init__(self, act: Callable[[Values], ArrayLike], observation: str = "state") -> None:
         self._act = act
+        self._history = checks.choice("observation", observation, OBSERVATIONS) == "history"
+        if self._history:
+            vars(self)["saved"] = (*self.saved, "observer")
 
     def reset(self, context: Context) -> None:
         super().reset(context)
         self._ranks = channel_ranks(self.system)
         self.cutoff = self.system.B.new_zeros(context.runs, self.system.N)
         self._counts, self._state = context.variables, State()
+        self.observer = Observer(context) if self._history else None
 
     def observe(self, state: State) -> None:
         self._state = state
 
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
         state = State(**vars(self._state) | {"energy": energy, "age": age})
-        actions = self._act(_observe(self.system, self._counts, state))
+        actions = self._act(_observe(self.system, self._counts, state, self.observer))
         self.cutoff = _cutoffs(self.system, actions, energy)
         return self.cutoff.bool()
 
     def sample(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:
         return self._ranks.take(channel) < self.cutoff
 
+    def update(self, outcome: Outcome) -> None:
+        if self.observer:
+            self.observer.update(outcome)
+
+    def skip(self, slots: int) -> None:
+        if self.observer:
+            self.observer.skip(slots)
+
 
 class _Episodes:
     """Episodes that run side by side, which both environments present in their own way."""
 
     def __init__(
-        self, scenario: Scenario | str | Path, settings: Info, count: int, limit: int | None = None
+        self,
+        scenario: Scenario | str | Path,
+        settings: Info,
+        observation: str,
+        count: int,
+        limit: int | None = None,
     ) -> None:
+        self._history = checks.choice("observation", observation, OBSERVATIONS) == "history"
         if not isinstance(scenario, Scenario):
             scenario = make_scenario(scenario, **settings)
         elif settings:
@@ -91,8 +113,11 @@ class _Episodes:
         self._simulator: Simulator | None = None
         self._slots = min(scenario.T, limit or scenario.T)
         choices, probes = 1 + system.N * system.m, min(system.probes, system.N)
-        width = len(scenario.rules().shape) * system.N
-        self.observation_space = spaces.Box(0, 1, (width,), np.float32)
+        self._variables = scenario.rules(self._runs.device).variables
+        self._observer: Observer | None = None
+        low, each = (-1, len(FEATURES)) if self._history else (0, 2)
+        width = (each + len(self._variables)) * system.N
+        self.observation_space = spaces.Box(low, 1, (width,), np.float32)
         self.action_space: spaces.Space[Any] = (
             spaces.Discrete(choices) if probes == 1 else spaces.MultiDiscrete([choices] * probes)
         )
@@ -105,6 +130,9 @@ class _Episodes:
         """Observations and action masks."""
         stream = Stream(int(random.integers(2**63)), "gymnasium", self._runs)
         self._simulator = Simulator(self._scenario, stream, self._runs)
+        if self._history:
+            known = Context(self._system, self._runs, stream, variables=self._variables)
+            self._observer = Observer(replace(known, site=self._scenario.site))
         return self._view(self._simulator)
 
     def step(self, actions: ArrayLike) -> tuple[Values, Values, Values]:
@@ -114,6 +142,8 @@ class _Episodes:
             raise gymnasium.error.ResetNeeded("no episode is running: call reset")
         cutoff = _cutoffs(self._system, actions, simulator.energy)
         outcome = simulator.send(self._ranks.take(simulator.probe(cutoff.bool())) < cutoff)
+        if self._observer:
+            self._observer.update(simulator.shown(outcome))
         return *self._view(simulator), ((-outcome.cost).double() @ self._system.weights).numpy()
 
     def sample_mask(self, mask: Values) -> Values | tuple[Values, ...]:
@@ -125,7 +155,7 @@ class _Episodes:
         """For each episode an RGB image, with two bars for each source: battery, then age."""
         if self._simulator is None:
             raise gymnasium.error.ResetNeeded("no episode is running: call reset")
-        battery, age = np.split(self._view(self._simulator)[0][:, : 2 * self._system.N], 2, axis=1)
+        battery, age = np.split(_observe(self._system, {}, self._simulator.shown_state), 2, axis=1)
         shares = np.stack((battery, age, 0 * age), axis=2).reshape(len(age), 1, -1)
         filled = shares * HEIGHT > np.arange(HEIGHT)[::-1, None]
         pixels = np.where(filled[..., None], np.tile(BAR_COLOURS, (self._system.N, 1)), 255)
@@ -135,7 +165,7 @@ class _Episodes:
         ready = can_afford(self._system, simulator.energy).numpy()
         mask = np.ones((len(ready), 1 + ready.shape[1] * self._system.m), np.int8)
         mask[:, 1:] = ready.repeat(self._system.m, axis=1)
-        return _observe(self._system, simulator.rules.variables, simulator.shown_state), mask
+        return _observe(self._system, self._variables, simulator.shown_state, self._observer), mask
 
 
 class AoIEnv(gymnasium.Env[Values, Any]):
@@ -145,6 +175,7 @@ class AoIEnv(gymnasium.Env[Values, Any]):
 
     Args:
         scenario: a `Scenario`, or a name or file with `settings` as its `env.*` overrides.
+        observation: `state`, or `history` for what `ppo` observes.
     """
 
     metadata = dict(RENDERING)  # noqa: RUF012
@@ -153,10 +184,11 @@ class AoIEnv(gymnasium.Env[Values, Any]):
         self,
         scenario: Scenario | str | Path = "paper",
         render_mode: str | None = None,
+        observation: str = "state",
         **settings: Any,
     ) -> None:
         self.render_mode = _check_render_mode(render_mode)
-        self._episodes = episodes = _Episodes(scenario, settings, 1)
+        self._episodes = episodes = _Episodes(scenario, settings, observation, 1)
         self.observation_space = episodes.observation_space
         self.action_space = episodes.action_space
 
@@ -187,13 +219,14 @@ class AoIVectorEnv(VectorEnv[Values, Any, Values]):
         scenario: Scenario | str | Path = "paper",
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
+        observation: str = "state",
         **settings: Any,
     ) -> None:
         self.render_mode = _check_render_mode(render_mode)
         unlimited = max_episode_steps in (None, -1)
         limit = None if unlimited else checks.integer("max_episode_steps", max_episode_steps)
         self.num_envs = checks.integer("num_envs", num_envs)
-        self._episodes = episodes = _Episodes(scenario, settings, self.num_envs, limit)
+        self._episodes = episodes = _Episodes(scenario, settings, observation, self.num_envs, limit)
         self.single_observation_space = episodes.observation_space
         self.single_action_space = episodes.action_space
         self.observation_space = batch_space(episodes.observation_space, self.num_envs)
@@ -230,7 +263,11 @@ def _check_render_mode(mode: str | None) -> str | None:
     return None if mode is None else checks.choice("render_mode", mode, RENDERING["render_modes"])
 
 
-def _observe(system: System, counts: Mapping[str, Tensor], state: State) -> Values:
+def _observe(
+    system: System, counts: Mapping[str, Tensor], state: State, observer: Observer | None = None
+) -> Values:
+    if observer:
+        return observer(state).flatten(1).cpu().numpy()
     own = (getattr(state, name) / (count - 1).clamp(min=1) for name, count in counts.items())
     shares = state.energy / system.B, state.age / system.K_max, *own
     return torch.cat(shares, dim=1).float().cpu().numpy()

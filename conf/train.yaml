@@ -1,6 +1,6 @@
 defaults:
   - launch
-  - algo: dqn
+  - algo: dqn  # or ppo, q_wits3, or the YAML file of your own Trainable
   - env: paper
   - _self_
 

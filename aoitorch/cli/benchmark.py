@@ -18,6 +18,7 @@ from aoitorch.studies.benchmark.contest import Contest
 from aoitorch.studies.benchmark.entrants import RIVALS, Entrant
 from aoitorch.studies.benchmark.scenarios import LATEST
 from aoitorch.studies.benchmark.scoreboard import Scoreboard
+from aoitorch.studies.benchmark.training import AGENTS, Slots
 from aoitorch.support import checks
 
 ABOUT = """Score an algorithm on the benchmark suite, as in `algo=mine.yaml`, and rank it among
@@ -46,6 +47,10 @@ class Options:
     T: int | None
     page: str | None
     suite: int = LATEST
+    train: bool = False
+    trained_rivals: str | list[str] | None = None
+    agents: int = AGENTS
+    slots: Slots = None
 
 
 def main(arguments: Sequence[str]) -> int:
@@ -67,12 +72,13 @@ def prepare(command: str, job: Job) -> Work:
     with checks.under("benchmark"):
         options = checks.build(Options, settings.benchmark)
         page, rivals = _page(options.page), RIVALS if options.rivals is None else options.rivals
-        sizes = options.workers, options.T
-        contest = Contest.of(subject, rivals, *paths, device, *sizes, suite=options.suite)
+        keys = {key: x for key, x in vars(options).items() if key not in ("rivals", "page")}
+        keys["trained_rivals"] = options.trained_rivals or ()
+        contest = Contest.of(subject, rivals, *paths, device, **keys)
     config = job.config | {"algo": algorithms.with_defaults(settings.algo, job.code_folders)}
 
     def work() -> float:
-        title, names = f"{subject.name} on the suite", {"algo_name": job.algo}
+        title, names = f"{contest.entrants[0].name} on the suite", {"algo_name": job.algo}
         with track(tracking, job, "benchmark", title, config | names) as tracker:
             board = Scoreboard.play(contest)
             board.save(job.folder, config)

@@ -13,7 +13,7 @@ from aoitorch.cli import compare, launch
 from aoitorch.cli.job import Job, Work
 from aoitorch.cli.tracking import Tracker, Tracking, track
 from aoitorch.model.scenario import Scenario
-from aoitorch.policies import Policy
+from aoitorch.policies import Policy, Trainable
 from aoitorch.report import console, single, summary, trajectory, waiting
 from aoitorch.report.units import Units
 from aoitorch.simulation.rollout import check_paths, require_trajectory, rollout, runs_at_once
@@ -71,6 +71,8 @@ def prepare(job: Job) -> Work:
     player = _player(job, settings)
     scenario = scenarios.build_scenario(player.env)
     runs_at_once(player.policy, scenario, paths[0], device)
+    if isinstance(player.policy, Trainable):
+        player.policy.check_size(scenario.system, scenario.rules().variables)
     if checks.flag("record", settings.record):
         require_trajectory(scenario, 1, device)
     kind = reference.choose_kind(scenario, settings.reference, device)
@@ -152,6 +154,13 @@ def _record(policy: Policy, found: summary.Evaluation, folder: Path, device: tor
     console.print_lines({"trajectory": console.short(folder / "trajectory.{csv,png,pdf}")})
 
 
+def load_checkpoint(job: Job, settings: SharedSettings) -> checkpoint.Checkpoint:
+    """The one that `checkpoint` names. A user's own class comes from `algo`."""
+    own = "algo" in job.given and job.algo not in presets.names("algo")
+    policy = algorithms.build_policy(settings.algo, job.code_folders) if own else None
+    return checkpoint.load(str(settings.checkpoint), policy)
+
+
 def _player(job: Job, settings: Settings) -> Player:
     learn = checks.flag("learn", settings.learn)
     if settings.checkpoint is None:
@@ -161,8 +170,9 @@ def _player(job: Job, settings: Settings) -> Player:
         full = algorithms.with_defaults(settings.algo, job.code_folders)
         return Player(policy, job.algo, full, settings.env)
     path = checkpoint.locate(str(settings.checkpoint))
-    saved = checkpoint.load(path)
-    if "algo" in job.given and job.algo != saved.algo:
+    saved = load_checkpoint(job, settings)
+    name = job.algo if saved.kind else saved.algo
+    if "algo" in job.given and job.algo != name:
         raise checks.refuse("algo", job.algo, f"{saved.algo}, which {path} holds, or left out")
     for key in sorted(job.given):
         if key.startswith("algo."):
@@ -172,4 +182,4 @@ def _player(job: Job, settings: Settings) -> Player:
         console.note(f"warning: {path} stopped at slot {saved.slots:,} of {planned:,} of training")
     trained = summary.Trained.of(path, saved.slots)
     env = saved.fill_in(settings.env)
-    return Player(saved.make_policy(learn), saved.algo, saved.settings, env, trained)
+    return Player(saved.make_policy(learn), name, saved.settings, env, trained)

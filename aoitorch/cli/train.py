@@ -1,4 +1,4 @@
-"""`aoitorch train`: train `dqn` or `q_wits3`, or resume, and evaluate the frozen agents."""
+"""`aoitorch train`: train agents, or resume, and evaluate the frozen agents."""
 
 import json
 import shlex
@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from aoitorch.catalog import algorithms, scenarios
+from aoitorch.catalog.imports import imports_of
 from aoitorch.cli import compare, launch
-from aoitorch.cli.evaluate import SharedSettings, conclude, introduce
+from aoitorch.cli.evaluate import SharedSettings, conclude, introduce, load_checkpoint
 from aoitorch.cli.job import Job, Work
 from aoitorch.cli.tracking import Tracker, Tracking, track
+from aoitorch.policies import Trainable
 from aoitorch.report import console, summary
 from aoitorch.report.units import Units
 from aoitorch.simulation.rollout import check_paths, rollout
@@ -21,8 +23,13 @@ from aoitorch.training import checkpoint
 from aoitorch.training.checkpoint import FILE, Checkpoint
 from aoitorch.training.loop import Progress, Schedule, Training
 
-ABOUT = f"""Train independent agents, as in `algo=dqn env.N=3`, for train.slots={Schedule.slots}.
+ABOUT = f"""Train independent agents, as in `algo=ppo env.N=3 runs=3`, or your own algorithm's YAML.
 Ctrl-C saves {FILE}; checkpoint=PATH resumes it here, and plays it in `evaluate`."""
+
+SEEN_DAYS = (
+    "warning: this score is on the measured days that the agents trained on. For a fair one, "
+    "evaluate the checkpoint on others, as with env.harvest.start_day"
+)
 
 
 @dataclass(frozen=True)
@@ -41,23 +48,24 @@ def prepare(job: Job) -> Work:
     settings = checks.build(Settings, job.config)
     if not isinstance(settings.train, dict):
         raise checks.refuse("train", settings.train, "a group of keys, such as train.slots")
-    saved = None if settings.checkpoint is None else checkpoint.load(str(settings.checkpoint))
+    saved = None if settings.checkpoint is None else load_checkpoint(job, settings)
     if saved:
         job = _resumed(job, saved)
         settings = checks.build(Settings, job.config)
     tracking, device = Tracking.of(settings.wandb), checks.device(settings.device)
     paths = check_paths(settings.runs, settings.seed, settings.first_run)
-    with checks.under("train"):
-        schedule = checks.build(Schedule, settings.train)
     scenario = scenarios.build_scenario(settings.env)
     kind = reference.choose_kind(scenario, settings.reference, device)
     env = scenarios.with_defaults(settings.env)
     policy = algorithms.build_policy(settings.algo, job.code_folders)
     _, algo = checkpoint.describe(policy, job.algo)
+    assert isinstance(policy, Trainable)
+    with checks.under("train"):
+        schedule = Schedule.of(policy, settings.train)
     config = job.config | {"algo": algo, "env": env, "train": asdict(schedule)}
     named = config | {"algo_name": job.algo, "env_name": job.env}
     if (job.folder / FILE).exists():
-        saved = _already_there(job.folder / FILE, named, saved)
+        saved = _already_there(job.folder / FILE, named, saved, policy)
     if saved:
         training = Training.resume(saved, scenario, device, named)
     else:
@@ -67,14 +75,21 @@ def prepare(job: Job) -> Work:
         introduce(scenario, config, kind)
         with track(tracking, job, "train", f"train {job.algo} on {job.env}", named) as tracker:
             trained = _train(training, schedule, job, tracker, Units.of(env).cost)
-            with console.progress("evaluating", paths[0] * scenario.T) as bar:
+            with console.progress("evaluating", paths[0] * scenario.T) as bar, imports_of(policy):
                 result = rollout(trained.make_policy(), scenario, *paths, device, bar.update)
             source = summary.Trained.of(job.folder / FILE, trained.slots)
             found = summary.Evaluation(
-                trained.algo, job.env, config, scenario, result, trained=source
+                job.algo if trained.kind else trained.algo,
+                job.env,
+                config,
+                scenario,
+                result,
+                trained=source,
             )
             cost = conclude(found, kind, job, tracker, device)
             console.print_lines({"checkpoint": console.short(job.folder / FILE)})
+            if scenario.readings:
+                console.note(SEEN_DAYS)
             return cost
 
     return work
@@ -110,17 +125,20 @@ def _train(
             raise
 
 
-def _already_there(path: Path, config: Mapping[str, Any], asked: Checkpoint | None) -> Checkpoint:
+def _already_there(
+    path: Path, config: Mapping[str, Any], asked: Checkpoint | None, policy: Trainable
+) -> Checkpoint:
     """The checkpoint that this job would replace, if the job is that same training going on."""
     if asked and checkpoint.locate(str(config["checkpoint"])).samefile(path):
         return asked
-    held, plain = checkpoint.load(path), json.loads(json.dumps(config, default=str))
+    held, plain = checkpoint.load(path, policy), json.loads(json.dumps(config, default=str))
     keys = ["algo", "env", "runs", "seed", "first_run"]
     if asked:  # a resume that was itself stopped, or requeued
         keys.append("checkpoint")
     # An earlier version's checkpoint lacks the keys that came later, and means their defaults.
     if "env" in held.config:
         held.config["env"] = json.loads(json.dumps(scenarios.with_defaults(held.config["env"])))
+    held.config["algo"] = json.loads(json.dumps(held.settings, default=str))
     behind = asked is not None and held.slots < asked.slots
     if behind or any(held.config.get(key) != plain[key] for key in keys):
         raise ValueError(
@@ -146,16 +164,17 @@ def _resumed(job: Job, saved: Checkpoint) -> Job:
         _require_same(given.get("algo", {}), saved.settings, path)
     _require_same(given, fixed, path)
 
+    name = job.algo if saved.kind else saved.algo
     own = {key: saved.config.get(key, default) for key, default in job.config.items()}
     config = own | given | fixed | {"algo": saved.settings}
     config |= {group: own[group] | given.get(group, {}) for group in ("train", "wandb")}
     if "env" in job.given:
         env = saved.fill_in(job.config["env"])
-        return replace(job, config=config | {"env": env}, algo=saved.algo)
+        return replace(job, config=config | {"env": env}, algo=name)
     if "env_name" not in saved.config:
         raise ValueError(f"{path} was written from Python, so it names no scenario: add env=...")
     config["env"] = scenarios.override(own["env"], given.get("env", {}))
-    return replace(job, config=config, algo=saved.algo, env=saved.config["env_name"])
+    return replace(job, config=config, algo=name, env=saved.config["env_name"])
 
 
 def _require_same(given: Mapping[str, Any], held: Mapping[str, Any], path: str) -> None:

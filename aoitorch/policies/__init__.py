@@ -13,13 +13,18 @@ from aoitorch.policies.baselines.wits3 import WITS3
 from aoitorch.policies.forecast.policy import Forecast
 from aoitorch.policies.forecast.prediction import Prediction
 from aoitorch.policies.learned.dqn import DQN
+from aoitorch.policies.learned.observer import Observer
+from aoitorch.policies.learned.perceptrons import Perceptrons
+from aoitorch.policies.learned.ppo import PPO
 from aoitorch.policies.learned.q_wits3 import QWits3
+from aoitorch.policies.learned.trainable import Trainable
 from aoitorch.policies.ranking import choose
 from aoitorch.policies.table.policy import Table
 from aoitorch.policies.ucrl2.policy import UCRL2
 
 __all__ = [
     "DQN",
+    "PPO",
     "UCRL2",
     "WITS3",
     "AgeIndex",
@@ -28,7 +33,9 @@ __all__ = [
     "Forecast",
     "Greedy",
     "MaxWeight",
+    "Observer",
     "Optimal",
+    "Perceptrons",
     "Periodic",
     "Policy",
     "Prediction",
@@ -36,5 +43,6 @@ __all__ = [
     "Random",
     "Table",
     "Thompson",
+    "Trainable",
     "choose",
 ]

@@ -40,10 +40,12 @@ class Context:
     # [runs, N], the age without its cap. It is updated in place after each slot, for a user's
     # policy and for a built-in one that `reads_wait`.
     wait: Tensor = None  # type: ignore[assignment]
+    copies: int = 1  # the rows of a slot's tensors for each run; see `Trainable.copies`
 
     def __post_init__(self) -> None:
-        if self.wait is None or self.wait.shape != (self.runs, self.system.N):
-            object.__setattr__(self, "wait", self.system.B.new_ones(self.runs, self.system.N))
+        shape = (self.runs * self.copies, self.system.N)
+        if self.wait is None or self.wait.shape != shape:
+            object.__setattr__(self, "wait", self.system.B.new_ones(shape))
 
     @property
     def runs(self) -> int:
@@ -191,6 +193,8 @@ def merge_sources(
     """
     if isinstance(old, Mapping) and isinstance(new, Mapping) and set(old) == set(new):
         return {key: merge_sources(old[key], new[key], sizes, kept, places) for key in old}
+    if isinstance(old, list) and old == new == []:
+        return old
     if isinstance(old, Tensor) and isinstance(new, Tensor) and old.ndim == new.ndim:
         changed = [axis for axis in range(old.ndim) if old.shape[axis] != new.shape[axis]]
         if not changed:

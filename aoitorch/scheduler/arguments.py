@@ -3,6 +3,7 @@
 import copy
 import warnings
 from collections.abc import Collection, Mapping
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import torch
 
 from aoitorch.catalog.algorithms import as_policy, make_policy
 from aoitorch.model.scenario import Scenario
+from aoitorch.model.site import Site
 from aoitorch.model.system import CONSTANTS, Constants, System
 from aoitorch.policies.base import Context, Policy
 from aoitorch.support import checks
@@ -64,6 +66,15 @@ def hidden_facts(policy: Policy, **given: Array) -> dict[str, Any]:
         if (checks.tensor(key, value) != (key == "delivery")).any():
             warnings.warn(f"{key} has no use: this algorithm is told {policy.told}", stacklevel=3)
     return {}
+
+
+def site_of(start: datetime | str | None, slot_minutes: float) -> Site:
+    """The gateway's clock, checked. A time zone is dropped, as the clock is the local one."""
+    try:
+        time = None if start is None else datetime.fromisoformat(str(start)).replace(tzinfo=None)
+    except ValueError:
+        raise checks.refuse("start", start, "a date and time, such as 2026-03-01 14:20") from None
+    return Site(checks.positive("slot_minutes", slot_minutes), time)
 
 
 def plain(value: Any) -> Any:

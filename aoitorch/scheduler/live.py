@@ -4,6 +4,7 @@ import copy
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from torch import Tensor
 
 from aoitorch.model import legality, slot
 from aoitorch.model.rules import Rules
+from aoitorch.model.site import SLOT_MINUTES
 from aoitorch.model.source import Event, Source, State
 from aoitorch.model.system import MAX_SLOTS, System
 from aoitorch.policies.base import Policy, begin, merge_sources, observes, wait_of
@@ -38,6 +40,9 @@ class Scheduler(Stateful):
         budgets: V_lambda + V_q, for the algorithms that are told the variation budgets.
         harvest, channel: lambda [T, N] and q [T, N, m], for those that are told the rates.
         delivery, channel_stay, harvest_stay: as in `Scenario`, for those too.
+        start: the local time at which slot 1 begins, for `table` and for agents that read the
+            clock. By default it is midnight before a Monday.
+        slot_minutes: the length of a slot, for those too.
         keywords: further constants such as E_p or penalty, as in `Scenario`; and the algorithm's
             own settings, as in `Scheduler("periodic", period=5, ...)`.
     """
@@ -64,6 +69,8 @@ class Scheduler(Stateful):
         delivery: Array = 1,
         channel_stay: float = 0,
         harvest_stay: float = 0,
+        start: datetime | str | None = None,
+        slot_minutes: float = SLOT_MINUTES,
         **keywords: Any,
     ) -> None:
         constants, settings = arguments.split(keywords)
@@ -79,13 +86,13 @@ class Scheduler(Stateful):
         told |= arguments.hidden_facts(
             self.policy, delivery=delivery, channel_stay=channel_stay, harvest_stay=harvest_stay
         )
-        self._arguments = (
-            arguments.plain(constants)
-            | told
-            | {"N": system.N, "T": system.T, "seed": seed, "run": run}
-        )
+        site = arguments.site_of(start, slot_minutes)
+        clock = {"start": site.start and site.start.isoformat(), "slot_minutes": site.slot_minutes}
+        numbered = {"N": system.N, "T": system.T, "seed": seed, "run": run}
+        self._arguments = arguments.plain(constants) | told | clock | numbered
         self._algo = saving.describe(self.policy)
-        begin(self.policy, arguments.make_context(self.policy, system, seed, run, told, constants))
+        context = arguments.make_context(self.policy, system, seed, run, told, constants)
+        begin(self.policy, replace(context, site=site))
         self._rules, self.slot = Rules(Source(), system), 0  # slots finished
         self._batteries, self._backoff = Batteries(system), Backoff(system)
         _, self._waited = slot.start(system, 1)

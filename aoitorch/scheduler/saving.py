@@ -37,6 +37,10 @@ def policy_for(described: Mapping[str, Any], algo: str | Path | Policy | None) -
     given = describe(policy)
     if "own" in described and "own" in given:  # a subclass may have inherited a newer setting
         given["own"] = {key: given["own"].get(key) for key in described["own"]}
+    if "trained" in described and "trained" in given:  # likewise
+        usual = inspect.signature(type(policy)).parameters
+        newer = {key: usual[key].default for key in usual if key not in described["trained"]}
+        described = {**described, "trained": described["trained"] | newer}
     if given != described:
         raise ValueError(f"it holds {described}, but algo is {given}")
     return policy

@@ -12,7 +12,9 @@ from aoitorch.simulation.simulator import Simulator
 from aoitorch.support.streams import Stream
 
 
-def reset_policy(policy: Policy, scenario: Scenario, seed: int, run_ids: Tensor) -> None:
+def reset_policy(
+    policy: Policy, scenario: Scenario, seed: int, run_ids: Tensor, copies: int = 1
+) -> None:
     """Reset `policy`, giving it the rates or their budgets only if it says that it is told them.
 
     All that it gets is a copy, so nothing that it does can change the simulated world.
@@ -27,6 +29,7 @@ def reset_policy(policy: Policy, scenario: Scenario, seed: int, run_ids: Tensor)
         variables=rules.variables,
         built_in_rules=scenario.survey.standard,
         site=scenario.site,
+        copies=copies,
     )
     begin(policy, context)
 

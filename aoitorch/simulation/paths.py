@@ -35,10 +35,21 @@ class Draw(NamedTuple):
 
 
 class SamplePaths:
-    """`paths[done]` is the `Draw` of the slot after `done`. Slots are asked for in order."""
+    """`paths[done]` is the `Draw` of the slot after `done`. Slots are asked for in order.
 
-    def __init__(self, scenario: Scenario, stream: Stream, runs: int, device: torch.device) -> None:
-        self._scenario, self._device = scenario, device
+    Args:
+        first_slot: [runs], the slots of the scenario that each run skips, and plays at its end.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        stream: Stream,
+        runs: int,
+        device: torch.device,
+        first_slot: Tensor | None = None,
+    ) -> None:
+        self._scenario, self._device, self._first_slot = scenario, device, first_slot
         self._fresh, self._stays = stream, stream.split("stays")
         self._length, self._drawn = max(1, BLOCK // (runs * scenario.N)), range(0)
         # States are drawn best first, so that the order in which p is listed changes nothing.
@@ -68,7 +79,7 @@ class SamplePaths:
         slots = torch.arange(start, start + len(whole), device=self._device)
         supply, fading, loss = _uniforms(self._fresh.bits_by_position(slots, scenario.N))
         falls, rank = supply < coin, torch.zeros_like(fading)
-        for edge in edges.split(1, dim=2)[:-1]:
+        for edge in edges.unbind(2)[:-1]:
             rank += fading >= edge
         if scenario.harvest_stay or scenario.channel_stay:
             for_coin, for_channel, _ = _uniforms(self._stays.bits_by_position(slots, scenario.N))
@@ -76,9 +87,9 @@ class SamplePaths:
             rank = self._sticky("rank", rank, for_channel < round(scenario.channel_stay * 2**BITS))
         arrival = falls | whole.bool() if scenario.system.arrival_range == (0, 1) else whole + falls
         state = rank if self._sorted else self._best_first.take(rank)
-        fields = [arrival, state, loss < _ticks(success).gather(2, rank)]
+        fields = [arrival, state, loss < _in_state(_ticks(success), rank)]
         if self._rules.changes_success:
-            fields += [success.gather(2, rank), loss]
+            fields += [_in_state(success, rank), loss]
         draw = Draw(*(field.mT.contiguous() for field in fields))
         tosses = [
             self._coins.split(name).uniform(slots, scenario.N) < chance
@@ -87,19 +98,28 @@ class SamplePaths:
         return draw._replace(coins=torch.stack(tosses, dim=1)) if tosses else draw
 
     def _chances(self, start: int, stop: int) -> list[Tensor]:
-        """The sure units and the coin [slots, N, 1]; the channel's edges and success [slots, N, m].
+        """The sure units and the coin [slots, N, R]; the edges and success [slots, N, m, R].
 
-        They are worked out for many blocks at a time.
+        R is 1 if all runs are at the same slot. They are worked out for many blocks at a time.
         """
+        T = self._scenario.T
+        if self._first_slot is not None:
+            if not self._known:
+                self._work_out(range(T))
+            slots = torch.arange(start, min(stop, T), device=self._device)
+            places = (slots[:, None] + self._first_slot) % T
+            return [table[places].movedim(1, -1) for table in self._tables]
         if stop > self._known.stop:
-            self._known = range(start, stop + BLOCK // 16 // self._scenario.N)
-            whole, coin, channel, success = self._scenario.chances(
-                start, self._known.stop, self._device
-            )
-            edges, best = channel[..., self._best_first].cumsum(-1), success[..., self._best_first]
-            self._tables = whole[..., None], _ticks(coin)[..., None], _ticks(edges), best
+            self._work_out(range(start, stop + BLOCK // 16 // self._scenario.N))
         first = self._known.start
-        return [table[start - first : stop - first] for table in self._tables]
+        return [table[start - first : stop - first, ..., None] for table in self._tables]
+
+    def _work_out(self, slots: range) -> None:
+        chances = self._scenario.chances(slots.start, slots.stop, self._device)
+        edges = chances.channel[..., self._best_first].cumsum(-1)
+        success = chances.success[..., self._best_first]
+        self._known = slots
+        self._tables = chances.whole, _ticks(chances.coin), _ticks(edges), success
 
     def _sticky(self, name: str, fresh: Tensor, stays: Tensor) -> Tensor:
         """The `fresh` draws, except that a slot which `stays` repeats the one before it."""
@@ -108,6 +128,13 @@ class SamplePaths:
         kept = draws.gather(0, (place * ~stays).cummax(0).values)
         self._last[name] = kept[-1:]
         return kept
+
+
+def _in_state(table: Tensor, rank: Tensor) -> Tensor:
+    """The entries of `table` [slots, N, m, 1 or runs] for the states `rank` [slots, N, runs]."""
+    if table.shape[3] == 1:
+        return table[..., 0].gather(2, rank)
+    return table.gather(2, rank[:, :, None])[:, :, 0]
 
 
 def _uniforms(bits: Tensor) -> list[Tensor]:

@@ -83,7 +83,7 @@ def rollout(
 
 
 @contextmanager
-def seeded_torch(seed: int, run_ids: Tensor) -> Iterator[None]:
+def seeded_torch(seed: int | str, run_ids: Tensor) -> Iterator[None]:
     """Seed torch's own generator, which a user's policy may call, and restore it afterwards."""
     number = int(Stream(seed, "torch", run_ids[:1]).bits(0, 1))
     gpus = [run_ids.get_device()] if run_ids.is_cuda else []

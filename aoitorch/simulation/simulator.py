@@ -13,15 +13,21 @@ from aoitorch.support.streams import Stream
 
 
 class Simulator(Stateful):
-    """Each slot is a call to `probe`, then one to `send`. It trusts that both are legal."""
+    """Each slot is a call to `probe`, then one to `send`. It trusts that both are legal.
+
+    Args:
+        first_slot: as in `SamplePaths`.
+    """
 
     saved = ("slot", "energy", "age")
 
-    def __init__(self, scenario: Scenario, stream: Stream, run_ids: Tensor) -> None:
+    def __init__(
+        self, scenario: Scenario, stream: Stream, run_ids: Tensor, first_slot: Tensor | None = None
+    ) -> None:
         self.rules = rules = scenario.rules(run_ids.device)
         self.system, self.slot = rules.system, 0  # slots finished
         self.energy, self.age, *variables = vars(rules.start(len(run_ids))).values()
-        self._paths = SamplePaths(scenario, stream, len(run_ids), run_ids.device)
+        self._paths = SamplePaths(scenario, stream, len(run_ids), run_ids.device, first_slot)
         if variables:
             self._variables = torch.stack(variables)
             vars(self)["saved"] = (*self.saved, "_variables")

@@ -6,14 +6,15 @@ from typing import Any, ClassVar
 import numpy as np
 import torch
 from torch import Tensor
+from torch.optim import Optimizer
 
 
 class Stateful:
     """An object that names, in `saved`, the attributes that change as it runs.
 
-    Each is a tensor, a NumPy array, a plain value, a list or dict of those, or another `Stateful`
-    that exists after a reset. To restore, make and reset an object with the same settings, then
-    call `load_state_dict`.
+    Each is a tensor, a NumPy array, a plain value, a list or dict of those; or a `torch.nn` module,
+    an optimiser or another `Stateful` that exists after a reset. To restore, make and reset an
+    object with the same settings, then call `load_state_dict`.
     """
 
     saved: ClassVar[tuple[str, ...]] = ()
@@ -22,10 +23,7 @@ class Stateful:
     def state_dict(self) -> dict[str, Any]:
         """A copy on the CPU."""
         values = {self.stored_as.get(name, name): getattr(self, name) for name in self.saved}
-        return {
-            name: value.state_dict() if isinstance(value, Stateful) else _copy(value)
-            for name, value in values.items()
-        }
+        return {name: _state_of(value) for name, value in values.items()}
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         """Take over `state`. A tensor that fits is written in place, so views of it stay valid."""
@@ -37,6 +35,11 @@ class Stateful:
             current, value = getattr(self, name), state[key]
             if isinstance(current, Stateful):
                 current.load_state_dict(value)
+            elif isinstance(current, torch.nn.Module | Optimizer):
+                try:
+                    current.load_state_dict(_copy(value))
+                except (RuntimeError, TypeError) as error:
+                    raise ValueError(f"the saved {owner}.{name} does not fit: {error}") from None
             elif not isinstance(current, Tensor):
                 setattr(self, name, _copy(value))
             elif _fits(value, current):
@@ -46,6 +49,14 @@ class Stateful:
                 setattr(self, name, _copy(value, current.device))
             else:
                 raise ValueError(f"the saved {owner}.{name} is not of shape {list(current.shape)}")
+
+
+def _state_of(value: Any) -> Any:
+    if isinstance(value, Stateful):
+        return value.state_dict()
+    return _copy(
+        dict(value.state_dict()) if isinstance(value, torch.nn.Module | Optimizer) else value
+    )
 
 
 def _fits(value: object, tensor: Tensor) -> bool:

@@ -1,11 +1,8 @@
-"""Training `dqn` and `q_wits3` over many episodes of a scenario, with checkpoints."""
+"""Training agents over many episodes of a scenario, with checkpoints."""
 
 import copy
 import json
-import signal
-import threading
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, Self
@@ -13,21 +10,20 @@ from typing import Any, Self
 import torch
 
 from aoitorch.catalog.algorithms import as_policy
+from aoitorch.catalog.imports import imports_of
 from aoitorch.model.scenario import Scenario, as_scenario
 from aoitorch.policies.base import Policy
-from aoitorch.policies.learned.trainable import Trainable, size_of
-from aoitorch.simulation.loop import play, reset_policy
-from aoitorch.simulation.rollout import SOURCE_BYTES, check_paths
-from aoitorch.simulation.simulator import Simulator
+from aoitorch.policies.learned.trainable import SIZES, Trainable, size_of
+from aoitorch.simulation.loop import is_built_in, reset_policy
+from aoitorch.simulation.rollout import SOURCE_BYTES, check_paths, seeded_torch
 from aoitorch.support import checks, memory
-from aoitorch.support.streams import Stream
 from aoitorch.training.checkpoint import Checkpoint, describe
+from aoitorch.training.episodes import Episode
+from aoitorch.training.signals import held_signals
 
 COPIES = 4  # of the agents' state in memory while a checkpoint is written or validated
+RATE_BYTES = 48  # for each rate of each slot, where copies are at different slots
 REPORT_EVERY = 250  # slots
-STOPS = [signal.SIGINT, signal.SIGTERM]
-# A cluster gives one of these before it takes a job's node away. Windows has neither.
-NOTICES = [each for each in signal.Signals if each.name in ("SIGUSR1", "SIGUSR2")]
 
 
 @dataclass(frozen=True)
@@ -42,6 +38,13 @@ class Schedule:
         for key in (each.name for each in fields(self)):
             object.__setattr__(self, key, checks.integer(key, getattr(self, key)))
 
+    @classmethod
+    def of(cls, policy: Trainable, given: Mapping[str, Any]) -> "Schedule":
+        """The `given` keys. The others are the algorithm's usual slots, and a fifth of those."""
+        fifth = max(1, policy.usual_slots // 5)
+        usual = {"slots": policy.usual_slots, "evaluate_every": fifth, "save_every": fifth}
+        return checks.build(cls, usual | {k: x for k, x in given.items() if x is not None})
+
 
 @dataclass(frozen=True)
 class Progress:
@@ -50,7 +53,21 @@ class Progress:
     slot: int
     aoi: float  # for each slot since the last report, exploration included
     validation_aoi: float | None  # of the frozen agents, if they were evaluated at this slot
-    metrics: dict[str, float]  # the policy's: loss, exploration
+    metrics: dict[str, float]  # the policy's own, such as its loss
+
+
+def check_training(policy: Policy, scenario: Scenario, runs: int, device: torch.device) -> int:
+    """Refuse a training that cannot run or cannot fit. Returns the copies that an agent plays."""
+    agents, system = copy.copy(policy), scenario.system.to(scenario.system.device)
+    assert isinstance(agents, Trainable)
+    agents.training = True
+    agents.check(system)
+    copies = checks.integer("copies", agents.copies(system))
+    each = SOURCE_BYTES * scenario.N * copies + COPIES * agents.memory(system)
+    rates = (copies > 1) * RATE_BYTES * scenario.T * scenario.N * (1 + system.m)
+    advice = "lower runs, env.N, env.T, env.B or env.K_max"
+    memory.require(runs * each + rates, "training", advice, device)
+    return copies
 
 
 class Training:
@@ -60,7 +77,7 @@ class Training:
     `evaluate` each have their own paths, and validation only reports: it picks no weights.
 
     Args:
-        policy: `dqn`, `q_wits3`, or an instance of their classes.
+        policy: `ppo`, `dqn` or `q_wits3`, or a `Trainable` or its YAML file.
         config: plain values to keep in the checkpoints.
     """
 
@@ -84,13 +101,15 @@ class Training:
         self._config = json.loads(json.dumps(dict(config or {}), default=str))  # so that it loads
         runs, self._seed, self._first_run = check_paths(runs, seed, first_run)
         device = checks.device(device)
-        policy.check(scenario.system)
-        each = SOURCE_BYTES * scenario.N + COPIES * policy.memory(scenario.system)
-        memory.require(runs * each, "training", "lower runs, env.N, env.B or env.K_max", device)
+        self._agents.training = True
+        self._copies = check_training(policy, scenario, runs, device)
         self._run_ids = torch.arange(self._first_run, self._first_run + runs, device=device)
-        reset_policy(self._agents, scenario, self._seed, self._run_ids)
-        vars(self._given).update(vars(self._agents))
-        self._begin(episode=0)
+        with seeded_torch(self._seed, self._run_ids), imports_of(policy):
+            reset_policy(self._agents, scenario, self._seed, self._run_ids, self._copies)
+            self._begin(episode=0)
+            if not is_built_in(policy):  # a state that cannot be restored is refused now
+                self._copy(learn=True)
+        self._hand_back()
 
     @property
     def slots(self) -> int:
@@ -113,10 +132,13 @@ class Training:
         """Go on exactly where `saved` stopped. `scenario` may be another of the same size."""
         policy = saved.make_policy(learn=True)
         training = cls(policy, scenario, saved.runs, saved.seed, device, saved.first_run, config)
+        assert policy.agents
+        policy.agents.check(size_of(scenario.system), SIZES)  # as the episode goes on
         training._configs[saved.slots] = saved.config
         training._begin(saved.episode)
-        with torch.inference_mode():
-            training._simulator.load_state_dict(saved.simulator)
+        with torch.inference_mode(policy.inference):
+            training._current.load_state_dict(saved.simulator)
+            training._agents.load_state_dict(saved.policy)
         return training
 
     def checkpoint(self) -> Checkpoint:
@@ -124,35 +146,39 @@ class Training:
         return Checkpoint(
             algo=self._algo,
             settings=self._settings,
-            size=size_of(self.scenario.system),
+            size=size_of(self.scenario.system, list(self._current.variables) or None),
             seed=self._seed,
             first_run=self._first_run,
             runs=len(self._run_ids),
             episode=self._episode,
             policy=self._agents.state_dict(),
-            simulator=self._simulator.state_dict(),
+            simulator=self._current.state_dict(),
             config=self._configs.get(self.slots, self._config),
+            kind=None if is_built_in(self._agents) else type(self._agents),
         )
 
     def run(
         self,
-        slots: int = Schedule.slots,
+        slots: int | None = None,
         path: str | Path | None = None,
         report: Callable[[Progress], object] | None = None,
-        evaluate_every: int = Schedule.evaluate_every,
-        save_every: int = Schedule.save_every,
+        evaluate_every: int | None = None,
+        save_every: int | None = None,
     ) -> Checkpoint:
         """Train until each agent has learned from `slots` slots in all.
 
         Args:
+            slots: by default the algorithm's usual number. The two intervals default to a fifth
+                of that.
             path: where to keep the checkpoint: at intervals, at the end, and on Ctrl-C,
                 SIGTERM, SIGUSR1 or SIGUSR2, which take their usual course once it is written.
                 If the signal's handler returns, as submitit's does for SIGTERM, training goes on.
             report: called every few hundred slots.
         """
-        schedule = Schedule(slots, evaluate_every, save_every)
+        given = {"slots": slots, "evaluate_every": evaluate_every, "save_every": save_every}
+        schedule = Schedule.of(self._agents, given)
         while True:
-            with _held_signals() as held:
+            with held_signals() as held, imports_of(self._agents):
                 self._follow(schedule, path, report, held)
                 checkpoint = self.checkpoint()
                 if path:
@@ -184,59 +210,30 @@ class Training:
 
     def _copy(self, learn: bool) -> Trainable:
         policy = self.checkpoint().make_policy(learn)
-        reset_policy(policy, self.scenario, self._seed, self._run_ids)
+        with seeded_torch(self._seed, self._run_ids):
+            reset_policy(policy, self.scenario, self._seed, self._run_ids)
         return policy
 
-    def _begin(self, episode: int) -> None:
-        self._episode, self._simulator = episode, self._simulate(f"training/{episode}")
+    def _hand_back(self) -> None:
+        """Let the caller's own policy show what has been learned."""
+        vars(self._given).update(vars(self._agents), training=False)
 
-    def _simulate(self, paths: str) -> Simulator:
-        return Simulator(self.scenario, Stream(self._seed, paths, self._run_ids), self._run_ids)
+    def _begin(self, episode: int) -> None:
+        paths = self._seed, f"training/{episode}", self._run_ids, self._copies
+        self._episode, self._current = episode, Episode(self._agents, self.scenario, *paths)
 
     def _train(self, slots: int, stop: list[int]) -> float:
         """Learn from this many more slots, and return their average AoI."""
         cost, end = 0.0, self.slots + slots
         while self.slots < end and not stop:
-            if self._simulator.slot >= self.scenario.T:
+            if self._current.over:
                 self._begin(self._episode + 1)
-            until = min(self._simulator.slot + end - self.slots, self.scenario.T)
-            cost += _play(self._agents, self._simulator, until, stop)
-        vars(self._given).update(vars(self._agents))
+            cost += self._current.play(end - self.slots, stop)
+        self._hand_back()
         return cost / slots
 
     def _validate(self, limit: int, stop: list[int]) -> float:
         """The frozen agents' average AoI over one episode, or its first `limit` slots."""
         policy, slots = self._copy(learn=False), min(limit, self.scenario.T)
-        return _play(policy, self._simulate("validation"), slots, stop) / slots
-
-
-@torch.inference_mode()
-def _play(policy: Policy, simulator: Simulator, until: int, stop: list[int]) -> float:
-    """The mean cumulative AoI up to slot `until`, or up to the slot in which a signal came."""
-    cost = torch.zeros_like(simulator.age, dtype=torch.float64)
-    while simulator.slot < until and not stop:
-        for outcome in play(policy, simulator, simulator.slot + 1):
-            cost += outcome.cost
-    return float((cost @ simulator.system.weights).mean())
-
-
-@contextmanager
-def _held_signals() -> Iterator[list[int]]:
-    """List the signals that come, and deliver them after the block: half a slot cannot be saved."""
-    held: list[int] = []
-    numbers = [*NOTICES, *STOPS]
-    if threading.current_thread() is not threading.main_thread():
-        numbers = []  # only the main thread may handle signals
-    usual = {
-        number: signal.signal(number, lambda number, _: held.append(number))
-        for number in numbers
-        if signal.getsignal(number) not in (signal.SIG_IGN, None)
-    }
-    try:
-        yield held
-    finally:
-        for number, handler in usual.items():
-            signal.signal(number, handler)
-    for number in numbers:  # a notice goes first, as its handler may requeue the job
-        if number in held:
-            signal.raise_signal(number)
+        episode = Episode(policy, self.scenario, self._seed, "validation", self._run_ids)
+        return episode.play(slots, stop) / slots

@@ -13,23 +13,28 @@ from torch import Tensor
 
 from aoitorch.model import slot
 from aoitorch.model.slot import Outcome, can_afford
+from aoitorch.model.source import State
 from aoitorch.model.system import System
 from aoitorch.policies.base import Context
 from aoitorch.policies.learned.actions import channel_ranks
 from aoitorch.policies.learned.draws import Draws
-from aoitorch.policies.learned.network import Adam, Network, weight_count
+from aoitorch.policies.learned.exploring import EpsilonGreedy
+from aoitorch.policies.learned.network import Adam, Network, layer_widths, weight_count
+from aoitorch.policies.learned.observer import FEATURES, OBSERVATIONS, Observer
 from aoitorch.policies.learned.replay import Replay
-from aoitorch.policies.learned.trainable import Trainable
+from aoitorch.policies.learned.trainable import SIZES
 from aoitorch.policies.ranking import top_sources
 from aoitorch.support import checks
 from aoitorch.support.state import Stateful
 
-FIELDS = 6  # of a record: energy, age, next energy, next age, cutoff, wait
+# A record is the energy, the age, the next of each, the cutoff and the wait. With a history it has
+# the cost in place of the wait, and then the features before and after.
+FIELDS = 6
 COST_SCALE = 0.1  # brings the values near the size of a fresh network's outputs
 
 
 @dataclass(eq=False, kw_only=True)
-class DQN(Trainable):
+class DQN(EpsilonGreedy):
     """Independent Double DQN agents, one for each run.
 
     Args:
@@ -37,6 +42,7 @@ class DQN(Trainable):
         learning_rate: Adam's at the start; it falls as 1 / (1 + slots / `decay_slots`).
         batch: records in an update, drawn from the last `replay` slots.
         update_every, target_every: slots between updates, and between copies to the target network.
+        observation: `state` for the energies and ages, or `history` for an `Observer`'s features.
     """
 
     hidden: Sequence[int] = (32, 32)
@@ -47,15 +53,18 @@ class DQN(Trainable):
     replay: int = 50_000
     update_every: int = 8
     target_every: int = 100
+    observation: str = "state"
 
     saved = ("steps", "network", "cutoff", "learner")
     stored_as = {"cutoff": "level"}  # noqa: RUF012
+    episodic = ("observer",)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.hidden, list | tuple):
-            raise checks.refuse("hidden", self.hidden, "a list of layer widths, such as [64,64]")
-        self.hidden = [checks.integer("hidden", width, high=2**14) for width in self.hidden]
+        self.hidden = layer_widths(self.hidden)
+        self._history = checks.choice("observation", self.observation, OBSERVATIONS) == "history"
+        if self._history:
+            vars(self).update(saved=(*self.saved, "observer"), any_source=True)
         self.discount = checks.number("discount", self.discount, 0, 0.9999)
         rate = checks.positive("learning_rate", self.learning_rate)
         self.learning_rate = checks.number("learning_rate", rate, 0, 1)
@@ -64,20 +73,33 @@ class DQN(Trainable):
         for key in ("decay_slots", "update_every", "target_every"):
             setattr(self, key, checks.integer(key, getattr(self, key)))
 
-    def widths(self, system: System) -> list[int]:
+    def widths(self, system: System, variables: int = 0) -> list[int]:
         """Of the network's layers, input first."""
-        return [2 * system.N, *self.hidden, system.N * (system.m + 1)]
+        inputs = len(FEATURES) + variables if self._history else 2
+        return [inputs * system.N, *self.hidden, system.N * (system.m + 1)]
+
+    def tied_to(self) -> tuple[str, ...]:
+        return (*SIZES, "variables") if self._history else SIZES
 
     def memory(self, system: System) -> int:
         widths = self.widths(system)
-        learner = 4 * self.replay * FIELDS * system.N + 40 * self.batch * sum(widths)
+        record = FIELDS * system.N + self._history * 2 * widths[0]
+        learner = 4 * self.replay * record + 40 * self.batch * sum(widths)
         return 48 * weight_count(widths) + self.learning * learner
 
     def metrics(self) -> dict[str, Tensor]:
         return super().metrics() | ({"loss": self.learner.loss} if self.learner else {})
 
+    def observe(self, state: State) -> None:
+        self._state = state
+
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
-        scores = self.network(self.features(torch.cat((energy, age), dim=1).unsqueeze(1)))
+        if self._history:
+            self._seen = self.observer(self._state).mT  # [runs, features, N]
+            inputs = self._seen.flatten(1)
+        else:
+            inputs = self.features(torch.cat((energy, age), dim=1))
+        scores = self.network(inputs.unsqueeze(1))
         scores = self._explore(scores.squeeze(1)).view(*energy.shape, -1)
         self.cutoff = best_cutoffs(self.system, scores, energy, age)
         return self.cutoff.bool()
@@ -89,21 +111,40 @@ class DQN(Trainable):
         """Energies, then ages, [..., 2 N], on a log scale from -1 to 1: low ones matter most."""
         return torch.addcmul(self._shift, state.float().log1p_(), self._scale)
 
-    def _build(self, context: Context) -> int:
-        system = self.system
+    def build(self, context: Context) -> None:
+        system, self._context = self.system, context
         self._ranks = channel_ranks(system)
         self._scale = 2 / torch.cat((system.B, system.K_max)).float().log1p()
         self._shift = torch.full_like(self._scale, -1)
         self.cutoff = system.B.new_zeros(context.runs, system.N)
-        self.network: Network = Network(self.widths(system), context.random.split("weights"))
+        widths = self.widths(system, len(context.variables))
+        self.network: Network = Network(widths, context.random.split("weights"))
         self.learner = Learner(self, context) if self.learning else None
-        return system.N * (system.m + 1)
+        self._prepare_noise(context, system.N * (system.m + 1))
 
-    def _learn(self, outcome: Outcome) -> None:
+    def begin_episode(self, first_slot: Tensor) -> None:
+        if self._history:
+            self.observer = Observer(self._context)
+
+    def update(self, outcome: Outcome) -> None:
+        if self._history:
+            self.observer.update(outcome)
+        super().update(outcome)
+
+    def skip(self, slots: int) -> None:
+        if self._history:
+            self.observer.skip(slots)
+
+    def learn(self, outcome: Outcome) -> None:
         assert self.learner
-        states = (outcome.energy, outcome.age, outcome.next_energy, outcome.next_age)
-        wait = torch.where(outcome.delivered, 0, outcome.age)  # which gives the cost
-        self.learner.replay.add((*states, self.cutoff, wait))
+        record = [outcome.energy, outcome.age, outcome.next_energy, outcome.next_age, self.cutoff]
+        if self._history:
+            after = State(**{name: getattr(outcome, f"next_{name}") for name in vars(self._state)})
+            record.append(self.cost_of(outcome))
+            record += [*self._seen.unbind(1), *self.observer(after).unbind(2)]
+        else:
+            record.append(torch.where(outcome.delivered, 0, outcome.age))  # which gives the cost
+        self.learner.replay.add(record)
         if self.steps % self.update_every == 0 and self.steps >= self.batch:
             self.learner.improve(self.learning_rate / (1 + self.steps / self.decay_slots))
         if self.steps % self.target_every == 0:
@@ -125,9 +166,13 @@ class Learner(Stateful):
 
     def __init__(self, policy: DQN, context: Context) -> None:
         system, self._policy = context.system, policy
-        self.target = Network(policy.widths(system), context.random.split("weights"))
+        widths = policy.widths(system, len(context.variables))
+        self.target = Network(widths, context.random.split("weights"))
         self.optimiser = Adam(policy.network.weights)
-        self.replay = Replay(context.runs, policy.replay, FIELDS, system.N, system.device)
+        fields, kind = FIELDS, torch.int32
+        if policy.observation == "history":
+            fields, kind = FIELDS + 2 * widths[0] // system.N, torch.float32
+        self.replay = Replay(context.runs, policy.replay, fields, system.N, system.device, kind)
         self.loss = self.target.weights.new_zeros(context.runs)  # of the latest update
         self._picks = Draws(context.random.split("replay"), policy.batch)
         # Any penalty is brought to the range of the age itself.
@@ -138,16 +183,20 @@ class Learner(Stateful):
         """One step down the mean squared TD error of a batch."""
         policy, network = self._policy, self._policy.network
         records = self.replay.sample(self._picks[self.optimiser.steps])  # [runs, batch, FIELDS, N]
-        _, _, energy, age, cutoff, wait = records.long().unbind(2)
-        before = policy.features(records[:, :, 0:2].flatten(2))
-        after = policy.features(records[:, :, 2:4].flatten(2))
+        _, _, energy, age, cutoff, wait = records[:, :, :FIELDS].long().unbind(2)
+        if policy.observation == "history":
+            before, after = records[:, :, FIELDS:].flatten(2).chunk(2, dim=2)
+            cost = records[:, :, FIELDS - 1]
+        else:
+            before, after = (policy.features(records[:, :, n : n + 2].flatten(2)) for n in (0, 2))
+            cost = slot.cost(policy.system, wait, wait == 0).float()
         shape = (*cutoff.shape, -1)
 
         # No state is terminal: the horizon's end only truncates.
         best = best_cutoffs(policy.system, network(after).view(shape), energy, age)
         ahead = self.target(after).view(shape).gather(3, best.unsqueeze(3)).sum((2, 3))
         # Centring the rewards shifts all values alike, and spares learning a large constant.
-        reward = (slot.cost(policy.system, wait, wait == 0).float() * self._reward_of_cost).sum(2)
+        reward = (cost * self._reward_of_cost).sum(2)
         target = reward.sub_(reward.mean(1, keepdim=True)).add_(ahead, alpha=policy.discount)
 
         activations, taken = network.activations(before), cutoff.unsqueeze(3)

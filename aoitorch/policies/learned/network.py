@@ -14,12 +14,20 @@ import torch
 from torch import Tensor
 from torch.optim.adam import adam
 
+from aoitorch.support import checks
 from aoitorch.support.state import Stateful
 from aoitorch.support.streams import Stream
 
 ADAM: dict[str, Any] = {"beta1": 0.9, "beta2": 0.999, "eps": 1e-8, "weight_decay": 0.0}
 ADAM |= {"amsgrad": False, "maximize": False, "fused": True}
 FLOOR = 1e-15  # keeps a dead unit's moments from decaying into slow subnormal numbers
+
+
+def layer_widths(hidden: object) -> list[int]:
+    """The setting `hidden`, checked."""
+    if not isinstance(hidden, list | tuple):
+        raise checks.refuse("hidden", hidden, "a list of layer widths, such as [64,64]")
+    return [checks.integer("hidden", width, high=2**14) for width in hidden]
 
 
 def weight_count(widths: Sequence[int]) -> int:

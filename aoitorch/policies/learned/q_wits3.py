@@ -17,7 +17,8 @@ from aoitorch.model.mdp import play_moves
 from aoitorch.model.slot import Outcome
 from aoitorch.model.system import System
 from aoitorch.policies.base import Context
-from aoitorch.policies.learned.trainable import Trainable
+from aoitorch.policies.learned.exploring import EpsilonGreedy
+from aoitorch.policies.learned.trainable import SIZES
 from aoitorch.policies.ranking import top_sources
 from aoitorch.solvers.bellman import ActionValues
 from aoitorch.support import checks
@@ -28,7 +29,7 @@ TINY = 1e-9
 
 
 @dataclass(eq=False, kw_only=True)
-class QWits3(Trainable):
+class QWits3(EpsilonGreedy):
     """Probe the greatest learned index; send if p is above the learned threshold.
 
     `index` and `threshold` are [runs, N, B + 1, K_max]. An index includes its source's weight,
@@ -52,6 +53,9 @@ class QWits3(Trainable):
         for key in ("value_step", "index_step"):
             setattr(self, key, checks.number(key, checks.positive(key, getattr(self, key)), 0, 1))
         self.decay_visits = checks.integer("decay_visits", self.decay_visits)
+
+    def tied_to(self) -> tuple[str, ...]:
+        return SIZES
 
     def memory(self, system: System) -> int:
         levels, ages = system.grid
@@ -78,7 +82,7 @@ class QWits3(Trainable):
     def _cell(self, energy: Tensor, age: Tensor) -> Tensor:
         return (self._origin + age).add_(energy, alpha=self.system.grid[1])
 
-    def _build(self, context: Context) -> int:
+    def build(self, context: Context) -> None:
         system = self.system
         shape = (context.runs, system.N, *system.grid)
         self.index = torch.zeros(shape, dtype=torch.float32, device=system.device)
@@ -86,9 +90,9 @@ class QWits3(Trainable):
         arms = torch.arange(context.runs * system.N, device=system.device).view(shape[:2])
         self._origin = arms * self.index[0, 0].numel() - 1
         self.learner = Learner(self, arms) if self.learning else None
-        return system.N
+        self._prepare_noise(context, system.N)
 
-    def _learn(self, outcome: Outcome) -> None:
+    def learn(self, outcome: Outcome) -> None:
         assert self.learner
         self.learner.learn(outcome)
 

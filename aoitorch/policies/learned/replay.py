@@ -9,13 +9,21 @@ from aoitorch.support.state import Stateful
 
 
 class Replay(Stateful):
-    """A ring of `capacity` records for each run. A record is `fields` integers for each source."""
+    """A ring of `capacity` records for each run. A record is `fields` numbers for each source."""
 
     saved = ("added", "records")
 
-    def __init__(self, runs: int, capacity: int, fields: int, N: int, device: torch.device) -> None:
+    def __init__(
+        self,
+        runs: int,
+        capacity: int,
+        fields: int,
+        N: int,
+        device: torch.device,
+        dtype: torch.dtype = torch.int32,
+    ) -> None:
         self.added, self._capacity = 0, capacity
-        self.records = torch.zeros(runs, capacity, fields, N, dtype=torch.int32, device=device)
+        self.records = torch.zeros(runs, capacity, fields, N, dtype=dtype, device=device)
         self._first = torch.arange(runs, device=device)[:, None] * capacity
 
     def add(self, fields: Sequence[Tensor]) -> None:

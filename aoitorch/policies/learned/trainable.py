@@ -1,29 +1,34 @@
-"""What the policies that can be trained ahead of time have in common."""
+"""The contract between `Training` and a policy that can be trained ahead of time."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
-import torch
 from torch import Tensor
 
 from aoitorch.model.slot import Outcome
 from aoitorch.model.system import System
 from aoitorch.policies.base import Context, Policy
-from aoitorch.policies.learned.draws import Draws
 from aoitorch.support import checks
 
-Size: TypeAlias = dict[str, int | list[int]]
+Size: TypeAlias = dict[str, Any]
+SIZES = ("N", "B", "K_max", "E_s", "E_p", "probes", "len(p)")
+CALLED = {"len(p)": "the length of env.p", "variables": "the list of env.source's variables"}
+UNTRAINED = (
+    "{0} cannot play before it is trained: run `python train.py algo={0} hydra.run.dir=agent`, and "
+    "then `python evaluate.py checkpoint=agent`. From Python, use Training and load_policy"
+)
 
 
-def size_of(system: System) -> Size:
-    """The constants that a trained agent is tied to. Rates, p, costs and T are free."""
+def size_of(system: System, variables: Collection[str] | None = None) -> Size:
+    """The constants that a trained agent may be tied to. Rates, p, costs and T are always free."""
     each = {"B": system.B.tolist(), "K_max": system.K_max.tolist()}
     shared = {key: sizes[0] if len(set(sizes)) == 1 else sizes for key, sizes in each.items()}
     probes = min(system.probes, system.N)
     energies = {"E_s": system.E_s, "E_p": system.E_p}
-    return {"N": system.N, **shared, **energies, "probes": probes, "len(p)": system.m}
+    size = {"N": system.N, **shared, **energies, "probes": probes, "len(p)": system.m}
+    return size if variables is None else size | {"variables": list(variables)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,89 +40,125 @@ class Agents:
     runs: int
     first_run: int
 
-    def check(self, system: System) -> None:
-        """Refuse a system of another size."""
-        size = {"E_p": 0} | self.size  # which early checkpoints leave out
-        for key, value in size_of(system).items():
-            if value != size[key]:
-                name = "the length of env.p" if key == "len(p)" else f"env.{key}"
-                raise checks.refuse(name, value, f"{size[key]}, as in the checkpoint")
+    def check(self, size: Size, keys: Collection[str]) -> None:
+        """Refuse a `size` that differs from the agents' own in one of these `keys`."""
+        own = {"E_p": 0, "variables": []} | self.size  # which early checkpoints leave out
+        for key, value in size.items():
+            if key in keys and value != own[key]:
+                allowed = f"{own[key]}, as in the checkpoint"
+                raise checks.refuse(CALLED.get(key, f"env.{key}"), value, allowed)
 
-    def for_runs(self, run_ids: Tensor, learn: bool) -> Any:
-        """The state that gives each run the agent with its number, modulo the number trained."""
-        state = self.state if learn else {**self.state, "learner": None}
-        return _rows(state, (run_ids.cpu() - self.first_run) % self.runs)
+    def for_runs(self, run_ids: Tensor, names: Collection[str]) -> dict[str, Any]:
+        """Those `names` of the state. Each run has the agent with its number, modulo `runs`."""
+        rows = (run_ids.cpu() - self.first_run) % self.runs
+        return {name: self._rows(self.state[name], rows, name) for name in names}
+
+    def _rows(self, state: Any, rows: Tensor, name: str) -> Any:
+        if isinstance(state, Mapping):
+            return {key: self._rows(value, rows, f"{name}.{key}") for key, value in state.items()}
+        if isinstance(state, list):
+            return [self._rows(value, rows, name) for value in state]
+        if not isinstance(state, Tensor) or state.ndim == 0:
+            return state
+        if len(state) != self.runs:
+            raise ValueError(
+                f"the saved {name} has shape {list(state.shape)}, but needs a row for each of the "
+                f"{self.runs} agent(s). What belongs to an episode is listed in `episodic`"
+            )
+        return state[rows]
 
 
-@dataclass(eq=False, kw_only=True)
 class Trainable(Policy):
-    """A policy with an independent agent for each run, which starts from nothing or from `agents`.
+    """A policy that `train.py` can train, with an independent agent for each run.
 
-    A subclass saves `steps`, what it needs to play, and a `learner` that holds the rest and is
-    None when frozen. No schedule depends on the horizon, so training can always be extended.
+    A subclass defines `build` and `learn`, beside `probe` and `sample`. It keeps each argument of
+    its constructor in an attribute of the same name. It lists in `saved` all that changes as it
+    learns, with `steps`: tensors, `torch.nn` modules and optimisers with a row for each agent. What
+    it needs only to learn may go in `learner`, which is then None in a frozen policy.
 
-    Args:
-        exploration: the chance of a random action that remains in the long run.
-        exploration_slots: the chance starts at 1, and its excess halves in this many slots.
+    No schedule should depend on the length of the training, so that one can always be extended.
+
+    Attributes:
+        steps: the slots that it has learned from, over all episodes.
+        learning: False if it is frozen. Then it should stop exploring.
+        agents: the trained agents that each `reset` returns to, if any.
+        training: True while `Training` drives it.
+        restarts: the chance in a slot that training sets a battery to a random level. Then an
+            agent that has learned to keep its battery up still sees what a low one costs.
+        usual_slots: the default of `train.slots`.
+        needs_training: whether to refuse to play from nothing.
+        episodic: the names in `saved` that belong to the episode and not to the agent.
     """
 
-    exploration: float = 0.05
-    exploration_slots: int = 200
+    saved: ClassVar[tuple[str, ...]] = ("steps",)
+    usual_slots: ClassVar[int] = 50_000
+    needs_training: ClassVar[bool] = False
+    episodic: ClassVar[tuple[str, ...]] = ()
 
-    inference = True
+    agents: Agents | None = None
+    learning = True
+    training = False
+    restarts = 0.0
+    true_cost: Tensor  # of the latest slot, set by the training
 
-    def __post_init__(self) -> None:
-        self.exploration = checks.number("exploration", self.exploration, 0, 1)
-        self.exploration_slots = checks.integer("exploration_slots", self.exploration_slots)
-        self.agents: Agents | None = None
-        self.learning = True
+    @abstractmethod
+    def build(self, context: Context) -> None:
+        """Make `context.runs` untrained agents."""
+
+    @abstractmethod
+    def learn(self, outcome: Outcome) -> None:
+        """Learn from slot number `steps`. It is not called on a frozen policy."""
+
+    def copies(self, system: System) -> int:
+        """How many copies of the network an agent plays at once while it is trained.
+
+        Each has its own sample path, and starts at its own place in the scenario. The tensors of
+        a slot are then [runs * copies, N], with each agent's rows together.
+        """
+        return 1
+
+    def begin_episode(self, first_slot: Tensor) -> None:
+        """Start afresh, keeping what was learned. Row r skips the first `first_slot[r]` slots."""
+
+    def cost_of(self, outcome: Outcome) -> Tensor:
+        """The slot's cost to learn from. In training it is the true one.
+
+        Without acknowledgements, the outcome's own cost takes every packet as delivered.
+        """
+        return self.true_cost if self.training else outcome.cost
+
+    def tied_to(self) -> Collection[str]:
+        """The sizes in which a scenario must equal the one that the agents were trained on."""
+        return (*SIZES, "variables")
 
     def start_from(self, agents: Agents, learn: bool = False) -> None:
         """Make every `reset` return to these agents, frozen unless they are to `learn` on."""
         self.agents, self.learning = agents, checks.flag("learn", learn)
 
     def check(self, system: System) -> None:
+        self.check_size(system)
+        if self.needs_training and not (self.agents or self.training):
+            built_in = type(self).__module__.startswith("aoitorch.")
+            raise ValueError(UNTRAINED.format(type(self).__name__.lower() if built_in else "ALGO"))
+
+    def check_size(self, system: System, variables: Collection[str] | None = None) -> None:
+        """Refuse a system, or a source's variables, that its trained agents cannot play."""
         if self.agents:
-            self.agents.check(system)
+            self.agents.check(size_of(system, variables), self.tied_to())
 
     def reset(self, context: Context) -> None:
         self.check(context.system)
         super().reset(context)
-        self.steps = 0  # slots learned from, over all episodes
-        self._noise = Draws(context.random.split("exploration"), 1 + self._build(context))
-        self._zeros = context.run_ids.new_zeros(context.runs, dtype=torch.float64)
+        self.steps = 0
+        self.check_size(context.system, context.variables)
+        self.build(context)
+        self.begin_episode(context.run_ids.new_zeros(context.runs * context.copies))
         if self.agents:
-            self.load_state_dict(self.agents.for_runs(context.run_ids, self.learning))
+            left = {*self.episodic, *([] if self.learning else ["learner"])}
+            names = [name for name in self.agents.state if name not in left]
+            self.load_state_dict(self.state_dict() | self.agents.for_runs(context.run_ids, names))
 
     def update(self, outcome: Outcome) -> None:
         if self.learning:
             self.steps += 1
-            self._learn(outcome)
-
-    def metrics(self) -> dict[str, Tensor]:
-        return {"exploration": self._zeros + self._chance()} if self.learning else {}
-
-    def _chance(self) -> float:
-        excess = 1 / (1 + self.steps / self.exploration_slots)
-        return self.exploration + (1 - self.exploration) * excess
-
-    def _explore(self, scores: Tensor) -> Tensor:
-        """`scores` [runs, count], with random ones for the runs that explore in this slot."""
-        if not self.learning:
-            return scores
-        noise = self._noise[self.steps]
-        return torch.where(noise[:, :1] < self._chance(), noise[:, 1:], scores)
-
-    @abstractmethod
-    def _build(self, context: Context) -> int:
-        """Make untrained agents, and say how many scores a run will pass to `_explore`."""
-
-    @abstractmethod
-    def _learn(self, outcome: Outcome) -> None:
-        """Learn from slot number `steps`."""
-
-
-def _rows(state: Any, rows: Tensor) -> Any:
-    if isinstance(state, Mapping):
-        return {name: _rows(value, rows) for name, value in state.items()}
-    return state[rows] if isinstance(state, Tensor) else state
+            self.learn(outcome)

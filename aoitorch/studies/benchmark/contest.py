@@ -21,6 +21,7 @@ from aoitorch.solvers.reference import Reference
 from aoitorch.studies.benchmark import tuning
 from aoitorch.studies.benchmark.entrants import Entrant, line_up
 from aoitorch.studies.benchmark.scenarios import LATEST, SUITES, Case, scenarios
+from aoitorch.studies.benchmark.training import AGENTS, Course, Courses, Slots, unseen
 from aoitorch.studies.benchmark.versions import version
 from aoitorch.studies.benchmark.workers import WithImports, finish, usual_workers
 from aoitorch.support import checks
@@ -36,6 +37,7 @@ class Record:
     at_cap: Sequence[float]  # and the share of slots in which the cap hid it
     setting: str | None = None  # the name of the tuned setting, if any
     best: Sequence[float] = ()  # its value in each scenario
+    course: Course | None = None  # if it was trained
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,12 +64,19 @@ class Contest:
         workers: int | None = None,
         T: int | None = None,
         suite: int = LATEST,
+        train: bool = False,
+        trained_rivals: str | Sequence[str | Path] = (),
+        agents: int = AGENTS,
+        slots: Slots = None,
     ) -> "Contest":
-        """Check all that can be checked before any work."""
+        """Check all that can be checked before any work. The arguments are `benchmark`'s."""
         (runs, seed, _), where = check_paths(runs, seed, 0), checks.device(device)
         count = usual_workers(where) if workers is None else checks.integer("workers", workers)
         played = scenarios(T, suite)
-        entrants = line_up(subject, rivals, played, runs, where)
+        courses = Courses(min(runs, checks.integer("agents", agents)), slots, played, T)
+        if checks.flag("train", train) or subject.needs_training:
+            subject = subject.trained(courses)
+        entrants = line_up(subject, rivals, played, runs, where, trained_rivals, courses)
         return cls(entrants, played, runs, seed, where, count, T, int(suite))
 
     @property
@@ -98,7 +107,8 @@ class Contest:
             ages, totals = torch.stack(rows).split([2, self.runs], dim=1)
             ratios = totals / totals.new_tensor(scales)[:, None]
             tuned = (each.tuned.setting, best) if each.tuned else ()
-            records[each.name] = Record(each.policy.told, ratios, *ages.T.tolist(), *tuned)
+            record = Record(each.policy.told, ratios, *ages.T.tolist(), *tuned)
+            records[each.name] = replace(record, course=each.course)
         return records, references
 
     def _jobs(self) -> dict[tuple[str | None, str], Callable[[], object]]:
@@ -109,9 +119,12 @@ class Contest:
         jobs: dict[tuple[str | None, str], Callable[[], object]] = {}
         versions = cache(version)
         for each in self.entrants:
-            key = each.recipe and f"{each.recipe} {versions(each.policy)} {self.device.type}"
+            known_as = each.recipe and versions(each.policy, trained=bool(each.course))
+            key = each.recipe and f"{each.recipe} {known_as} {self.device.type}"
             for name, scenario in reversed(self.scenarios.items()):
                 match = Match(each, key, name, scenario, self.runs, self.seed, self.device)
+                if each.course:
+                    match = replace(match, training=unseen(self.cases[name].keys, self.T))
                 jobs[each.name, name] = WithImports(folders_of(each.policy), match.play)
         for name, scenario in reversed(self.scenarios.items()):
             known = self.cases[name].reference
@@ -131,6 +144,7 @@ class Match:
     runs: int
     seed: int
     device: torch.device
+    training: Scenario | None = None  # on which a trained entrant learns
 
     def play(self) -> tuple[Tensor, float | None]:
         """The true mean age, the share at the cap and each run's cost; and the tuned value."""
@@ -139,11 +153,15 @@ class Match:
             tune = partial(tuned.costs, policy, self.scenario, self.device)
             best = tuned.candidates[int(self._cached(tune, tuned, tuning.PATHS).argmin())]
             policy = tuned.with_value(policy, best)
-        details = best, self.runs, self.seed, "with ages"
+        details: list[object] = [best, self.runs, self.seed, "with ages"]
+        if (course := self.entrant.course) and self.training:
+            details += [course.agents, course.slots[self.name], self.training.fingerprint]
         return self._cached(partial(self._totals, policy), *details).cpu(), best
 
     def _totals(self, policy: Policy) -> Tensor:
         try:
+            if (course := self.entrant.course) and self.training:
+                policy = course.train(policy, self.name, self.training, self.seed, self.device)
             result = rollout(policy, self.scenario, self.runs, self.seed, 0, self.device)
         except ValueError as error:
             raise ValueError(f"{self.entrant.name} on {self.name}: {error}") from error

@@ -12,16 +12,20 @@ import torch
 from aoitorch.catalog import presets
 from aoitorch.catalog.algorithms import as_policy, build_policy
 from aoitorch.model.scenario import Scenario
-from aoitorch.policies import Policy
+from aoitorch.policies import Policy, Trainable
 from aoitorch.simulation.loop import is_built_in
 from aoitorch.simulation.rollout import runs_at_once
+from aoitorch.studies.benchmark.training import Course, Courses
 from aoitorch.studies.benchmark.tuning import TUNED_PARAMETERS, TunedParameter
 from aoitorch.support import checks
+from aoitorch.training.checkpoint import TRAINABLE, describe
+from aoitorch.training.loop import check_training
 
 RIVALS = (
     *("greedy", "periodic", "energy_neutral", "max_weight", "age_index"),
     *("thompson", "wit_borl", "forecast"),
 )
+TRAINED = " (trained)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +36,7 @@ class Entrant:
     policy: Policy
     recipe: str | None = None  # the settings of a built-in algorithm; only then is it cached
     tuned: TunedParameter | None = None  # the setting that is tuned for each scenario
+    course: Course | None = None  # if it is trained for each scenario
 
     @classmethod
     def of(cls, algo: str | Path | Policy) -> "Entrant":
@@ -59,11 +64,27 @@ class Entrant:
         recipe = json.dumps(settings, sort_keys=True, default=str) if is_built_in(policy) else None
         return cls(name, policy, recipe)
 
+    @property
+    def needs_training(self) -> bool:
+        """Whether it cannot play as it is."""
+        policy = self.policy
+        return isinstance(policy, Trainable) and policy.needs_training and not policy.agents
+
+    def trained(self, courses: Courses) -> "Entrant":
+        """The same algorithm, trained for each scenario and named so."""
+        describe(self.policy, self.name)
+        assert isinstance(self.policy, Trainable)
+        course = courses.of(self.name, self.policy)
+        return replace(self, name=self.name + TRAINED, course=course)
+
     def check(self, scenarios: Mapping[str, Scenario], runs: int, device: torch.device) -> None:
         """Refuse an algorithm that cannot play every scenario."""
         for name, scenario in scenarios.items():
             try:
-                runs_at_once(self.policy, scenario, runs, device)
+                if self.course:
+                    check_training(self.policy, scenario, self.course.agents, device)
+                else:
+                    runs_at_once(self.policy, scenario, runs, device)
             except ValueError as error:
                 raise ValueError(f"{self.name} cannot play {name}: {error}") from None
 
@@ -74,18 +95,25 @@ def line_up(
     scenarios: Mapping[str, Scenario],
     runs: int,
     device: torch.device,
+    trained_rivals: str | Sequence[str | Path],
+    courses: Courses,
 ) -> list[Entrant]:
     """`subject` and then its rivals, with a tuned copy of each rival that has a tuned parameter.
 
-    `all` is every built-in algorithm that can play the whole suite.
+    `all` is every built-in algorithm that can play the whole suite without training.
     """
     subject.check(scenarios, runs, device)
     entrants = {subject.name: subject}
-    for rival in map(Entrant.of, _listed(rivals)):
+    listed = [Entrant.of(each) for each in _listed("rivals", rivals)]
+    if rivals == "all":
+        listed = [each for each in listed if not each.needs_training]
+    listed = [each.trained(courses) if each.needs_training else each for each in listed]
+    listed += [Entrant.of(x).trained(courses) for x in _listed("trained_rivals", trained_rivals)]
+    for rival in listed:
         try:
             rival.check(scenarios, runs, device)
         except ValueError as error:
-            if rivals != "all":
+            if rivals != "all" or rival.course:
                 raise
             warnings.warn(f"left out, as {error}", stacklevel=1)
             continue
@@ -96,16 +124,21 @@ def line_up(
         if tuned := TUNED_PARAMETERS.get(type(rival.policy)):
             name = f"{rival.name} (tuned)"
             entrants[name] = replace(rival, name=name, tuned=tuned)
+    if isinstance(courses.slots, Mapping):
+        with checks.under("slots"):
+            trained = [name.removesuffix(TRAINED) for name in entrants if entrants[name].course]
+            checks.known_keys(courses.slots, trained)
     return list(entrants.values())
 
 
-def _listed(rivals: object) -> list[str | Path]:
+def _listed(key: str, rivals: object) -> list[str | Path]:
+    names = list(presets.names("algo") if key == "rivals" else TRAINABLE)
     if rivals == "all":
-        return list(presets.names("algo"))
+        return [*names]
     listed = [rivals] if isinstance(rivals, str | Path) else rivals
     if not isinstance(listed, list | tuple) or not all(isinstance(r, str | Path) for r in listed):
-        raise checks.refuse("rivals", rivals, "all, or a list of names and YAML files")
+        raise checks.refuse(key, rivals, "all, or a list of names and YAML files")
     for name in listed:
         if not presets.is_file(name):
-            checks.choice("rivals", name, [*presets.names("algo"), "or a .yaml file"])
+            checks.choice(key, name, [*names, "or a .yaml file"])
     return list(dict.fromkeys(listed))

@@ -17,8 +17,8 @@ def write(board: Scores, page: Path, command: str) -> None:
     figure = page.parent / "figures" / f"{page.stem}.png"
     parts = [
         "# Results",
-        f"{board.heading}. Every algorithm starts from nothing, and all play the same sample "
-        "paths.\nThis page is written by:",
+        f"{board.heading}. All algorithms play the same sample paths, and start from nothing "
+        "unless they are marked as tuned or trained.\nThis page is written by:",
         f"```text\n{command}\n```",
         f"![Each algorithm's ratio to the reference by scenario](figures/{quote(figure.name)})",
         "## Scores",
@@ -33,6 +33,7 @@ def write(board: Scores, page: Path, command: str) -> None:
         "The mean age in slots without its cap, and the share of slots in which the cap hid it.",
         _true_ages(board),
         *_tuned(board),
+        *_agents(board),
         "## References",
         "A lower bound may lie below the optimum, so a ratio to one overstates what is lost.",
         _references(board),
@@ -82,6 +83,18 @@ def _tuned(board: Scores) -> list[str]:
     ]
     table = Table(["algorithm", "setting", *board.references], rows).markdown()
     return ["## Tuned settings", table] if rows else []
+
+
+def _agents(board: Scores) -> list[str]:
+    rows = []
+    for name in board.scores:
+        if course := board.records[name].course:
+            rows.append([_code(name), "slots", *(f"{n:,}" for n in course.slots.values())])
+        for number, ratios in enumerate(board.by_agent(name)):
+            rows.append(["", f"agent {number}", *(f"{x:.3f}" for x in ratios.values())])
+    about = "The slots of each training, and every agent's ratio on its own share of the runs."
+    table = Table(["algorithm", "", *board.references], rows).markdown()
+    return ["## Trained agents", about, table] if rows else []
 
 
 def _references(board: Scores) -> str:

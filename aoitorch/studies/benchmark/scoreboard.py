@@ -16,6 +16,7 @@ from aoitorch.studies.benchmark.contest import Contest
 from aoitorch.studies.benchmark.entrants import RIVALS, Entrant
 from aoitorch.studies.benchmark.scenarios import LATEST
 from aoitorch.studies.benchmark.scores import Scores
+from aoitorch.studies.benchmark.training import AGENTS, Slots
 from aoitorch.support import files
 
 FORMAT = 1
@@ -81,6 +82,8 @@ class Scoreboard(Scores):
             **{f"score_{part}": score for part, score in self.part_scores(name).items()},
             "told": record.told,
             "tuned": {record.setting: best} if record.setting else None,
+            "trained": record.course
+            and {"slots": record.course.slots, "agents": self.by_agent(name)},
         }
 
 
@@ -95,6 +98,10 @@ def benchmark(
     workers: int | None = None,
     T: int | None = None,
     suite: int = LATEST,
+    train: bool = False,
+    trained_rivals: str | Sequence[str | Path] = (),
+    agents: int = AGENTS,
+    slots: Slots = None,
 ) -> Scoreboard:
     """Score an algorithm on the suite, and rank it among its rivals on the same sample paths.
 
@@ -105,7 +112,16 @@ def benchmark(
         workers: how many processes play; by default one for each core.
         T: cut every scenario to this many slots, for a quick trial.
         suite: its number. An earlier suite gives scores that compare with earlier ones.
+        train: train the algorithm for each scenario first. One that needs it, as `ppo`, always is.
+        trained_rivals: names or YAML files of further rivals, which are trained likewise.
+        agents: how many independent agents are trained, which share the runs out.
+        slots: of each training. By default the algorithm's usual number, or `T` in a trial.
+            It may be given by algorithm, and then by scenario: `{"q_wits3": {"fleet": 2016}}`.
     """
     subject = Entrant.of(algo)
     subject = replace(subject, name=str(name)) if name else subject
-    return Scoreboard.play(Contest.of(subject, rivals, runs, seed, device, workers, T, suite))
+    sizes, training = (
+        (runs, seed, device, workers, T, suite),
+        (train, trained_rivals, agents, slots),
+    )
+    return Scoreboard.play(Contest.of(subject, rivals, *sizes, *training))

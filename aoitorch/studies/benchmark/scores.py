@@ -20,6 +20,10 @@ MARKED = (
     f"{CAPPED} marks a ratio for which K_max hid the true age in over {NOTABLE_CAP:.0%} of slots."
 )
 TUNED = "A tuned rule has its best setting for each scenario, found on other sample paths."
+TRAINED = (
+    "A trained algorithm has its own agents for each scenario, trained on other sample paths and "
+    "other days."
+)
 
 
 def log_score(ratios: Tensor) -> Tensor:
@@ -75,6 +79,13 @@ class Scores:
         alone = ratios.new_tensor([each.N for each in sizes]) == 1
         parts = {"single": ratios[alone], "networks": ratios[~alone]}
         return {k: float(log_score(x).mean().exp()) if len(x) else None for k, x in parts.items()}
+
+    def by_agent(self, name: str) -> list[dict[str, float]]:
+        """A trained algorithm's ratios for each of its agents, on the runs that it played."""
+        record = self.records[name]
+        count = record.course.agents if record.course else 0
+        rows = (record.ratios[:, agent::count].mean(1).tolist() for agent in range(count))
+        return [dict(zip(self.references, row, strict=True)) for row in rows]
 
     def marks(self, name: str) -> list[str]:
         """For each scenario, a mark if the age cap hid much of this algorithm's true cost."""
@@ -151,7 +162,8 @@ class Scores:
         """The notes that accompany every table of scores."""
         tuned = any(record.setting for record in self.records.values())
         marked = any(any(self.marks(name)) for name in self.records)
-        return [SCORE, *[TUNED] * tuned, *[MARKED] * marked]
+        trained = any(record.course for record in self.records.values())
+        return [SCORE, *[TUNED] * tuned, *[TRAINED] * trained, *[MARKED] * marked]
 
     def __repr__(self) -> str:
         shown = self.by_scenario().plain(), self.ranking().plain()

@@ -13,6 +13,7 @@ from typing import Any
 from aoitorch.catalog import make_scenario
 from aoitorch.evaluation import evaluate
 from aoitorch.policies import UCRL2, Policy
+from aoitorch.training import Training
 
 PINNED = (UCRL2,)  # published algorithms, whose results the tests hold to those of the release
 SMALL: dict[str, Any] = {"T": 64, "B": 3, "K_max": 5}
@@ -23,12 +24,15 @@ FIXED_RUNS: tuple[dict[str, Any], ...] = (
 )
 
 
-def version(policy: Policy) -> str:
-    """A hash of the algorithm's code and of how it plays."""
+def version(policy: Policy, trained: bool = False) -> str:
+    """A hash of the algorithm's code and of how it plays, after a short training if `trained`."""
     digest = hashlib.sha256(b"".join(file.read_bytes() for file in source_files(policy)))
-    player = copy.deepcopy(policy)  # the policy itself stays fresh, to be sent to a worker
     for keys in FIXED_RUNS:
-        totals = evaluate(player, make_scenario("paper", **SMALL, **keys), runs=4).cumulative_aoi
+        player = copy.deepcopy(policy)  # the policy itself stays fresh, to be sent to a worker
+        scenario = make_scenario("paper", **SMALL, **keys)
+        if trained:
+            player = Training(player, scenario, runs=1).run(3 * scenario.T).make_policy()
+        totals = evaluate(player, scenario, runs=4).cumulative_aoi
         digest.update(repr(totals.round(decimals=6).tolist()).encode())
     return digest.hexdigest()
 
