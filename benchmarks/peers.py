@@ -35,6 +35,11 @@ ENVIRONMENTS = {
     "numba": ["markovianbandit-pkg==0.4", "quantecon==0.11.4", "numba==0.68.1", "scipy"],
     "sb3": ["stable-baselines3==2.9.2", f"torch=={torch.__version__.partition('+')[0]}"],
 }
+ENVIRONMENTS["ppo"] = [
+    *ENVIRONMENTS["sb3"],
+    "--editable",
+    HERE.parent,
+]  # it trains on our simulator
 
 
 @dataclass(frozen=True)
@@ -201,6 +206,10 @@ def main(words):
             ratios = [theirs / ours for ours, theirs in rounds]
             shown = f"**{statistics.median(ratios):.3g}** ({min(ratios):.3g} to {max(ratios):.3g})"
             print(f"| {work} | {peer} | {ours:.3g} | {theirs:.3g} | {shown} |", flush=True)
+    if not words or "ppo" in map(str.lower, words):
+        print(flush=True)
+        command = [python_of("ppo"), HERE / "peer_ppo.py"]
+        subprocess.run(command, env=os.environ | ONE_THREAD, check=True)
 
 
 if __name__ == "__main__":

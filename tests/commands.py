@@ -15,8 +15,10 @@ from unittest import mock
 
 from hydra.core.config_store import ConfigStore
 
+from aoitorch.catalog import presets
 from aoitorch.cli import main
 
+UNTRAINED = [algo for algo in presets.names("algo") if algo != "ppo"]  # those that play as they are
 ROOT = Path(__file__).resolve().parents[1]
 QUICK = ("env.T=40", "runs=3", "wandb.mode=disabled")
 

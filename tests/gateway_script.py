@@ -3,13 +3,12 @@
 import pytest
 
 from aoitorch import make_scenario
-from aoitorch.catalog import presets
 
-from commands import ROOT
+from commands import ROOT, UNTRAINED
 
 SIZES = {"N": 3, "p": [0.8, 0.2], "B": [2, 3, 4], "K_max": 5, "weights": [1, 2, 1]}
 OWN = ROOT / "examples/threshold_policy.yaml"
-OTHERS = [algo for algo in presets.names("algo") if algo != "forecast"]
+OTHERS = [algo for algo in UNTRAINED if algo != "forecast"]
 
 
 def slow(algo):

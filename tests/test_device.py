@@ -7,11 +7,11 @@ import torch
 from pytest import approx
 
 from aoitorch import Scenario, Training, evaluate, make_scenario
-from aoitorch.catalog import presets
 from aoitorch.solvers import lower_bound, optimal_cost, solve_stationary, whittle_index
 from aoitorch.solvers.horizon import induction
 
 import general
+from commands import UNTRAINED
 
 DEVICE = os.environ.get("DEVICE") or ("cuda" if torch.cuda.is_available() else None)
 pytestmark = pytest.mark.skipif(not DEVICE, reason="there is no CUDA device; see `make gpu-check`")
@@ -28,7 +28,7 @@ def no_cache(monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["paper", "general"])
-@pytest.mark.parametrize("algo", presets.names("algo"))
+@pytest.mark.parametrize("algo", UNTRAINED)
 def test_an_evaluation(algo, name):
     first, again, on_cpu = (
         evaluate(algo, SCENARIOS[name], runs=32, device=device, record=True)
@@ -67,11 +67,12 @@ def test_a_stationary_solver(solve, field):
     torch.testing.assert_close(first.cpu(), on_cpu, rtol=1e-6, atol=1e-6)
 
 
-@pytest.mark.parametrize("algo", ["dqn", "q_wits3"])
+@pytest.mark.parametrize("algo", ["dqn", "q_wits3", "ppo"])
 def test_a_training_resumes_exactly_and_its_agents_play_on_the_cpu(algo):
     scenario = SCENARIOS["paper"]
     halfway, whole = (Training(algo, scenario, 2, device=DEVICE).run(slots) for slots in (150, 200))
     resumed = Training.resume(halfway, scenario, DEVICE).run(200)
-    torch.testing.assert_close(resumed.policy, whole.policy, rtol=0, atol=0)
+    learned = [each.policy.get("actor", each.policy) for each in (resumed, whole)]
+    torch.testing.assert_close(*learned, rtol=0, atol=0)
     means = [evaluate(whole.make_policy(), scenario, device=each).mean for each in (DEVICE, "cpu")]
     assert means[0] == approx(means[1], rel=0.03)

@@ -149,3 +149,19 @@ def test_stable_baselines3_makes_the_environment_from_its_name():
 
     assert make_vec_env(ID, 2).reset().shape == (2, 2)
     assert library.PPO("MlpPolicy", ID, n_steps=64, seed=0).learn(64).num_timesteps == 64
+
+
+def test_with_a_history_an_agent_sees_the_same_in_both_places():
+    keys = {"N": 2, "T": 30, "p": [1], "channel": {"q": "uniform"}, "harvest": {"rate": 1}}
+    env = gymnasium.make("aoitorch/AoI-v0", observation="history", **keys)
+    check_env(env.unwrapped)
+    stepped = [env.reset(seed=0)[0], *(env.step(slot % 3)[0] for slot in range(29))]
+    played = []
+
+    def act(observations):
+        played.append(observations[0])
+        return [(len(played) - 1) % 3]
+
+    evaluate(AgentPolicy(act, observation="history"), make_scenario(**keys), runs=1)
+    assert np.array_equal(stepped, played) and len(played[0]) == 2 * 24
+    assert played[2][:4].tolist() == pytest.approx([1 / 7, 1 / 3, 0.1, np.log(2) / np.log(11)])

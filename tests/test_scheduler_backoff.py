@@ -104,3 +104,20 @@ def test_readings_by_number_and_in_no_order():
     with pytest.raises(ValueError, match="a list of 3"):
         scheduler.probe({3, 4, 5})
     assert scheduler.probe({1.0: 3}) == [1]
+
+
+def test_a_node_that_its_policy_gave_up_on_is_retried():
+    class Unforgiving(Stubborn):
+        def update_unanswered(self, outcome, silent):
+            self.misses = getattr(self, "misses", 0) + 1
+            self.update(outcome)
+            self.timer[silent] = -1e9 if self.misses > 1 else self.timer[silent]
+
+    scheduler, heard = Scheduler(Unforgiving(), **NETWORK), []
+    for slot in range(400):
+        sent = scheduler.sample(
+            {i: None if i == 0 and slot < 300 else 0 for i in scheduler.probe()}
+        )
+        scheduler.update(delivered=sent, harvested=[0, 1, 2])
+        heard += [slot] * (0 in sent)
+    assert 300 <= heard[0] <= 300 + 2 * 33

@@ -12,18 +12,25 @@ from torch.optim import Optimizer
 class Stateful:
     """An object that names, in `saved`, the attributes that change as it runs.
 
-    Each is a tensor, a NumPy array, a plain value, a list or dict of those; or a `torch.nn` module,
-    an optimiser or another `Stateful` that exists after a reset. To restore, make and reset an
-    object with the same settings, then call `load_state_dict`.
+    Each is a tensor, a NumPy array, a plain value, a list or dict of those, or another `Stateful`
+    that exists after a reset. To restore, make and reset an object with the same settings, then
+    call `load_state_dict`.
     """
 
     saved: ClassVar[tuple[str, ...]] = ()
     stored_as: ClassVar[Mapping[str, str]] = {}  # those that have another name in files
+    saves_modules: ClassVar[bool] = False  # whether `torch.nn` modules and optimisers count too
 
     def state_dict(self) -> dict[str, Any]:
         """A copy on the CPU."""
         values = {self.stored_as.get(name, name): getattr(self, name) for name in self.saved}
-        return {name: _state_of(value) for name, value in values.items()}
+        return {name: self._state_of(value) for name, value in values.items()}
+
+    def _state_of(self, value: Any) -> Any:
+        if isinstance(value, Stateful):
+            return value.state_dict()
+        module = self.saves_modules and isinstance(value, torch.nn.Module | Optimizer)
+        return _copy(dict(value.state_dict()) if module else value)
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         """Take over `state`. A tensor that fits is written in place, so views of it stay valid."""
@@ -49,14 +56,6 @@ class Stateful:
                 setattr(self, name, _copy(value, current.device))
             else:
                 raise ValueError(f"the saved {owner}.{name} is not of shape {list(current.shape)}")
-
-
-def _state_of(value: Any) -> Any:
-    if isinstance(value, Stateful):
-        return value.state_dict()
-    return _copy(
-        dict(value.state_dict()) if isinstance(value, torch.nn.Module | Optimizer) else value
-    )
 
 
 def _fits(value: object, tensor: Tensor) -> bool:

@@ -8,7 +8,6 @@ import torch
 from pytest import approx
 
 from aoitorch import Scenario, evaluate, make_scenario
-from aoitorch.catalog import presets
 from aoitorch.model import slot
 from aoitorch.solvers import lower_bound, optimal_cost, solve_stationary, whittle_index
 from aoitorch.solvers.arms import Arms
@@ -18,6 +17,7 @@ from aoitorch.solvers.horizon.joint import Joint
 from aoitorch.solvers.whittle.one_state import index_of
 
 import general
+from commands import UNTRAINED
 
 CPU = torch.device("cpu")
 INDEPENDENT = {"channel_stay": 0, "harvest_stay": 0}
@@ -126,7 +126,7 @@ def test_every_algorithm_keeps_the_model_and_none_beats_the_reference(seed):
     exact = not induction.obstacle(scenario)
     floor = (optimal_cost if exact else lower_bound)(scenario).item()
     assert lower_bound(scenario) <= floor * (1 + 1e-9)
-    for algo in presets.names("algo"):
+    for algo in UNTRAINED:
         if algo == "optimal" and not exact:
             continue
         result = evaluate(algo, scenario, runs=60, record=True)

@@ -10,13 +10,13 @@ from pytest import approx
 from sources import Buffered, Delayed, Harq, Leaky, OnDemand, StartsFull
 
 from aoitorch import Policy, Scenario, Scheduler, Source, Training, choose, evaluate, make_scenario
-from aoitorch.catalog import presets
 from aoitorch.gym import ID, AgentPolicy
 from aoitorch.model import slot
 from aoitorch.policies import Greedy
 from aoitorch.solvers import lower_bound, optimal_cost
 
 import general
+from commands import UNTRAINED
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*has no effect")
 SMALL = {"T": 200, "B": 4, "K_max": 6}
@@ -74,7 +74,7 @@ def test_random_rules(seed, N):
         assert best - error <= played.mean <= (best + error if algo == "optimal" else 1e9)
 
 
-@pytest.mark.parametrize("algo", presets.names("algo"))
+@pytest.mark.parametrize("algo", UNTRAINED)
 def test_every_algorithm_plays_and_says_what_it_assumes(algo):
     scenario = small(Harq(), N=2, T=60)
     played = evaluate(algo, scenario, runs=12)

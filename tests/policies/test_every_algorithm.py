@@ -6,13 +6,13 @@ from hypothesis import assume, given, settings
 from pytest import approx
 
 from aoitorch import Policy, Scenario, System, choose, evaluate, make_policy, make_scenario
-from aoitorch.catalog import presets
 from aoitorch.solvers import lower_bound, optimal_cost, solve_stationary, whittle_index
 from aoitorch.support import memory
 
 import plain
+from commands import UNTRAINED
 
-every_algorithm = pytest.mark.parametrize("algo", presets.names("algo"))
+every_algorithm = pytest.mark.parametrize("algo", UNTRAINED)
 
 
 def small(N):

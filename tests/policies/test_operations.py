@@ -3,9 +3,9 @@
 import pytest
 
 from aoitorch import evaluate, make_scenario
-from aoitorch.catalog import presets
 
 import operations
+from commands import UNTRAINED
 
 
 @pytest.mark.slow
@@ -26,7 +26,7 @@ def test_the_others_read_nothing_in_an_ordinary_slot(algo):
     assert long - short <= 5
 
 
-@pytest.mark.parametrize("algo", presets.names("algo"))
+@pytest.mark.parametrize("algo", UNTRAINED)
 def test_no_operation_is_one_that_deterministic_cuda_refuses(algo):
     """The list is from `torch.use_deterministic_algorithms`, without the layers of networks."""
     refused = {"put", "put_", "histc", "bincount", "median", "nanmedian", "kthvalue"}

@@ -6,16 +6,15 @@ import torch
 from pytest import approx
 
 from aoitorch import Scheduler, Training, evaluate, make_policy, make_scenario
-from aoitorch.catalog import presets
 from aoitorch.gym import ID
 from aoitorch.solvers import lower_bound, optimal_cost, reference
+
+from commands import UNTRAINED
 
 UNHEARD = {"N": 2, "T": 60, "B": 3, "K_max": 5, "acks": False}
 
 
-@pytest.mark.parametrize(
-    "algo", sorted(presets.names("algo").keys() - {"optimal", "wits3", "table"})
-)
+@pytest.mark.parametrize("algo", sorted(set(UNTRAINED) - {"optimal", "wits3", "table"}))
 def test_losses_change_no_decision(algo):
     good, bad = (
         evaluate(algo, make_scenario(**UNHEARD, delivery=share), runs=3, record=True)

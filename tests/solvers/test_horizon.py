@@ -4,11 +4,11 @@ from hypothesis import given, settings
 from pytest import approx
 
 from aoitorch import Scenario, evaluate, make_scenario
-from aoitorch.catalog import presets
 from aoitorch.solvers import lower_bound, optimal_cost, reference, solve_stationary, whittle_index
 from aoitorch.solvers.horizon import bound, induction
 
 import plain
+from commands import UNTRAINED
 
 UNEQUAL = {"N": 2, "T": 200, "B": [3, 5], "K_max": [6, 8], "E_s": 2, "weights": [2, 1]}
 
@@ -59,7 +59,7 @@ def test_no_algorithm_beats_the_optimum(N):
     scenario = plain.random_scenario(7, N, T=25, B=2, K_max=4)
     optimum = optimal_cost(scenario).item()
     assert lower_bound(scenario) <= optimum
-    for algo in presets.names("algo"):
+    for algo in UNTRAINED:
         result = evaluate(algo, scenario, runs=100)
         assert result.mean > optimum - 3 * result.stderr, algo
 

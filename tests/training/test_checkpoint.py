@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 import torch
 
-from aoitorch import Training, evaluate, load_policy, make_scenario
+from aoitorch import Scheduler, Training, evaluate, load_policy, make_scenario
 from aoitorch.policies import DQN
 from aoitorch.training import checkpoint
 
@@ -102,3 +102,8 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(path, monkeypatch):
         training.run(20, path)
     assert checkpoint.load(path).slots == 10
     assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_gateway_that_a_release_saved_takes_its_trained_agent_again():
+    agent = load_policy(FIXTURES / "checkpoint_format1_dqn.pt")
+    assert Scheduler.load(FIXTURES / "scheduler_format2_trained_dqn.pt", agent).age == [6, 6]

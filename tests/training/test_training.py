@@ -5,7 +5,7 @@ import torch
 
 from aoitorch import Training, evaluate, make_scenario
 from aoitorch.policies import DQN, Greedy, QWits3
-from aoitorch.training import checkpoint, loop
+from aoitorch.training import checkpoint, episodes
 
 SCENARIO = make_scenario(N=3, T=70)
 POLICIES = {"dqn": lambda: DQN(hidden=[8], batch=8, replay=100, update_every=3), "q_wits3": QWits3}
@@ -52,7 +52,7 @@ def test_reported_aoi_is_the_cost_of_a_slot():
 
 
 def test_every_episode_has_paths_of_its_own_and_none_is_an_evaluations(monkeypatch):
-    arrivals, play = [], loop.play
+    arrivals, play = [], episodes.play
 
     def spy(*arguments):
         for outcome in play(*arguments):
@@ -63,7 +63,7 @@ def test_every_episode_has_paths_of_its_own_and_none_is_an_evaluations(monkeypat
         def update(self, outcome):
             arrivals.append(outcome.arrival)
 
-    monkeypatch.setattr(loop, "play", spy)
+    monkeypatch.setattr(episodes, "play", spy)
     start().run(140, report=bool)
     evaluate(Watcher(), SCENARIO, runs=2, seed=4, first_run=1)
     assert len(torch.stack(arrivals).view(4, -1).unique(dim=0)) == 4
@@ -122,7 +122,7 @@ def test_training_can_go_on_in_a_shorter_scenario_of_the_same_size():
 
 
 def test_mistakes_are_refused():
-    with pytest.raises(ValueError, match="can be trained: dqn or q_wits3"):
+    with pytest.raises(ValueError, match="can be trained: dqn, q_wits3, ppo, or a subclass"):
         Training("greedy", SCENARIO)
     with pytest.raises(ValueError, match="learn=True"):
         Training(start().run(1).make_policy(), SCENARIO)

@@ -178,6 +178,7 @@ class Learner(Stateful):
     """The critic and the optimiser. A rollout's tensors are [agents, slots, copies, N, ...]."""
 
     saved = ("critic", "optimiser", "rounds", "unit", "charge", "figures")
+    saves_modules = True
 
     def __init__(self, policy: PPO, context: Context, inputs: int) -> None:
         self._policy, self._order = policy, context.random.split("minibatches")

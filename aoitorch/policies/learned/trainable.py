@@ -91,6 +91,7 @@ class Trainable(Policy):
     """
 
     saved: ClassVar[tuple[str, ...]] = ("steps",)
+    saves_modules = True
     usual_slots: ClassVar[int] = 50_000
     needs_training: ClassVar[bool] = False
     episodic: ClassVar[tuple[str, ...]] = ()

@@ -9,9 +9,8 @@ import pytest
 from pytest import approx
 
 from aoitorch import benchmark
-from aoitorch.catalog import presets
 
-from commands import ROOT, call, read_csv, run, start, wait_for, wandb_records
+from commands import ROOT, UNTRAINED, call, read_csv, run, start, wait_for, wandb_records
 
 pytestmark = pytest.mark.usefixtures("empty_folder")
 OWN = ROOT / "examples/threshold_policy.yaml"
@@ -90,7 +89,7 @@ def test_all_rivals_play_the_whole_suite_and_the_table_goes_to_wandb():
     assert done.returncode == 0, done.stderr
     assert "left out, as optimal cannot play crowd" in done.stderr
     algorithms = written()["algorithms"]
-    assert {*presets.names("algo")} - algorithms.keys() <= {"optimal", "q_wits3"}
+    assert {*UNTRAINED} - algorithms.keys() <= {"optimal", "q_wits3"}
     assert all(len(each["ratios"]) == 13 for each in algorithms.values())
     (table,) = Path("out").rglob("benchmark*.table.json")
     assert [row[1] for row in json.loads(table.read_text())["data"]] == list(algorithms)

@@ -1,0 +1,109 @@
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+import torch
+
+from aoitorch import Trainable, Training, choose, evaluate, load_policy, make_scenario
+from aoitorch.simulation.paths import SamplePaths
+from aoitorch.solvers import optimal_cost
+from aoitorch.support.streams import Stream
+from aoitorch.training import checkpoint
+
+from commands import ROOT, call
+
+OWN = ROOT / "examples/reinforce.yaml"
+
+
+class Counting(Trainable):
+    saved = ("steps", "total")
+
+    def __init__(self, start=0.0):
+        self.start = start
+
+    def build(self, context):
+        self.total, self.wait = torch.rand(context.runs) + self.start, context.wait
+
+    def probe(self, energy, age):
+        return choose(self.system, energy, age)
+
+    def sample(self, energy, age, channel):
+        return self.can_send(energy, channel) & (torch.rand(age.shape) < 0.2)
+
+    def learn(self, outcome):
+        self.total += self.wait.sum(1)
+
+
+@pytest.mark.parametrize("algo", [OWN, Counting(2.0)], ids=["example", "plain"])
+def test_it_resumes_exactly_even_with_torchs_generator(algo, tmp_path):
+    world, before = make_scenario(N=2, T=100, K_max=2), torch.get_rng_state()
+    whole = Training(algo, world, runs=2).run(170).policy
+    Training(algo, world, runs=2).run(110, path := tmp_path / "a.pt")
+    resumed = Training.resume(checkpoint.load(path, algo), world).run(170).policy
+    part = "network" if algo == OWN else "total"
+    torch.testing.assert_close(resumed[part], whole[part], rtol=0, atol=0)
+    assert torch.get_rng_state().equal(before)
+    with pytest.raises(ValueError, match=r"holds your own .*: pass its YAML file again"):
+        load_policy(path)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"__init__": lambda self, rate=1: None}, "must keep its argument rate as self.rate"),
+        ({"saved": ("total",)}, 'saved must include "steps"'),
+        (
+            {"build": lambda self, context: setattr(self, "total", torch.zeros(5))},
+            r"total has shape \[5\], but needs a row for each of the 2",
+        ),
+    ],
+)
+def test_a_broken_contract_is_refused_before_any_training(changes, message):
+    with pytest.raises(ValueError, match=message):
+        Training(type("Broken", (Counting,), changes)(), make_scenario(), runs=2)
+
+
+@pytest.mark.usefixtures("empty_folder")
+def test_the_commands_train_resume_and_play_it():
+    for file in ROOT.glob("examples/reinforce.*"):
+        shutil.copy(file, ".")
+    quiet, own = ["wandb.mode=disabled", "reference=none"], "algo=reinforce.yaml"
+    first = ["env.T=20", "runs=2", "algo.rollout=4", "train.slots=10"]
+    assert call("train", own, *first, "hydra.run.dir=a", *quiet).returncode == 0
+    more = "checkpoint=a", "train.slots=30", "hydra.run.dir=a"
+    assert "pass its YAML file again" in call("train", *more, *quiet).stderr
+    assert "Resuming at slot 10" in call("train", own, *more, *quiet).stdout
+    done = call("evaluate", own, "checkpoint=a", "env.T=20", "runs=2", "hydra.run.dir=b", *quiet)
+    assert "reinforce (pre-trained)" in done.stdout
+    a, b = (json.loads(Path(folder, "summary.json").read_text()) for folder in "ab")
+    assert (a["cumulative_aoi"], a["algo"]) == (b["cumulative_aoi"], b["algo"])
+    assert b["config"]["algo"]["rollout"] == 4
+
+
+@pytest.mark.usefixtures("empty_folder")
+def test_ppo_trains_on_a_node_and_plays_more_of_them():
+    quiet = ["wandb.mode=disabled", "reference=none", "env=node", "env.T=20", "runs=1"]
+    done = call("train", "algo=ppo", "algo.sources=2", "train.slots=9", "hydra.run.dir=a", *quiet)
+    assert "the measured days that the agents trained on" in done.stderr
+    assert "(N = 4," in call("evaluate", "checkpoint=a", "env.N=4", *quiet).stdout
+    assert "train.py algo=ppo" in call("evaluate", "algo=ppo", *quiet).stderr
+
+
+def test_a_copy_plays_the_scenario_from_its_own_slot_and_round_again():
+    steps = {"levels": [1, 0, 0, 1, 1], "length": 1, "stagger": 1}
+    world = make_scenario(N=2, T=5, p=[1, 0], harvest=steps, channel=steps, delivery=steps)
+    first, runs = torch.tensor([0, 2, 4]), torch.arange(3)
+    paths = SamplePaths(world, Stream(0, "paths", runs), 3, runs.device, first)
+    for done in range(5):
+        bright = world.harvest[(first + done) % 5].bool()
+        draw = paths[done]
+        assert draw.arrival.equal(bright) and draw.would_arrive.equal(bright)
+        assert draw.channel.equal((~bright).long())
+
+
+@pytest.mark.slow
+def test_the_example_learns():
+    world = make_scenario()
+    trained = Training(OWN, world, runs=2).run()
+    assert evaluate(trained.make_policy(), world, runs=20).mean < 1.15 * optimal_cost(world)
