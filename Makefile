@@ -2,7 +2,7 @@ PYTHON ?= python3
 DEVICE ?= cuda
 BIN := .venv/bin
 
-.PHONY: run test test-slow lint gpu-check
+.PHONY: run test test-slow lint docs gpu-check
 
 run: .venv/installed
 	$(BIN)/python evaluate.py algo=wit_borl env.N=3
@@ -17,6 +17,11 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The manual as a site, in build/docs. A broken link or an undocumented public name is an error.
+docs: .venv/installed-dev
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
+	@echo "Open build/docs/index.html"
 
 # It needs pytest and hypothesis, but neither wandb nor pvlib. It takes .venv if there is one, and
 # adds only those two. Otherwise it takes the Python that has your CUDA torch, and installs nothing.

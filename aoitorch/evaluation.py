@@ -28,6 +28,11 @@ def evaluate(
 
     Args:
         policy: an algorithm's name, its YAML file, or a `Policy`.
+        scenario: from `make_scenario`, or a `Scenario` of your own rates.
+        runs: how many independent sample paths are played.
+        seed: selects the sample paths, which are the same for every policy.
+        device: any torch device, or `auto`.
+        first_run: the number of the first sample path.
         progress: called with the number of run-slots just finished, of runs * T in all.
         record: whether to keep every slot's outcome, as `result.trajectory`.
     """

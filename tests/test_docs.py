@@ -55,6 +55,29 @@ def test_the_examples_run(page, monkeypatch):
                 assert done.returncode == 0, (line, done.stderr)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("empty_folder")
+def test_the_tutorial_prints_what_it_shows(capsys):
+    page, printed, checked = (ROOT / "docs/tutorial.md").read_text("utf-8"), "", 0
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL):
+        if language == "python":
+            exec(code, {})
+            printed = capsys.readouterr().out
+        elif found := COMMAND.match(code):
+            printed = call(found[1], *shlex.split(found[3]), "wandb.mode=disabled").stdout
+        elif language == "text":
+            # The last digits of `forecast` may differ between processors.
+            assert numbers_apart(code) in numbers_apart(printed)
+            for line in code.splitlines():
+                assert "forecast" in line or line[:48] in printed
+            checked += 1
+    assert checked == 3
+
+
+def numbers_apart(text):
+    return re.sub(r"[\d.,]+", "", re.sub(r" +", "", text))
+
+
 @every_page
 def test_links(page):
     for target in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text("utf-8")):

@@ -23,17 +23,17 @@ class Outcome:
     A source's variable `x` adds the attributes `x` and `next_x`.
     """
 
-    slot: int  # t, from 1
-    energy: Tensor  # at the slot's start
-    age: Tensor  # at the slot's start
-    probed: Tensor  # bool
-    channel: Tensor  # an index into p, or HIDDEN
-    sent: Tensor  # bool
-    delivered: Tensor  # bool
-    arrival: Tensor  # units net of the drain, seen even at a full battery; bool if 0 or 1
-    cost: Tensor
-    next_energy: Tensor
-    next_age: Tensor
+    slot: int  #: t, from 1
+    energy: Tensor  #: the battery level at the slot's start
+    age: Tensor  #: the age at the slot's start
+    probed: Tensor  #: bool: whether the source was probed
+    channel: Tensor  #: an index into p, or -1 where the source was not probed
+    sent: Tensor  #: bool: whether it sent a packet
+    delivered: Tensor  #: bool: whether that packet arrived
+    arrival: Tensor  #: units net of the drain, seen even at a full battery; bool if 0 or 1
+    cost: Tensor  #: the source's own, before its weight
+    next_energy: Tensor  #: the battery level for the next slot
+    next_age: Tensor  #: the age for the next slot
 
     @classmethod
     def holding(cls, values: Mapping[str, Any]) -> Self:

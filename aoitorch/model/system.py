@@ -47,22 +47,22 @@ def _zero() -> Tensor:
 class System:
     """N sources that share `probes` probes a slot. `System.of` makes one from plain values."""
 
-    N: int
-    T: int | None  # None on a live gateway that has no horizon
-    p: Tensor  # [m] chance of delivery in each channel state, in the user's order
-    B: Tensor  # [N] battery size
-    K_max: Tensor  # [N] age cap
-    E_s: int  # energy that a packet takes
-    probes: int
-    weights: Tensor  # [N], summing to 1
-    E_p: int = 0  # energy that a probe takes
-    A_max: float | None = 1.0  # the most that lambda may be; None for no limit
-    drain: Tensor = field(default_factory=_zero)  # [N] units lost in each slot
-    arrivals: str = "random"  # or "steady": how a fraction of a unit arrives
-    penalty: Tensor | None = None  # `costs`, if they are not simply the age
-    age_from: int = 0  # the age in a slot with a delivery
-    start_charge: Tensor = field(default_factory=_zero)  # [N] share of B that is there at the start
-    acks: bool = True  # whether a scheduler learns that a packet arrived
+    N: int  #: the number of sources
+    T: int | None  #: the slots; None on a live gateway that has no horizon
+    p: Tensor  #: [m] chance of delivery in each channel state, in the user's order
+    B: Tensor  #: [N] battery size
+    K_max: Tensor  #: [N] age cap
+    E_s: int  #: energy that a packet takes
+    probes: int  #: the most sources that are probed in a slot
+    weights: Tensor  #: [N], summing to 1
+    E_p: int = 0  #: energy that a probe takes
+    A_max: float | None = 1.0  #: the most that lambda may be; None for no limit
+    drain: Tensor = field(default_factory=_zero)  #: [N] units lost in each slot
+    arrivals: str = "random"  #: or "steady": how a fraction of a unit arrives
+    penalty: Tensor | None = None  #: `costs`, if they are not simply the age
+    age_from: int = 0  #: the age in a slot with a delivery
+    start_charge: Tensor = field(default_factory=_zero)  #: [N] share of B before slot 1
+    acks: bool = True  #: whether a scheduler learns that a packet arrived
 
     @classmethod
     def of(
@@ -127,6 +127,7 @@ class System:
 
     @property
     def device(self) -> torch.device:
+        """Where its tensors are."""
         return self.p.device
 
     @cached_property

@@ -27,20 +27,20 @@ NOT_TOLD = (
 
 @dataclass(frozen=True, eq=False)
 class Context:
-    """What a policy is given before slot 1. `budgets` and `scenario` need it to be `told` them."""
+    """What a policy is given before slot 1. It has `budgets` or `scenario` only if `told` so."""
 
-    system: System
-    run_ids: Tensor  # [runs], the number of each sample path
-    random: Stream  # the policy's own; it says nothing about the simulator's
-    budgets: Tensor | None = None  # [N], V_lambda + V_q
-    scenario: Scenario | None = None
-    variables: Mapping[str, Tensor] = field(default_factory=dict)  # a source's, with counts [N]
-    built_in_rules: bool = True
-    site: Site = field(default_factory=Site)
-    # [runs, N], the age without its cap. It is updated in place after each slot, for a user's
-    # policy and for a built-in one that `reads_wait`.
+    system: System  #: the network's constants
+    run_ids: Tensor  #: [runs], the number of each sample path
+    random: Stream  #: the policy's own; it says nothing about the simulator's
+    budgets: Tensor | None = None  #: [N], V_lambda + V_q
+    scenario: Scenario | None = None  #: a copy, with the true rates
+    variables: Mapping[str, Tensor] = field(default_factory=dict)  #: a source's, with counts [N]
+    built_in_rules: bool = True  #: False if a user's source has changed them
+    site: Site = field(default_factory=Site)  #: the clock, and the size of a packet
+    #: [runs, N], the age without its cap. It is updated in place after each slot, for a user's
+    #: policy and for a built-in one that `reads_wait`.
     wait: Tensor = None  # type: ignore[assignment]
-    copies: int = 1  # the rows of a slot's tensors for each run; see `Trainable.copies`
+    copies: int = 1  #: the rows of a slot's tensors for each run; see `Trainable.copies`
 
     def __post_init__(self) -> None:
         shape = (self.runs * self.copies, self.system.N)
@@ -49,6 +49,7 @@ class Context:
 
     @property
     def runs(self) -> int:
+        """How many runs the policy plays at once."""
         return len(self.run_ids)
 
     def told_budgets(self) -> Tensor:
@@ -77,7 +78,7 @@ class Policy(Stateful, ABC):
     any_source: ClassVar[bool] = False
     reads_wait: ClassVar[bool] = False  # whether a built-in one needs `Context.wait` kept up
 
-    system: System
+    system: System  #: the network's constants, from `reset` on
     _context_wait: Tensor
 
     @property

@@ -66,11 +66,14 @@ def by_source(freshness: Freshness, deadline: int | None) -> dict[str, list[Any]
 
 def lines(freshness: Freshness, deadline: int | None, units: Units) -> dict[str, str]:
     """The figures for the terminal."""
-    peak = "no delivery" if freshness.peak is None else f"peak {units.slots(freshness.peak, 2)}"
+    peak = "none, as no packet was delivered"
+    if freshness.peak is not None:
+        peak = f"{units.slots(freshness.peak, 2)}, the mean over deliveries of the age before each"
     tail = (f"{q:.0%} within {units.slots(freshness.quantile(q))}" for q in QUANTILES.values())
     longest = units.slots(freshness.longest)
     shown = {
-        "true age": f"mean {units.slots(freshness.mean, 2)}, {peak}, longest {longest}",
+        "true age": f"mean {units.slots(freshness.mean, 2)}, longest {longest}",
+        "peak age": peak,
         "age quantiles": ", ".join(tail),
     }
     if deadline is not None:

@@ -20,10 +20,10 @@ class Freshness:
     slot. So all that is kept is how often each source had each length: the rows of `spells`.
     """
 
-    spells: Tensor  # [n, 4]: the source, the length, 1 if a delivery ended it, and how many
-    weights: Tensor  # [N]
-    K_max: Tensor  # [N]
-    age_from: int
+    spells: Tensor  #: [n, 4]: the source, the length, 1 if a delivery ended it, and how many
+    weights: Tensor  #: [N], the sources' weights
+    K_max: Tensor  #: [N], their age caps
+    age_from: int  #: the age in a slot with a delivery
 
     def __repr__(self) -> str:
         return f"Freshness(mean={self.mean:.3f}, p99={self.quantile(0.99)}, longest={self.longest})"
@@ -35,7 +35,10 @@ class Freshness:
 
     @property
     def peak(self) -> float | None:
-        """The mean age in the slot before a delivery; None if there was no delivery."""
+        """The mean over deliveries of the age just before each; None if there was no delivery.
+
+        It can lie below `mean`, which is over slots, and so counts a long wait many times.
+        """
         _, length, ended, _ = self.spells.T
         deliveries = self._weighted * ended
         total = float(deliveries.sum())

@@ -44,6 +44,7 @@ class Curve:
 class Trajectory(Outcome):
     """The fields of `Outcome` over many slots: `slot` is [T], and the others [T, runs, N]."""
 
+    #: [T], the slots' numbers
     slot: Tensor  # type: ignore[assignment]
 
     @classmethod
@@ -65,20 +66,21 @@ class Trajectory(Outcome):
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """One policy on one scenario."""
+    """What `evaluate` returns: the costs of one policy on one scenario."""
 
-    cumulative_aoi: Tensor  # [runs]
-    source_aoi: Tensor  # [N], each source's cost a slot, averaged over runs
-    curve: Curve
-    slots: Tensor  # [points], the last slot of each interval of `history`
-    history: dict[str, Tensor]  # name -> [points], averaged over runs
-    told: Told
-    seed: int
-    first_run: int
-    freshness: Freshness = None  # type: ignore[assignment]  # None: see `NO_FRESHNESS`
-    trajectory: Trajectory | None = None  # if it was recorded
-    scenario: Scenario | None = None
-    assumes_built_in_rules: bool = False  # although the scenario's source has its own
+    cumulative_aoi: Tensor  #: [runs], each run's cost, summed over the slots
+    source_aoi: Tensor  #: [N], each source's cost a slot, averaged over runs
+    curve: Curve  #: its `mean` and `stderr` [T] are of the cumulative AoI after each slot
+    slots: Tensor  #: [points], the last slot of each interval of `history`
+    history: dict[str, Tensor]  #: name -> [points], averaged over runs
+    told: Told  #: what the policy knew of the rates: nothing, budgets or rates
+    seed: int  #: of the sample paths
+    first_run: int  #: the number of the first sample path
+    #: Figures of the true age. None where a user's source changes how the age moves.
+    freshness: Freshness = None  # type: ignore[assignment]
+    trajectory: Trajectory | None = None  #: every slot, with `evaluate(..., record=True)`
+    scenario: Scenario | None = None  #: the one that was played
+    assumes_built_in_rules: bool = False  #: whether the policy ignored a user's own rules
 
     @cached_property
     def regret(self) -> Tensor | None:
@@ -98,7 +100,7 @@ class Result:
 
     @property
     def mean(self) -> float:
-        """Of cumulative AoI."""
+        """The mean over the runs of the cumulative AoI."""
         return float(self.cumulative_aoi.mean())
 
     @property

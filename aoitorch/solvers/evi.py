@@ -24,11 +24,11 @@ FEW = 12  # successors, up to which comparing every two of them is faster than s
 class Optimistic:
     """The optimistic solution of n models."""
 
-    gain: Tensor  # [n], within tolerance / 2 of the least average cost
-    values: Tensor  # [n, S], relative to the best state
-    policy: Tensor  # [n, S]; ties go to the lower action
-    action_values: Tensor  # [n, S, A]
-    converged: Tensor  # [n]
+    gain: Tensor  #: [n], within tolerance / 2 of the least average cost
+    values: Tensor  #: [n, S], relative to the best state
+    policy: Tensor  #: [n, S]; ties go to the lower action
+    action_values: Tensor  #: [n, S, A], the optimistic cost of each action, and of what follows
+    converged: Tensor  #: [n], False where it stopped short of the tolerance
 
 
 def extended_value_iteration(

@@ -25,13 +25,16 @@ Batch = TypeVar("Batch")
 
 @dataclass(frozen=True, eq=False)
 class Stationary:
-    """Grids are indexed [E, K - 1]; channel states are in the order of `p`."""
+    """The optimal policies of n sources at constant rates, and their values.
 
-    gain: Tensor  # [n] average cost a slot at discount 1, else (1 - discount) J(0, 1)
-    values: Tensor  # [n, B + 1, K_max] J before the channel is seen; at discount 1, less J(0, 1)
-    send: Tensor  # [n, B + 1, K_max, m] whether a probed source sends; ties do not
-    probe: Tensor  # [n, B + 1, K_max] whether a probe is worth more than the charge
-    converged: Tensor  # [n]
+    Grids are indexed [E, K - 1], and channel states are in the order of `p`.
+    """
+
+    gain: Tensor  #: [n] average cost a slot at discount 1, else (1 - discount) J(0, 1)
+    values: Tensor  #: [n, B + 1, K_max] J before the channel is seen; at discount 1, less J(0, 1)
+    send: Tensor  #: [n, B + 1, K_max, m] whether a probed source sends; ties do not
+    probe: Tensor  #: [n, B + 1, K_max] whether a probe is worth more than the charge
+    converged: Tensor  #: [n], False where the solver stopped short
 
     @property
     def age_threshold(self) -> Tensor:

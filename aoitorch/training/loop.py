@@ -50,10 +50,10 @@ class Schedule:
 class Progress:
     """How training stands after `slot` slots. Figures are means over the agents."""
 
-    slot: int
-    aoi: float  # for each slot since the last report, exploration included
-    validation_aoi: float | None  # of the frozen agents, if they were evaluated at this slot
-    metrics: dict[str, float]  # the policy's own, such as its loss
+    slot: int  #: how many each agent has learned from
+    aoi: float  #: for each slot since the last report, exploration included
+    validation_aoi: float | None  #: of the frozen agents, if they were evaluated at this slot
+    metrics: dict[str, float]  #: the policy's own, such as its loss
 
 
 def check_training(policy: Policy, scenario: Scenario, runs: int, device: torch.device) -> int:

@@ -11,9 +11,9 @@ from aoitorch.support import checks
 class Prediction(NamedTuple):
     """The expected rates in some coming slots. Change one with `_replace`."""
 
-    harvest: Tensor  # [slots, runs, N], in units a slot, before any drain
-    delivery: Tensor  # [slots, runs, N], the factor on p
-    channel: Tensor  # [slots, runs, N, m], q
+    harvest: Tensor  #: [slots, runs, N], in units a slot, before any drain
+    delivery: Tensor  #: [slots, runs, N], the factor on p
+    channel: Tensor  #: [slots, runs, N, m], q
 
 
 def checked(given: object, learned: Prediction) -> Prediction:

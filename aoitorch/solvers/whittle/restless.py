@@ -29,9 +29,10 @@ UNBOUNDED = 1e7  # times the greatest cost: at discount 1, such an index stands 
 class ArmIndex:
     """The indices of n arms."""
 
-    index: Tensor  # [n, S], the charge for acting at which both actions tie; NaN if not indexable
-    indexable: Tensor  # [n]
-    trusted: Tensor = None  # type: ignore[assignment]  # [n]; if false, there was a warning
+    index: Tensor  #: [n, S], the charge for acting at which both actions tie; NaN if not indexable
+    indexable: Tensor  #: [n], whether a higher charge never makes a state worth acting in again
+    #: [n], False where rounding may have decided the answer, which also gives a warning
+    trusted: Tensor = None  # type: ignore[assignment]
 
 
 def arm_whittle_index(cost: Array, transition: Array, discount: float = 0.99) -> ArmIndex:

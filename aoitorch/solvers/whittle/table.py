@@ -30,11 +30,11 @@ WELL_POSED = 1e4  # a pivot this far from 1 would cost digits, so the policy is 
 
 @dataclass(frozen=True, eq=False)
 class Whittle:
-    """Grids are indexed [E, K - 1]."""
+    """The Whittle indices of n sources. Grids are indexed [E, K - 1]."""
 
-    index: Tensor  # [n, B + 1, K_max], never negative; 0 where a source cannot afford to send
-    indexable: Tensor  # [n], whether no state is worth a probe at any charge above its index
-    ambiguous: Tensor  # [n, B + 1, K_max], the states that are
+    index: Tensor  #: [n, B + 1, K_max], never negative; 0 where a source cannot afford to send
+    indexable: Tensor  #: [n], whether no state is worth a probe at any charge above its index
+    ambiguous: Tensor  #: [n, B + 1, K_max], the states that break indexability
 
 
 def whittle_index(

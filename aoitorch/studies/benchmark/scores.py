@@ -47,9 +47,9 @@ def limits(logs: Interval) -> tuple[float, float] | None:
 class Scores:
     """What each algorithm scored: the geometric mean of its ratios to the references."""
 
-    contest: Contest
-    records: dict[str, Record]
-    references: dict[str, Reference]
+    contest: Contest  #: what was played
+    records: dict[str, Record]  #: each algorithm's ratios, run by run
+    references: dict[str, Reference]  #: each scenario's optimum or lower bound
 
     @property
     def algo(self) -> str:
@@ -113,6 +113,7 @@ class Scores:
 
     @property
     def heading(self) -> str:
+        """A line that names the suite, the runs and the seed."""
         contest = self.contest
         trial = f"A trial on {contest.T} slots, not comparable with suite" if contest.T else "Suite"
         runs = f"{contest.runs} run{'s' * (contest.runs > 1)}"

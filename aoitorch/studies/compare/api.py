@@ -27,8 +27,8 @@ from aoitorch.support import checks
 class Comparison:
     """The results of `compare`, which print as a ranked table."""
 
-    results: dict[str, Result]
-    ranking: Ranking
+    results: dict[str, Result]  #: each policy's, by its label
+    ranking: Ranking  #: what the table is made from
     _optimal_curve: Callable[[], Tensor | None] | None = None  # slow, and only `save` needs it
 
     def save(self, folder: str | Path) -> Path:
@@ -57,6 +57,9 @@ def compare(
 
     Args:
         policies: names or YAML files; or a dict from a label to one of those or a `Policy`.
+        scenario, runs, seed, device: as in `evaluate`.
+        reference: `exact` for the optimum, `bound`, `none`, or `auto` for the best that is quick.
+        title: of the table and the figures.
     """
     if isinstance(policies, list | tuple) and all(isinstance(p, str | Path) for p in policies):
         labelled = {Path(each).stem: each for each in policies}
