@@ -54,6 +54,7 @@ class Player:
     algo: str
     settings: dict[str, Any]
     env: dict[str, Any]  # the scenario's settings, with any sizes that a checkpoint supplies
+    env_name: str
     trained: summary.Trained | None = None
 
 
@@ -81,12 +82,14 @@ def prepare(job: Job) -> Work:
 
     def work() -> float:
         introduce(scenario, config, kind)
-        names = {"algo_name": player.algo, "env_name": job.env}
-        with track(tracking, job, "evaluate", f"{label} on {job.env}", config | names) as tracker:
+        names = {"algo_name": player.algo, "env_name": player.env_name}
+        with track(
+            tracking, job, "evaluate", f"{label} on {player.env_name}", config | names
+        ) as tracker:
             with console.progress(label, paths[0] * scenario.T) as bar, imports_of(player.policy):
                 result = rollout(player.policy, scenario, *paths, device, bar.update)
             found = summary.Evaluation(
-                player.algo, job.env, config, scenario, result, trained=player.trained
+                player.algo, player.env_name, config, scenario, result, trained=player.trained
             )
             cost = conclude(found, kind, job, tracker, device)
             if settings.record:
@@ -168,7 +171,7 @@ def _player(job: Job, settings: Settings) -> Player:
             raise checks.refuse("learn", learn, "false without a checkpoint to go on from")
         policy = algorithms.build_policy(settings.algo, job.code_folders)
         full = algorithms.with_defaults(settings.algo, job.code_folders)
-        return Player(policy, job.algo, full, settings.env)
+        return Player(policy, job.algo, full, settings.env, job.env)
     path = checkpoint.locate(str(settings.checkpoint))
     saved = load_checkpoint(job, settings)
     name = job.algo if saved.kind else saved.algo
@@ -181,5 +184,10 @@ def _player(job: Job, settings: Settings) -> Player:
     if saved.slots < planned:
         console.note(f"warning: {path} stopped at slot {saved.slots:,} of {planned:,} of training")
     trained = summary.Trained.of(path, saved.slots)
-    env = saved.fill_in(settings.env)
-    return Player(saved.make_policy(learn), name, saved.settings, env, trained)
+    policy, env, env_name = saved.make_policy(learn), settings.env, job.env
+    if "N" in policy.tied_to():
+        env = saved.fill_in(env)
+    elif "env" not in job.given and "env_name" in saved.config:  # it could play any, so its own
+        env = scenarios.override(saved.config["env"], job.given_config().get("env", {}))
+        env_name = saved.config["env_name"]
+    return Player(policy, name, saved.settings, env, env_name, trained)

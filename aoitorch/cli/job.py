@@ -3,7 +3,7 @@
 import os
 import shutil
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -39,6 +39,10 @@ class Job:
     sweep: str | None  # a name that the jobs of one sweep share
     code_folders: list[Path]  # where the algorithm's `_target_` may be
     typed: Sequence[str] = ()  # its overrides, as they would be typed for this job alone
+
+    def given_config(self) -> dict[str, Any]:
+        """The part of `config` that the command line set."""
+        return _given(self.config, self.given)
 
 
 Work: TypeAlias = Callable[[], float | None]  # it returns the cost that a tuner minimises
@@ -148,6 +152,17 @@ def _with_own_keys(job: Job, line: CommandLine) -> Job | None:
     own = {key: value for key, value in job.config["algo"].items() if key not in foreign}
     given = job.given - {f"algo.{key}" for key in foreign}
     return replace(job, config=job.config | {"algo": own}, given=given)
+
+
+def _given(config: Mapping[str, Any], keys: frozenset[str], prefix: str = "") -> dict[str, Any]:
+    """The part of `config` that the dotted `keys` set."""
+    found = {}
+    for name, value in config.items():
+        if isinstance(value, Mapping) and (inner := _given(value, keys, f"{prefix}{name}.")):
+            found[name] = inner
+        elif prefix + name in keys:
+            found[name] = value
+    return found
 
 
 def _folder() -> Path:

@@ -121,7 +121,8 @@ def _train(
             return training.run(path=path, report=show, **asdict(schedule))
         except KeyboardInterrupt:
             if path.exists():
-                console.note(f"to resume, train with {_to_resume(path)}")
+                own = "" if job.algo in checkpoint.TRAINABLE else ", and the same algo="
+                console.note(f"to resume, train with {_to_resume(path)}{own}")
             raise
 
 
@@ -155,7 +156,7 @@ def _to_resume(path: Path) -> str:
 
 def _resumed(job: Job, saved: Checkpoint) -> Job:
     """The checkpoint's own job, with what the command line may change of it."""
-    path, given = job.config["checkpoint"], _given(job.config, job.given)
+    path, given = job.config["checkpoint"], job.given_config()
     fixed = {"runs": saved.runs, "seed": saved.seed, "first_run": saved.first_run}
     if "algo" in job.given and job.config["algo"].get("_target_") != saved.settings["_target_"]:
         raise checks.refuse("algo", job.algo, f"{saved.algo}, which {path} holds, or left out")
@@ -181,14 +182,3 @@ def _require_same(given: Mapping[str, Any], held: Mapping[str, Any], path: str) 
     for key, value in held.items():
         if given.get(key, value) != value:
             raise checks.refuse(key, given[key], f"{value}, as in {path}, or left out")
-
-
-def _given(config: Mapping[str, Any], keys: frozenset[str], prefix: str = "") -> dict[str, Any]:
-    """The part of `config` that the dotted `keys` set."""
-    found = {}
-    for name, value in config.items():
-        if isinstance(value, Mapping) and (inner := _given(value, keys, f"{prefix}{name}.")):
-            found[name] = inner
-        elif prefix + name in keys:
-            found[name] = value
-    return found

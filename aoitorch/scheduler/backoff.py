@@ -30,9 +30,7 @@ class Backoff(Stateful):
     def __init__(self, system: System) -> None:
         self._system = system
         self._longest = max(LONGEST_REST, FAIR_TURNS * system.N)
-        self._rest = system.p.new_zeros(
-            1, system.N
-        )  # what is left of it; below 0, how long it has been over
+        self._rest = system.p.new_zeros(1, system.N)  # what is left of it; below 0 once it is over
         self._next_rest = self._rest.clone()  # after the next unanswered probe
         self._missed = self._rest.clone()  # probes since its last answer
         self._usually_missed = self._rest.clone()  # between two answers, on average

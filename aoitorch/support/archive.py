@@ -22,9 +22,13 @@ class Archive:
     name: str
     format: int
 
+    def pack(self, content: Mapping[str, Any]) -> dict[str, Any]:
+        """`content` as it is stored. What `read` could not give back is a ValueError."""
+        return {key: _pack(value, key) for key, value in content.items()}
+
     def write(self, path: str | Path, content: Mapping[str, Any]) -> None:
-        """Write the file, whole or not at all. What `read` could not give back is a ValueError."""
-        packed = {key: _pack(value, key) for key, value in content.items()}
+        """Write the file, whole or not at all."""
+        packed = self.pack(content)
         buffer = io.BytesIO()  # torch would report a full disk as an obscure RuntimeError
         torch.save({"kind": f"aoitorch {self.name}", "format": self.format, **packed}, buffer)
         with files.atomic(Path(path).expanduser()) as file:

@@ -42,6 +42,7 @@ class Episode:
             first_slot = ((each + within) / copies * scenario.T).long().flatten()
         self._simulator = Simulator(scenario, Stream(seed, paths, rows), rows, first_slot)
         self._restarts = Draws(Stream(seed, f"{paths}/restarts", rows), scenario.N)
+        self._first_slot = first_slot
         self.variables = self._simulator.rules.variables
         with torch.inference_mode(policy.inference):
             wait_of(policy).fill_(1)
@@ -61,14 +62,19 @@ class Episode:
         with torch.inference_mode(policy.inference):
             cost = torch.zeros_like(simulator.age, dtype=torch.float64)
             while simulator.slot < until and not stop:
-                # A user's agent may call torch's own generator, and must still resume exactly.
                 if policy.training and policy.restarts:
                     self._restart(policy.restarts)
-                seed = f"{self._seed}/{simulator.slot}"
+                # A user's agent may call torch's own generator, and must still resume exactly.
+                seed, steps = f"{self._seed}/{simulator.slot}", policy.steps
                 with seeded_torch(seed, self._rows) if own else nullcontext():
                     for outcome in play(policy, simulator, simulator.slot + 1):
                         cost += outcome.cost
                         policy.true_cost = outcome.cost
+                if policy.training and policy.steps != steps + 1:
+                    raise ValueError(
+                        f"{type(policy).__name__}.update must call super().update(outcome) once, "
+                        "which counts the slot and calls learn"
+                    )
             return float((cost @ simulator.system.weights).mean())
 
     def _restart(self, chance: float) -> None:
@@ -79,14 +85,22 @@ class Episode:
         simulator.energy = level.where(level <= simulator.system.B, simulator.energy)
 
     def state_dict(self) -> dict[str, Any]:
-        """The simulator's, and the wait that a user's policy may read."""
+        """The simulator's, the wait that a user's policy may read, and where the copies started."""
         state = self._simulator.state_dict()
         if not is_built_in(self._policy):
             state["wait"] = wait_of(self._policy).to("cpu", copy=True)
+        if self._first_slot is not None:
+            state["first_slot"] = self._first_slot.cpu()
         return state
+
+    def starts_as(self, state: Mapping[str, Any]) -> bool:
+        """Whether its copies start where they did in `state`, as they do unless T has changed."""
+        first = self._first_slot
+        return first is None or first.cpu().equal(state.get("first_slot", first.cpu()))
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         """Go on from `state_dict`."""
-        self._simulator.load_state_dict({key: x for key, x in state.items() if key != "wait"})
+        own = "wait", "first_slot"
+        self._simulator.load_state_dict({key: x for key, x in state.items() if key not in own})
         if "wait" in state:
             wait_of(self._policy).copy_(state["wait"])

@@ -17,7 +17,8 @@ from aoitorch.policies.learned.trainable import SIZES, Trainable, size_of
 from aoitorch.simulation.loop import is_built_in, reset_policy
 from aoitorch.simulation.rollout import SOURCE_BYTES, check_paths, seeded_torch
 from aoitorch.support import checks, memory
-from aoitorch.training.checkpoint import Checkpoint, describe
+from aoitorch.training.checkpoint import ARCHIVE, Checkpoint, describe
+from aoitorch.training.contract import check_saved
 from aoitorch.training.episodes import Episode
 from aoitorch.training.signals import held_signals
 
@@ -65,7 +66,7 @@ def check_training(policy: Policy, scenario: Scenario, runs: int, device: torch.
     copies = checks.integer("copies", agents.copies(system))
     each = SOURCE_BYTES * scenario.N * copies + COPIES * agents.memory(system)
     rates = (copies > 1) * RATE_BYTES * scenario.T * scenario.N * (1 + system.m)
-    advice = "lower runs, env.N, env.T, env.B or env.K_max"
+    advice = "lower runs, env.N, env.T, env.B, env.K_max or the algorithm's own sizes"
     memory.require(runs * each + rates, "training", advice, device)
     return copies
 
@@ -108,6 +109,8 @@ class Training:
             reset_policy(self._agents, scenario, self._seed, self._run_ids, self._copies)
             self._begin(episode=0)
             if not is_built_in(policy):  # a state that cannot be restored is refused now
+                check_saved(self._agents)
+                ARCHIVE.pack({"settings": self._settings, "saved": self._agents.state_dict()})
                 self._copy(learn=True)
         self._hand_back()
 
@@ -139,6 +142,8 @@ class Training:
         with torch.inference_mode(policy.inference):
             training._current.load_state_dict(saved.simulator)
             training._agents.load_state_dict(saved.policy)
+        if not training._current.starts_as(saved.simulator):  # the agents' clocks would be wrong
+            training._begin(saved.episode + 1)
         return training
 
     def checkpoint(self) -> Checkpoint:

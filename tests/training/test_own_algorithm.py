@@ -48,10 +48,18 @@ def test_it_resumes_exactly_even_with_torchs_generator(algo, tmp_path):
         load_policy(path)
 
 
+def building(**parts):
+    return {"build": lambda self, _: vars(self).update({"total": torch.zeros(2)} | parts)}
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
         ({"__init__": lambda self, rate=1: None}, "must keep its argument rate as self.rate"),
+        (building(net=torch.nn.Linear(2, 2)), r"Broken\.net is missing from `saved`"),
+        (building(total=[torch.zeros(2, requires_grad=True)]), "must be one module"),
+        (building(total=Path("a")), r"saved\.total is a \w+Path that cannot be saved"),
+        ({"update": lambda self, outcome: None}, r"must call super\(\)\.update"),
         ({"saved": ("total",)}, 'saved must include "steps"'),
         (
             {"build": lambda self, context: setattr(self, "total", torch.zeros(5))},
@@ -61,7 +69,7 @@ def test_it_resumes_exactly_even_with_torchs_generator(algo, tmp_path):
 )
 def test_a_broken_contract_is_refused_before_any_training(changes, message):
     with pytest.raises(ValueError, match=message):
-        Training(type("Broken", (Counting,), changes)(), make_scenario(), runs=2)
+        Training(type("Broken", (Counting,), changes)(), make_scenario(), runs=2).run(1)
 
 
 @pytest.mark.usefixtures("empty_folder")
@@ -87,6 +95,10 @@ def test_ppo_trains_on_a_node_and_plays_more_of_them():
     done = call("train", "algo=ppo", "algo.sources=2", "train.slots=9", "hydra.run.dir=a", *quiet)
     assert "the measured days that the agents trained on" in done.stderr
     assert "(N = 4," in call("evaluate", "checkpoint=a", "env.N=4", *quiet).stdout
+    own = call("evaluate", "checkpoint=a", "env.N=2", *quiet[:2]).stdout
+    assert "on node (N = 2, T = 20," in own
+    other = call("evaluate", "checkpoint=a", "env=drift", *quiet[:2])
+    assert "the length of env.p is 2, but must be 1" in other.stderr
     assert "train.py algo=ppo" in call("evaluate", "algo=ppo", *quiet).stderr
 
 

@@ -25,7 +25,6 @@ RIVALS = (
     *("greedy", "periodic", "energy_neutral", "max_weight", "age_index"),
     *("thompson", "wit_borl", "forecast"),
 )
-TRAINED = " (trained)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +73,8 @@ class Entrant:
         """The same algorithm, trained for each scenario and named so."""
         describe(self.policy, self.name)
         assert isinstance(self.policy, Trainable)
-        course = courses.of(self.name, self.policy)
-        return replace(self, name=self.name + TRAINED, course=course)
+        course = courses.of(self.name.partition(" (")[0], self.policy)
+        return replace(self, name=f"{self.name} (trained)", course=course)
 
     def check(self, scenarios: Mapping[str, Scenario], runs: int, device: torch.device) -> None:
         """Refuse an algorithm that cannot play every scenario."""
@@ -124,9 +123,13 @@ def line_up(
         if tuned := TUNED_PARAMETERS.get(type(rival.policy)):
             name = f"{rival.name} (tuned)"
             entrants[name] = replace(rival, name=name, tuned=tuned)
+    trained = [name.partition(" (")[0] for name in entrants if entrants[name].course]
+    if courses.slots is not None and not trained:
+        raise checks.refuse(
+            "slots", courses.slots, "left out unless train or trained_rivals is set"
+        )
     if isinstance(courses.slots, Mapping):
         with checks.under("slots"):
-            trained = [name.removesuffix(TRAINED) for name in entrants if entrants[name].course]
             checks.known_keys(courses.slots, trained)
     return list(entrants.values())
 

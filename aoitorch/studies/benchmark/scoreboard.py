@@ -120,8 +120,7 @@ def benchmark(
     """
     subject = Entrant.of(algo)
     subject = replace(subject, name=str(name)) if name else subject
-    sizes, training = (
-        (runs, seed, device, workers, T, suite),
-        (train, trained_rivals, agents, slots),
+    contest = Contest.of(
+        subject, rivals, runs, seed, device, workers, T, suite, train, trained_rivals, agents, slots
     )
-    return Scoreboard.play(Contest.of(subject, rivals, *sizes, *training))
+    return Scoreboard.play(contest)

@@ -21,8 +21,8 @@ MARKED = (
 )
 TUNED = "A tuned rule has its best setting for each scenario, found on other sample paths."
 TRAINED = (
-    "A trained algorithm has its own agents for each scenario, trained on other sample paths and "
-    "other days."
+    "A trained algorithm has its own agents for each scenario, trained on other sample paths and, "
+    "for sunlight, on other days."
 )
 
 

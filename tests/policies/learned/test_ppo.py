@@ -190,3 +190,12 @@ def test_a_third_of_a_training_comes_close_to_the_optimum(keys, limit):
     world = make_scenario(**keys)
     trained = Training(PPO(decay_slots=4096), world, runs=1).run(4096)
     assert evaluate(trained.make_policy(), world, runs=32).mean < limit * optimal_cost(world)
+
+
+def test_a_resume_on_another_horizon_keeps_the_clock_with_the_rates():
+    saved = Training(SMALL(restarts=0), make_scenario(T=50), runs=1).run(5)
+    longer = make_scenario(T=600, harvest={"levels": [1, 0], "length": 300})
+    resumed = Training.resume(saved, longer).run(6).policy
+    bright = resumed["observer"]["slot"] <= 300
+    assert resumed["observer"]["sums"][0, 0, :, 0].tolist() == bright.float().tolist()
+    assert 0 < bright.sum() < 6

@@ -55,6 +55,7 @@ def test_the_scores_are_those_of_the_trained_agents(tmp_path):
         ({"trained_rivals": ["dqn"], "slots": {"ppo": 9}}, r"slots\.ppo .* is not a known key"),
         ({"trained_rivals": ["dqn"], "slots": {"dqn": {"papr": 9}}}, "did you mean paper"),
         ({"trained_rivals": ["dqn"], "slots": 0}, "slots is 0"),
+        ({"slots": 9}, "left out unless train"),
     ],
 )
 def test_a_mistake_is_named(keys, message):
