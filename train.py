@@ -1,4 +1,4 @@
-"""Train dqn or q_wits3: `python train.py algo=dqn env.N=3`."""
+"""Train ppo, dqn, q_wits3 or your own: `python train.py algo=ppo env.N=3 runs=3`."""
 
 import sys
 

@@ -93,12 +93,12 @@ def general():
 
 
 def settled():
-    print("| scenario | from the start | settled | best period, settled |\n|---|---|---|---|")
+    print("| scenario | settled | best period, settled |\n|---|---|---|")
     for name, (settings, slots) in SETTLED.items():
         timers = (make_policy("periodic", period=period) for period in range(1, 7))
         curves = [curve(algo, settings) for algo in ("optimal", "forecast", *timers)]
         best, ours, *periodic = (each[-1] - each[slots - 1] for each in curves)
-        ratios = curves[1][-1] / curves[0][-1], ours / best, min(periodic) / best
+        ratios = ours / best, min(periodic) / best
         print(f"| {name} | {' | '.join(f'{ratio:.3f}' for ratio in ratios)} |", flush=True)
 
 

@@ -1,58 +1,49 @@
-"""What `train.py` reaches with its defaults on `env=paper`, and how long it takes.
+"""What a default training costs, and what `ppo` reaches with a user's source.
 
-Times are CPU seconds of the whole command, in units of `python -c "import torch"`.
+`python benchmarks/learned.py [time] [on_demand]`. The suite has the scores on its own scenarios.
 """
 
-import json
 import os
-import resource
-import subprocess
 import sys
-import tempfile
-from pathlib import Path
+from functools import partial
 
 import torch
 
-from aoitorch import evaluate, load_policy, make_scenario
+from aoitorch import Training, evaluate, make_scenario
+from aoitorch.solvers import optimal_cost
 
-TRAIN = Path(__file__).parents[1] / "train.py"
-AGENTS, PATHS = 10, 20  # train.py's default number of agents; evaluation paths for each
+import timing
 
-
-def seconds(*arguments):
-    def used():
-        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-
-    before, one_thread = used(), os.environ | {"OMP_NUM_THREADS": "1"}
-    subprocess.run([sys.executable, *arguments], env=one_thread, check=True, capture_output=True)
-    return used() - before
+AGENTS, PATHS = 3, 32  # evaluation paths for each
 
 
-def row(algo, N, folder):
-    unit = seconds("-c", "import torch")
-    keys = (f"algo={algo}", f"env.N={N}", "wandb.mode=offline", f"hydra.run.dir={folder}")
-    took = seconds(TRAIN, *keys)
-    unit = (unit + seconds("-c", "import torch")) / 2
-    optimum = json.loads((folder / "summary.json").read_text())["reference"]["cumulative_aoi"]
-    scenario = make_scenario("paper", N=N)
-    result = evaluate(load_policy(folder / "checkpoint.pt"), scenario, runs=AGENTS * PATHS)
-    ratios = result.cumulative_aoi.view(PATHS, AGENTS).mean(0) / optimum  # one for each agent
-    return (
-        f"| `{algo}` | {N} | {result.mean / scenario.T:.3f} "
-        f"| {ratios.mean():.3f} ± {ratios.std() / AGENTS**0.5:.3f} "
-        f"| {ratios.max():.3f} | {took / unit:.0f} |"
-    )
+def time():
+    headline = partial(timing.cost, timing.evaluate("algo=wit_borl env.N=3"))
+    headline()  # fills the cache
+    print("| one agent of | seconds | times the headline command | GB |\n|---|---|---|---|")
+    for keys in (
+        "algo=ppo",
+        "algo=ppo env=drift env.N=30 env.probes=3",
+        "algo=dqn",
+        "algo=q_wits3",
+    ):
+        arguments = [timing.ROOT / "train.py", *keys.split(), "runs=1", "reference=none"]
+        before, own, after = headline(), timing.cost(arguments), headline()
+        ratio = 2 * own.seconds / (before.seconds + after.seconds)
+        print(f"| `{keys}` | {own.seconds:.0f} | {ratio:.1f} | {own.gigabytes:.2f} |", flush=True)
 
 
-def main():
-    torch.set_num_threads(1)
-    print("| algo | N | average AoI | ratio to the optimum | worst agent | time |")
-    print("|---|---|---|---|---|---|")
-    for algo in ("dqn", "q_wits3"):
-        for N in (1, 3):
-            with tempfile.TemporaryDirectory() as folder:
-                print(row(algo, N, Path(folder)), flush=True)
+def on_demand():
+    scenario = make_scenario("paper", source=timing.ROOT / "examples/on_demand.yaml")
+    agents = Training("ppo", scenario, AGENTS).run().make_policy()
+    ratios = evaluate(agents, scenario, AGENTS * PATHS).cumulative_aoi / optimal_cost(scenario)
+    each = ", ".join(f"{ratio:.3f}" for ratio in ratios.view(PATHS, AGENTS).mean(0))
+    print(f"on_demand: {ratios.mean():.3f} times the optimum; the agents have {each}")
 
 
 if __name__ == "__main__":
-    main()
+    os.environ["OMP_NUM_THREADS"] = "1"
+    torch.set_num_threads(1)
+    for measure in time, on_demand:
+        if measure.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            measure()

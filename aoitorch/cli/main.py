@@ -12,7 +12,7 @@ from aoitorch.report import console
 
 COMMANDS = {
     "evaluate": "run one algorithm on one scenario; -m sweeps",
-    "train": "train dqn or q_wits3",
+    "train": "train ppo, dqn, q_wits3 or your own",
     "solve": "thresholds, Whittle indices and the optimum of a scenario",
     "compare": "one table and one figure from finished runs",
     "size": "the smallest energy store that keeps data fresh enough at a site",
