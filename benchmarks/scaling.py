@@ -31,16 +31,15 @@ def commands():
         (main, torch, 3),
         (("the same, with a cold cache", cold), main, 3),
         (("the same, with `runs=256`", job(f"{MAIN} runs=256")), main, 3),
-        (("the same, with `env=solar`", job(f"{MAIN} env=solar")), main, 1),
         (("`algo=forecast env.N=3`", job("algo=forecast env.N=3")), main, 3),
-        (("`algo=forecast env=solar`", job("algo=forecast env=solar")), solar, 3),
+        (("`algo=forecast env=solar`", job("algo=forecast env=solar")), solar, 1),
         (("`aoitorch reproduce`", partial(cost, ["-m", "aoitorch", "reproduce"])), main, 1),
     ]
     main[1]()  # fills the cache
-    print("| command | seconds | GB | against | ratio |\n" + "|---" * 5 + "|")
+    print("| command | seconds | GB | against | its seconds | ratio |\n" + "|---" * 6 + "|")
     for (name, ours), (other, theirs), rounds in rows:
         own, base = medians(ours, theirs, rounds=rounds)
-        shown = f"{own.seconds:.1f} | {own.gigabytes:.2f} | {other}"
+        shown = f"{own.seconds:.1f} | {own.gigabytes:.2f} | {other} | {base.seconds:.1f}"
         print(f"| {name} | {shown} | **{own.seconds / base.seconds:.1f}** |", flush=True)
 
 

@@ -183,7 +183,7 @@ def test_a_short_training_learns_to_keep_its_energy_for_a_good_channel():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "limit"),
-    [({"source": ON_DEMAND}, 1.08), ({"N": 2, "E_p": 1}, 1.08)],
+    [({"source": ON_DEMAND}, 1.08), ({"E_p": 1}, 1.16)],  # the second is thompson's ratio
     ids=["on_demand", "costly_probes"],
 )
 def test_a_third_of_a_training_comes_close_to_the_optimum(keys, limit):
