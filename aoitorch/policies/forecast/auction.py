@@ -21,14 +21,15 @@ class Price:
 
     low: Tensor
     width: Tensor
+    divisor: Tensor  # twice the width, and never 0
 
     def __getitem__(self, rows: Tensor) -> "Price":
-        return Price(self.low[rows], self.width[rows])
+        return Price(self.low[rows], self.width[rows], self.divisor[rows])
 
     def surplus(self, advantage: Tensor) -> Tensor:
         """E max(advantage - price, 0). It overwrites `advantage` [..., n, S]."""
         inside = advantage.sub_(self.low).relu_().minimum(self.width)
-        return advantage.sub_(inside).addcdiv_(inside.square_(), 2 * self.width.clamp(min=1e-6))
+        return advantage.sub_(inside).addcdiv_(inside.square_(), self.divisor)
 
 
 class Auction(Stateful):
@@ -52,12 +53,11 @@ class Auction(Stateful):
         a source is probed. That brings the order close to that of the Whittle indices, as a source
         that needs many probes would pay a higher price many times over.
         """
-        bid = advantage + (at_best - advantage) / (1 + self._looks)
+        looks = 1 + self._looks
+        bid = advantage + (at_best - advantage) / looks
         among = bid > 0 if self._system.E_p else None
         surplus = bid - self.moments[0].mean(1, keepdim=True)
-        probed = top_sources(
-            self._system, energy, age, surplus / (1 + self._looks) ** RARITY, among
-        )
+        probed = top_sources(self._system, energy, age, surplus / looks**RARITY, among)
         self._looks.mul_(self._kept).add_(probed)
         top = advantage.topk(self._system.probes + 1).values
         last_in, first_out = top[:, -2:-1], top[:, -1:]
@@ -70,4 +70,4 @@ class Auction(Stateful):
         """A uniform distribution with the recent mean and, where that fits above 0, variance."""
         mean, square = self.moments.view(2, -1, 1)
         half = (3 * (square - mean * mean)).relu().sqrt().minimum(mean)
-        return Price(mean - half, 2 * half)
+        return Price(mean - half, 2 * half, 2 * (2 * half).clamp(min=1e-6))

@@ -108,20 +108,20 @@ class Forecast(Policy):
 
     def update(self, outcome: Outcome) -> None:
         lead, hidden = self._done % STEP, outcome.channel == HIDDEN
-        self._judge_link(outcome, self._success[lead])
+        self._judge_link(outcome, hidden, self._success[lead])
         seen = outcome.arrival, outcome.channel + 1, outcome.sent, outcome.delivered
         self._seen[0, lead].fill_(1)
         self._seen[1:, lead] = torch.stack(seen)
-        self._last_coin = (outcome.arrival > self._whole[lead]).long()
+        torch.gt(outcome.arrival, self._whole[lead], out=self._last_coin)
         self._last_state = self._last_state.where(hidden, outcome.channel)
         self._unseen.add_(1).mul_(hidden)
         self._done += 1
         if self._done % STEP == 0:
             self._learn()
 
-    def _judge_link(self, outcome: Outcome, success: Tensor) -> None:
+    def _judge_link(self, outcome: Outcome, hidden: Tensor, success: Tensor) -> None:
         """Update the chance that each link is alive, by Bayes' rule on a two-state Markov chain."""
-        state = outcome.channel.where(outcome.channel != HIDDEN, self._best_state)
+        state = outcome.channel.masked_fill(hidden, self._best_state)
         # Even a link that seems perfect may lose a packet.
         fits = self._alive * (1 - 0.95 * success.gather(0, state[None])[0] * outcome.sent)
         alive = (fits / (fits + (1 - self._alive))).masked_fill_(outcome.delivered, 1)
