@@ -10,7 +10,10 @@ html_theme = "furo"
 html_show_copyright = False
 myst_heading_anchors = 3
 default_role = "code"
+napoleon_numpy_docstring = False
 napoleon_use_ivar = True
+napoleon_use_param = False  # so that arguments which share a line share an entry
+autodoc_typehints = "none"  # the docstrings give the shapes, which say more
 autodoc_member_order = "bysource"
 python_maximum_signature_line_length = 90
 
@@ -19,6 +22,12 @@ def require_docstring(app, what, name, thing, options, lines):
     made_up = what == "class" and lines and lines[0].startswith(f"{thing.__name__}(")  # dataclasses
     if made_up or not any(lines):
         logging.getLogger(__name__).warning("%s is public, but has no docstring", name)
+
+
+def keep_colons(app, what, name, thing, options, lines):
+    """Napoleon would read an attribute's text, up to its first colon, as a type."""
+    if what in ("attribute", "property") and lines and ":" in lines[0]:
+        lines[0] = f": {lines[0]}"
 
 
 def skip_an_algorithms_insides(app, what, name, thing, skip, options):
@@ -32,4 +41,5 @@ def skip_an_algorithms_insides(app, what, name, thing, skip, options):
 
 def setup(app):
     app.connect("autodoc-process-docstring", require_docstring)
+    app.connect("autodoc-process-docstring", keep_colons, priority=100)
     app.connect("autodoc-skip-member", skip_an_algorithms_insides)

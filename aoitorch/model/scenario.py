@@ -39,7 +39,8 @@ class Scenario:
         harvest: lambda, the mean units of energy that are harvested in a slot, [T, N].
         channel: q, the distribution of the channel state, [T, N, m].
         p: the chance of delivery in each channel state, [m], in any order.
-        B, K_max, weights: one value, or one for each source.
+        B, K_max, weights: the battery's size, the age cap and the weight in the cost. Each is one
+            value, or one for each source.
         E_s: the energy that a packet takes.
         probes: how many sources may be probed in a slot.
         delivery: a factor on `p` that no learner is told: a number, [N] or [T, N].

@@ -58,7 +58,7 @@ class System:
     E_p: int = 0  #: energy that a probe takes
     A_max: float | None = 1.0  #: the most that lambda may be; None for no limit
     drain: Tensor = field(default_factory=_zero)  #: [N] units lost in each slot
-    arrivals: str = "random"  #: or "steady": how a fraction of a unit arrives
+    arrivals: str = "random"  #: how a fraction of a unit arrives, "random" or "steady"
     penalty: Tensor | None = None  #: `costs`, if they are not simply the age
     age_from: int = 0  #: the age in a slot with a delivery
     start_charge: Tensor = field(default_factory=_zero)  #: [N] share of B before slot 1

@@ -1,4 +1,4 @@
-"""Schedulers. `conf/algo/` gives each algorithm's class and the settings that define it."""
+"""The schedulers' classes, and parts for your own. `make_policy` makes one from its name."""
 
 from aoitorch.policies.base import Context, Policy
 from aoitorch.policies.baselines.age_index import AgeIndex

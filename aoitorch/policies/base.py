@@ -37,8 +37,7 @@ class Context:
     variables: Mapping[str, Tensor] = field(default_factory=dict)  #: a source's, with counts [N]
     built_in_rules: bool = True  #: False if a user's source has changed them
     site: Site = field(default_factory=Site)  #: the clock, and the size of a packet
-    #: [runs, N], the age without its cap. It is updated in place after each slot, for a user's
-    #: policy and for a built-in one that `reads_wait`.
+    #: [runs, N], the age without its cap. It is updated in place after each slot.
     wait: Tensor = None  # type: ignore[assignment]
     copies: int = 1  #: the rows of a slot's tensors for each run; see `Trainable.copies`
 
@@ -71,7 +70,10 @@ class Policy(Stateful, ABC):
     After `reset`, each slot calls `observe`, `probe`, `sample` and `update`, in that order.
     """
 
-    # True runs the slots under `torch.inference_mode`, which is faster but rules out autograd.
+    #: The names of the attributes that change as it runs, which a checkpoint or a gateway saves.
+    saved: ClassVar[tuple[str, ...]] = ()
+
+    #: True runs the slots under `torch.inference_mode`, which is faster but rules out autograd.
     inference: ClassVar[bool] = False
 
     # Whether a built-in algorithm follows a user's source. The others assume the built-in rules.

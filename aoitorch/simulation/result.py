@@ -23,7 +23,7 @@ class Curve:
     """Cumulative AoI after each slot, over `runs` sample paths."""
 
     runs: int
-    mean: Tensor  # [T]
+    mean: Tensor  #: [T], over the runs
     squares: Tensor  # [T], the sum of squared distances from the mean
 
     @property

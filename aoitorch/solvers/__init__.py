@@ -1,4 +1,4 @@
-"""Pure functions on tensors. The notation is in `aoitorch.solvers.bellman`."""
+"""Exact optima, bounds and Whittle indices, as pure functions on batches of tensors."""
 
 from aoitorch.solvers.evi import Optimistic, extended_value_iteration
 from aoitorch.solvers.horizon.bound import lower_bound

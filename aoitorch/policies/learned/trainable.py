@@ -90,7 +90,7 @@ class Trainable(Policy):
         episodic: the names in `saved` that belong to the episode and not to the agent.
     """
 
-    saved: ClassVar[tuple[str, ...]] = ("steps",)
+    saved: ClassVar[tuple[str, ...]] = ("steps",)  #: all that a checkpoint keeps
     saves_modules = True
     usual_slots: ClassVar[int] = 50_000
     needs_training: ClassVar[bool] = False

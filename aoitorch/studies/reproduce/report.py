@@ -23,6 +23,12 @@ non-stationary environment", arXiv:2504.04916.
 `aoitorch reproduce runs={runs} seed={seed}` wrote this page and computed every verdict; `runs=10`
 is the paper's own setting. The paper prints no numbers, so only its claims can be compared.
 {tally}
+
+The command takes about a minute, and names the folder that gets this page and its figures.
+E is the battery level, K the age, C the channel state, and lambda the harvest rate. J is the
+optimal cost from a state on. K_th is the least age at which a source sends, and p_th the least
+chance of delivery. V_lambda, V_q and V_w are the total variation of the harvest rate, of the
+channel's distribution, and of the transition probabilities.
 """
 STRUCTURE = """## The optimal policy under constant rates
 
