@@ -1,6 +1,6 @@
 """`ppo` beside Stable-Baselines3's, in that peer's environment: `python benchmarks/peers.py ppo`.
 
-Both train one agent on `env=drift`, with the same observations, networks and settings. Each is
+Both train one agent on `env=drift`, with the same observations, networks and batches. Each is
 scored at intervals on paths that it does not train on, and that time is not counted.
 """
 
@@ -17,8 +17,10 @@ from aoitorch import Training, evaluate, make_policy, make_scenario
 from aoitorch.gym import AgentPolicy, AoIVectorEnv
 from aoitorch.solvers import optimal_cost
 
-TARGET, EVERY, SEEDS = 1.08, 320, range(3)  # a ratio to the optimum; slots between two scores
+TARGET, EVERY, SEEDS = 1.08, 640, range(3)  # a ratio to the optimum; slots between two scores
 SCENARIO, OURS = make_scenario("drift"), make_policy("ppo")
+# The peer's best of three settings. With ours it stalls at a ratio of 1.2.
+DISCOUNT, LEARNING_RATE, ENTROPY = 0.99, 0.001, 0.03
 
 
 class Adapter(VecEnv):
@@ -79,17 +81,17 @@ def ours(seed):
 
 
 def theirs(seed):
-    envs = VecNormalize(Adapter(seed), gamma=OURS.discount)
+    envs = VecNormalize(Adapter(seed), gamma=DISCOUNT)
     model = PPO(
         "MlpPolicy",
         envs,
-        learning_rate=lambda left: OURS.learning_rate * max(0.05, left),
+        learning_rate=lambda left: LEARNING_RATE * max(0.05, left),
         n_steps=OURS.rollout,
         batch_size=OURS.rollout * OURS.sources // OURS.minibatches,
         n_epochs=OURS.epochs,
-        gamma=OURS.discount,
+        gamma=DISCOUNT,
         gae_lambda=OURS.trace_decay,
-        ent_coef=OURS.entropy,
+        ent_coef=ENTROPY,
         policy_kwargs={"net_arch": OURS.hidden, "activation_fn": torch.nn.ReLU},
         seed=seed,
         device="cpu",
