@@ -1,4 +1,4 @@
-"""What whole commands cost: `python benchmarks/scaling.py [commands] [growth] [large]`."""
+"""What whole commands cost: `python benchmarks/scaling.py [commands] [growth]`."""
 
 import sys
 import tempfile
@@ -72,19 +72,8 @@ def growth():
             )
 
 
-def large():
-    print("| command | seconds | GB |\n|---|---|---|")
-    for keys in (
-        "algo=wit_borl env.N=1000 env.probes=100 runs=1",
-        "algo=forecast env.N=1000 env.probes=100 runs=1",
-        "algo=greedy env.N=100000 env.probes=10000 runs=1",
-    ):
-        found = on_one_thread(keys)
-        print(f"| `{keys}` | {found.seconds:.0f} | {found.gigabytes:.2f} |", flush=True)
-
-
 if __name__ == "__main__":
-    for table in (commands, growth, large):
+    for table in (commands, growth):
         if table.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             table()
             print()

@@ -126,10 +126,10 @@ def test_an_interrupted_call_carries_on(played, monkeypatch):
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(type(make_policy("random")), "update", stop)
-        patch.setattr("aoitorch.studies.benchmark.contest.version", lambda _: "1")
+        patch.setattr("aoitorch.studies.benchmark.contest.version", lambda *_, **__: "1")
         trial("greedy", rivals=["random"])
     assert played == ["Greedy", "Greedy", "Random", "Random"]
-    monkeypatch.setattr("aoitorch.studies.benchmark.contest.version", lambda _: "1")
+    monkeypatch.setattr("aoitorch.studies.benchmark.contest.version", lambda *_, **__: "1")
     trial("greedy", rivals=["random"])
     assert played[4:] == ["Random"]
 
