@@ -90,6 +90,7 @@ def test_a_rest_is_saved_and_a_packet_ends_it(tmp_path):
 
 
 @pytest.mark.parametrize("lost", [0.3, 0.6])
+@pytest.mark.slow
 def test_lossy_but_living_nodes_keep_their_probes(lost):
     luck, scheduler = random.Random(1), Scheduler("greedy", **NETWORK)
     _, deliveries = serve(scheduler, 1000, lambda *_: luck.random() < lost, readings=[20] * 3)

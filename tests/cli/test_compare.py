@@ -60,6 +60,7 @@ def test_a_swept_number_gets_its_own_table_and_figure():
     assert Path("sweep/comparison_trend.png").stat().st_size
 
 
+@pytest.mark.slow
 def test_names_for_a_paper_and_jobs_of_an_earlier_sweep():
     call("evaluate", "algo=greedy,random,wits3", *SWEEP)
     assert "sweep/2: left by an earlier" in call("evaluate", "algo=greedy,random", *SWEEP).stderr

@@ -54,6 +54,7 @@ def error(values):
 
 
 @pytest.mark.usefixtures("study")
+@pytest.mark.slow
 def test_walks_become_one_scenario(drawn):
     done = call(*POOL)
     assert "budget=5 (N = 1, T = 40, 3 values of env.harvest.seed)" in done.stdout

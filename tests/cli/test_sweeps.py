@@ -74,6 +74,7 @@ def test_namesakes_in_two_folders_each_run_their_own_code():
     assert "with different results" in call("compare", "sweep").stderr
 
 
+@pytest.mark.slow
 def test_a_key_that_only_some_algorithms_have():
     done = call("evaluate", f"algo={OWN},greedy", "algo.patience=8,2", *SWEEP)
     assert (done.returncode, done.stderr) == (0, "")

@@ -76,6 +76,7 @@ KNOWN = [
 
 
 @pytest.mark.parametrize(("settings", "exact", "cost", "_"), KNOWN, ids=lambda x: str(x)[:40])
+@pytest.mark.slow
 def test_known_references(settings, exact, cost, _):
     solve = optimal_cost if exact else lower_bound
     assert solve(make_scenario(**settings)).item() == approx(cost, rel=1e-6)

@@ -100,6 +100,7 @@ def test_a_probe_stops_paying_at_the_whittle_index(seed):
 
 @pytest.mark.parametrize(("N", "T"), [(1, 7), (2, 4)])
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_the_references_equal_or_bound_a_brute_force_search(seed, N, T):
     world = general.mixture(seed, N, T)
     scenario, best = Scenario(**world), general.brute_force(world)
@@ -120,6 +121,7 @@ def test_the_references_equal_or_bound_a_brute_force_search(seed, N, T):
 @pytest.mark.parametrize(
     "seed", [0, 1, 2, *(pytest.param(n, marks=pytest.mark.slow) for n in range(3, 16))]
 )
+@pytest.mark.slow
 def test_every_algorithm_keeps_the_model_and_none_beats_the_reference(seed):
     world = general.mixture(seed, N=2, T=24)
     scenario = Scenario(**world)

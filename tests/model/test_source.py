@@ -39,6 +39,7 @@ def with_rules(**rules):
 
 
 @pytest.mark.parametrize("kind", REFERENCE)
+@pytest.mark.slow
 def test_reference_values(kind):
     one, two = small(kind()), small(kind(), N=2)
     best, greedy, best_of_two = REFERENCE[kind]
@@ -60,6 +61,7 @@ def test_the_exact_cost_of_greedy(kind):
 
 @pytest.mark.parametrize("N", [1, 2])
 @pytest.mark.parametrize("seed", range(14))
+@pytest.mark.slow
 def test_random_rules(seed, N):
     fixed = {"probes": 1} | ({"channel_stay": 0, "harvest_stay": 0} if N > 1 else {})
     world, source = general.mixture(seed, N, 7 - 2 * N, **fixed), sources.drawn(seed)
@@ -75,6 +77,7 @@ def test_random_rules(seed, N):
 
 
 @pytest.mark.parametrize("algo", UNTRAINED)
+@pytest.mark.slow
 def test_every_algorithm_plays_and_says_what_it_assumes(algo):
     scenario = small(Harq(), N=2, T=60)
     played = evaluate(algo, scenario, runs=12)

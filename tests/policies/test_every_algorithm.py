@@ -43,6 +43,7 @@ def test_invariants(algo, scenario):
 
 @every_algorithm
 @pytest.mark.parametrize("N", [1, 3])
+@pytest.mark.slow
 def test_a_run_does_not_depend_on_its_batch(algo, N):
     ten = evaluate(algo, small(N), runs=10).cumulative_aoi
     assert torch.equal(evaluate(algo, small(N), runs=3).cumulative_aoi, ten[:3])
@@ -51,6 +52,7 @@ def test_a_run_does_not_depend_on_its_batch(algo, N):
 
 @every_algorithm
 @pytest.mark.parametrize("N", [1, 3])
+@pytest.mark.slow
 def test_no_tensor_strays_to_the_default_device(algo, N):
     with torch.device("meta"):
         found = evaluate(algo, small(N), runs=2, device="cpu")

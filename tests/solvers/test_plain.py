@@ -48,6 +48,7 @@ def test_stationary_values_and_indices(seed, discount):
 
 
 @pytest.mark.parametrize("seed", range(7))
+@pytest.mark.slow
 def test_a_stationary_source_is_the_limit_of_a_long_horizon(seed):
     source, p, q = sources.drawn(seed), [0.9, 0.3], [0.4, 0.6]
     world = general.mixture(0, 1, 60, p=p, B=[3], K_max=[3], E_p=1, A_max=1, drain=[0])

@@ -90,6 +90,7 @@ def test_the_commands_train_resume_and_play_it():
 
 
 @pytest.mark.usefixtures("empty_folder")
+@pytest.mark.slow
 def test_ppo_trains_on_a_node_and_plays_more_of_them():
     quiet = ["wandb.mode=disabled", "reference=none", "env=node", "env.T=20", "runs=1"]
     done = call("train", "algo=ppo", "algo.sources=2", "train.slots=9", "hydra.run.dir=a", *quiet)

@@ -90,7 +90,7 @@ def test_all_rivals_play_the_whole_suite_and_the_table_goes_to_wandb():
     assert "left out, as optimal cannot play crowd" in done.stderr
     algorithms = written()["algorithms"]
     assert {*UNTRAINED} - algorithms.keys() <= {"optimal", "q_wits3"}
-    assert all(len(each["ratios"]) == 13 for each in algorithms.values())
+    assert all(len(each["ratios"]) == 17 for each in algorithms.values())
     (table,) = Path("out").rglob("benchmark*.table.json")
     assert [row[1] for row in json.loads(table.read_text())["data"]] == list(algorithms)
     assert "ratio/office" in json.dumps(wandb_records("out"))

@@ -173,6 +173,7 @@ def test_an_illegal_action_in_a_worker_names_its_scenario_and_leaves_no_worker_b
     assert not multiprocessing.active_children()
 
 
+@pytest.mark.slow
 def test_true_ages_and_marks_stand_beside_the_ratios(tmp_path):
     board = trial("greedy", rivals=[], suite=1)
     board.save(tmp_path)

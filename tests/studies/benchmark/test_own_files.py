@@ -62,6 +62,7 @@ def expected(wait):
 
 @pytest.mark.parametrize("workers", WORKERS)
 @pytest.mark.parametrize("imports", IMPORTS)
+@pytest.mark.slow
 def test_two_folders_each_play_their_own_helper(imports, workers):
     files = [write(name, wait, imports) for name, wait in {"a": 1, "b": 5, "c": 9}.items()]
     make_policy(files[0])
@@ -70,6 +71,7 @@ def test_two_folders_each_play_their_own_helper(imports, workers):
     assert len(set(scores.values())) == 3
 
 
+@pytest.mark.slow
 def test_so_they_do_in_an_evaluation_and_in_a_sweep(monkeypatch):
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
     files = [write("a", 1, "in a method"), write("b", 9, "in a method")]

@@ -26,6 +26,7 @@ def test_a_walk_is_learned_on_another():
 
 
 @pytest.mark.usefixtures("two_scenarios")
+@pytest.mark.slow
 def test_the_scores_are_those_of_the_trained_agents(tmp_path):
     small = {"hidden": [4], "sources": 4, "rollout": 8}
     board = benchmark(PPO(**small), trained_rivals=["dqn"], slots={"dqn": {"paper": 5}}, **TRIAL)
