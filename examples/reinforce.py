@@ -19,8 +19,8 @@ class Reinforce(Trainable):
     usual_slots = 12_800
     needs_training = True
 
-    def __init__(self, learning_rate: float = 0.01, rollout: int = 64, discount: float = 0.97):
-        self.learning_rate, self.rollout, self.discount = learning_rate, rollout, discount
+    def __init__(self, rollout: int = 64, discount: float = 0.97, entropy: float = 1.5) -> None:
+        self.rollout, self.discount, self.entropy = rollout, discount, entropy
 
     def copies(self, system: System) -> int:
         return 64
@@ -29,7 +29,7 @@ class Reinforce(Trainable):
         self.context, self.agent_count = context, context.runs
         inputs = len(Observer(context).names)
         self.network = Perceptrons([inputs, 32, self.system.m], context.random)
-        self.optimiser = torch.optim.Adam(self.network.parameters(), self.learning_rate)
+        self.optimiser = torch.optim.Adam(self.network.parameters(), lr=0.01)
 
     def begin_episode(self, first_slot: Tensor) -> None:
         self.observer, self.slots = Observer(self.context, first_slot), []
@@ -67,7 +67,9 @@ class Reinforce(Trainable):
             costs[:, slot] += self.discount * costs[:, slot + 1]
         by_agent = costs.unflatten(0, (self.agent_count, -1))
         excess = (by_agent - by_agent.mean(1, keepdim=True)).flatten(0, 1)
+        sending = self.sending(features, channel)
+        loss = sending.log_prob(sent) * excess - self.entropy * sending.entropy()
         self.optimiser.zero_grad()
-        (self.sending(features, channel).log_prob(sent) * free * excess).sum().backward()
+        (loss * free).sum().backward()
         self.optimiser.step()
         self.slots = []

@@ -1,11 +1,14 @@
 """The few battery levels and ages on which a large source is solved roughly."""
 
+import math
+
 import torch
 from torch import Tensor
 
 from aoitorch.model.system import System
 
 BEFORE_A_JUMP = (-1, 0, 1, 2, 3, 5, 8)  # slots, at which ages are kept
+TURNS = 4
 
 
 def levels(system: System, most: int | None) -> Tensor:
@@ -26,7 +29,12 @@ def ages(system: System, most: int | None) -> Tensor:
     steps, caps = system.costs.diff(), system.K_max.unique()
     jumps = (2 * steps.diff() > steps.amax(1, keepdim=True)).any(0).nonzero() + 1
     near = (jumps - jumps.new_tensor(BEFORE_A_JUMP)).flatten()
-    kept = torch.cat((1 + _crowded(system, K_max - 2, most - 1, 2), caps, caps - 1, near))
+    oldest, power = K_max - 2, 2.0
+    if system.contested:
+        # No age passes T. However high the cap, half of the ages kept lie within a few fair turns.
+        oldest = max(most, min(K_max, system.T or K_max)) - 2
+        power = max(power, math.log2(oldest * system.probes / (TURNS * system.N)))
+    kept = torch.cat((1 + _crowded(system, oldest, most - 1, power), caps, caps - 1, near))
     return _union(kept.clamp(1, K_max))
 
 

@@ -139,6 +139,13 @@ def test_the_bound_does_not_fade_as_the_age_cap_grows():
     assert loose > optimal_cost(make_scenario(K_max=64, probes=4, **sizes))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("cap", [200, 1000])
+def test_nor_over_a_horizon_that_could_reach_the_cap(cap):
+    low, high = (lower_bound(make_scenario(K_max=each, N=4, T=500, B=2)) for each in (40, cap))
+    assert high > 0.99 * low  # a higher cap can only raise the optimum
+
+
 @pytest.mark.parametrize(
     ("settings", "kind"),
     [

@@ -6,8 +6,8 @@ import pytest
 import torch
 
 from aoitorch import Trainable, Training, choose, evaluate, load_policy, make_scenario
+from aoitorch.policies import Greedy
 from aoitorch.simulation.paths import SamplePaths
-from aoitorch.solvers import optimal_cost
 from aoitorch.support.streams import Stream
 from aoitorch.training import checkpoint
 
@@ -115,8 +115,14 @@ def test_a_copy_plays_the_scenario_from_its_own_slot_and_round_again():
         assert draw.channel.equal((~bright).long())
 
 
+class GoodChannelOnly(Greedy):
+    def sample(self, energy, age, channel):
+        return self.can_send(energy, channel) & (channel == 0)
+
+
 @pytest.mark.slow
-def test_the_example_learns():
+def test_the_example_learns_more_than_to_wait_for_a_good_channel():
     world = make_scenario()
-    trained = Training(OWN, world, runs=2).run()
-    assert evaluate(trained.make_policy(), world, runs=20).mean < 1.15 * optimal_cost(world)
+    agents = Training(OWN, world, runs=2).run().make_policy()
+    learned, fixed = (evaluate(each, world, runs=20).mean for each in (agents, GoodChannelOnly()))
+    assert learned < 0.95 * fixed
