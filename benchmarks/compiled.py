@@ -75,8 +75,8 @@ def greedy(harvest, good, p, B, K_max):
                 cost = 0 if np.random.random() < success else cost
             arrival = np.random.random() < harvest[t, i]
             energy[i] = min(energy[i] - (i == oldest) + arrival, B)
-            age[i] = min(cost + 1, K_max)
-            total += cost / N
+            age[i] = cost + 1  # without the cap, which applies to the cost alone
+            total += min(cost, K_max) / N
     return total
 
 

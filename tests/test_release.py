@@ -46,6 +46,7 @@ def test_each_run_costs_what_it_did(algo, name):
 
 
 @pytest.mark.parametrize("name", pinned.SCENARIOS)
+@pytest.mark.slow
 def test_scenarios_keep_their_fingerprints_and_references(name):
     scenario, then = pinned.scenario(name), RELEASE["scenarios"][name]
     assert scenario.fingerprint == then["fingerprint"]

@@ -40,6 +40,7 @@ def test_a_sweep_ends_with_paired_differences():
     assert r"wit\_borl" in Path("sweep/comparison.tex").read_text()
 
 
+@pytest.mark.slow
 def test_rows_and_scenarios_are_labelled_by_what_differs():
     call("evaluate", "algo=borl", "algo.costs=learned,known", "env.B=2,3", *SWEEP)
     labels = {(row["scenario"], row["algo"]) for row in read_csv("sweep/comparison.csv")}

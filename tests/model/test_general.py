@@ -142,6 +142,7 @@ def test_a_costly_probe_needs_the_energy_for_a_packet_too():
 
 
 @pytest.mark.parametrize("algo", ["wit_borl", "wits3", "q_wits3"])
+@pytest.mark.slow
 def test_no_energy_is_thrown_away_on_probes(algo):
     scenario = make_scenario(E_p=1, T=1500, harvest={"rate": 0.6})
     assert evaluate(algo, scenario, runs=5).mean < evaluate("greedy", scenario, runs=5).mean

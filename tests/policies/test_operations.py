@@ -27,6 +27,7 @@ def test_the_others_read_nothing_in_an_ordinary_slot(algo):
 
 
 @pytest.mark.parametrize("algo", UNTRAINED)
+@pytest.mark.slow
 def test_no_operation_is_one_that_deterministic_cuda_refuses(algo):
     """The list is from `torch.use_deterministic_algorithms`, without the layers of networks."""
     refused = {"put", "put_", "histc", "bincount", "median", "nanmedian", "kthvalue"}

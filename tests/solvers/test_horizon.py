@@ -48,6 +48,7 @@ def test_optimum_equals_brute_force(N, constants, seed):
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_the_bound_holds_for_two_probes(seed):
     scenario = plain.random_scenario(seed, N=3, T=4, probes=2, B=1, K_max=2)
     exact = plain.brute_force(scenario)
@@ -55,6 +56,7 @@ def test_the_bound_holds_for_two_probes(seed):
 
 
 @pytest.mark.parametrize("N", [1, 2])
+@pytest.mark.slow
 def test_no_algorithm_beats_the_optimum(N):
     scenario = plain.random_scenario(7, N, T=25, B=2, K_max=4)
     optimum = optimal_cost(scenario).item()

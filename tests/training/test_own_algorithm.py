@@ -73,6 +73,7 @@ def test_a_broken_contract_is_refused_before_any_training(changes, message):
 
 
 @pytest.mark.usefixtures("empty_folder")
+@pytest.mark.slow
 def test_the_commands_train_resume_and_play_it():
     for file in ROOT.glob("examples/reinforce.*"):
         shutil.copy(file, ".")

@@ -42,6 +42,7 @@ def test_a_link_that_was_dead_is_probed_again():
     assert probes[2400:].mean(0).min() > 0.15
 
 
+@pytest.mark.slow
 def test_a_long_run_does_not_depend_on_its_batch():
     scenario = make_scenario("solar", N=2, T=500, B=8, K_max=20, slot_minutes=30, channel_stay=0.7)
     many = evaluate("forecast", scenario, runs=7).cumulative_aoi

@@ -192,6 +192,7 @@ UNEQUAL = {"N": 3, "B": [2, 3, 2], "K_max": [4, 3, 5], "weights": [1, 2, 1]}
         ("wit_borl", {"confidence_scale": 0.03}, UNEQUAL),
     ],
 )
+@pytest.mark.slow
 def test_every_decision_equals_a_plain_loop(algo, settings, env):
     scenario, policy = make_scenario("paper", T=300, **env), make_policy(algo, **settings)
     system = scenario.system

@@ -87,7 +87,7 @@ def test_a_mistake_is_named_before_any_work(keys, message, played):
 def test_all_rivals_play_the_whole_suite_and_the_table_goes_to_wandb():
     done = run(*TRIAL, f"algo={OWN}", "benchmark.rivals=all", "runs=2", "wandb.mode=offline")
     assert done.returncode == 0, done.stderr
-    assert "left out, as optimal cannot play crowd" in done.stderr
+    assert "left out, as optimal cannot play links" in done.stderr
     algorithms = written()["algorithms"]
     assert {*UNTRAINED} - algorithms.keys() <= {"optimal", "q_wits3"}
     assert all(len(each["ratios"]) == 17 for each in algorithms.values())
