@@ -14,6 +14,7 @@ from aoitorch.cli.job import Job, Work
 from aoitorch.cli.tracking import Tracker, Tracking, track
 from aoitorch.model.scenario import Scenario
 from aoitorch.policies import Policy, Trainable
+from aoitorch.policies.table.policy import rule_sha256
 from aoitorch.report import console, single, summary, trajectory, waiting
 from aoitorch.report.units import Units
 from aoitorch.simulation.rollout import check_paths, require_trajectory, rollout, runs_at_once
@@ -88,9 +89,8 @@ def prepare(job: Job) -> Work:
         ) as tracker:
             with console.progress(label, paths[0] * scenario.T) as bar, imports_of(player.policy):
                 result = rollout(player.policy, scenario, *paths, device, bar.update)
-            found = summary.Evaluation(
-                player.algo, player.env_name, config, scenario, result, trained=player.trained
-            )
+            found = summary.Evaluation(player.algo, player.env_name, config, scenario, result)
+            found = replace(found, trained=player.trained, rule_sha256=rule_sha256(player.policy))
             cost = conclude(found, kind, job, tracker, device)
             if settings.record:
                 _record(player.policy, found, job.folder, device)

@@ -2,8 +2,11 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
+from types import FunctionType
 from typing import Any, ClassVar, Literal, TypeAlias
 
 import torch
@@ -122,18 +125,13 @@ class Policy(Stateful, ABC):
         This works where the `saved` tensors differ from the old ones only in an axis of sources.
         """
         name = type(self).__name__
-        if self.forgetful:
+        if forgets(self):
             raise ValueError(f"{name} cannot change its sources: it lists nothing in `saved`")
         try:
             sizes = old.system.N, self.system.N
             self.load_state_dict(merge_sources(old.state_dict(), self.state_dict(), sizes, kept))
         except ValueError as error:
             raise ValueError(f"{name} cannot make this change of its sources: {error}") from None
-
-    @property
-    def forgetful(self) -> bool:
-        """Whether it learns, yet names nothing in `saved`."""
-        return type(self).update is not Policy.update and not self.saved
 
     def can_send(self, energy: Tensor, channel: Tensor) -> Tensor:
         """The probed sources that have the energy for a packet."""
@@ -162,27 +160,55 @@ class Policy(Stateful, ABC):
         return 0
 
 
+def forgets(policy: Policy) -> bool:
+    """Whether it may learn, yet no class of its own says what is `saved`."""
+    declared = any("saved" in vars(each) for each in (policy, *_own_classes(policy)))
+    return type(policy).update is not Policy.update and not policy.saved and not declared
+
+
+def _own_classes(policy: Policy) -> tuple[type, ...]:
+    classes = type(policy).__mro__
+    return classes[: classes.index(Policy)]
+
+
 def wait_of(policy: Policy) -> Tensor:
     """The `Context.wait` of a policy that has begun, for its driver to update."""
     return policy._context_wait
 
 
-def observes(policy: Policy, own_source: bool = False) -> bool:
-    """Whether to call `observe`.
+def method(policy: Policy, name: str) -> Callable[..., Any]:
+    """One of the optional methods of `policy`, as a driver calls it.
 
-    A policy that is older than that method may use its name for something else. So without a
-    user's source, it is called only if it has the signature `observe(state)`.
+    A user may have given the name to something else, as in `self.memory = []`. So whatever is not
+    a function that takes the method's arguments is passed over.
     """
-    method = policy.observe
-    if not callable(method) or getattr(method, "__func__", None) is Policy.observe:
-        return False
-    return own_source or list(inspect.signature(method).parameters) == ["state"]
+    if inspect.ismethod(borrowed := vars(policy).get(name)):  # from a policy that it wraps
+        return borrowed
+    bound: Callable[..., Any] = _function(type(policy), name).__get__(policy)
+    return bound
+
+
+@lru_cache
+def _function(kind: type, name: str) -> Any:
+    members = (vars(each).get(name) for each in kind.__mro__)
+    *overrides, original = (x for x in members if isinstance(x, FunctionType | staticmethod))
+    for function in overrides:
+        with suppress(TypeError):
+            arguments = list(inspect.signature(original).parameters)
+            inspect.signature(function).bind(*arguments[isinstance(function, staticmethod) :])
+            return function
+    return original
+
+
+def inference_mode(policy: Policy) -> torch.inference_mode:
+    """The mode in which to drive `policy`. Only its class can ask for inference."""
+    return torch.inference_mode(type(policy).inference is True)
 
 
 def begin(policy: Policy, context: Context) -> None:
     """Reset `policy`. It has its `system` even if its own `reset` does not call the base's."""
     policy.system, policy._context_wait = context.system, context.wait
-    with torch.inference_mode(policy.inference):
+    with inference_mode(policy):
         policy.reset(context)
 
 

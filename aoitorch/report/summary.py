@@ -60,6 +60,7 @@ class Evaluation:
     stationary_gains: float | None = None
     trained: Trained | None = None
     optimum: Tensor | None = None  # [T], the exact optimum's expected cost up to each slot
+    rule_sha256: str | None = None  # of the `rule.json` that was played
 
     @property
     def units(self) -> Units:
@@ -162,6 +163,7 @@ def update(folder: Path, evaluation: Evaluation) -> None:
         "scenario_sha256": evaluation.scenario.fingerprint,
         "checkpoint_sha256": trained and trained.sha256,
         "checkpoint_slots": trained and trained.slots,
+        "rule_sha256": evaluation.rule_sha256,
         "traces": [asdict(reading) for reading in evaluation.scenario.readings],
         "config": evaluation.config,
         "versions": versions(),
@@ -187,6 +189,8 @@ def read(folder: Path) -> Saved:
         algo, target = config["algo"], config["algo"].get("_target_", "")
         if re.fullmatch(r"aoitorch\.policies\.\w+", target):  # a user's code is not run
             algo = json.loads(json.dumps(algorithms.with_defaults(algo)))
+        if rule := summary.get("rule_sha256"):
+            algo = algo | {"sha256": rule[:8]}
         if per_run.shape != (config["runs"],):
             raise ValueError(f"it should list {config['runs']} runs")
         reference = found and Reference(

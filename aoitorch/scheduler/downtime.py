@@ -7,6 +7,7 @@ from aoitorch.model import slot
 from aoitorch.model.rules import Rules
 from aoitorch.model.source import Event, Source, State
 from aoitorch.policies import EnergyNeutral, Optimal, Periodic, Policy
+from aoitorch.policies.base import method
 
 ON_A_CLOCK = (EnergyNeutral, Optimal, Periodic)  # rules that keep time by counting their slots
 
@@ -14,7 +15,7 @@ ON_A_CLOCK = (EnergyNeutral, Optimal, Periodic)  # rules that keep time by count
 def skip(policy: Policy, done: int, slots: int, energy: Tensor, age: Tensor) -> None:
     """Pass the `slots` after the first `done`. A rule on a clock lives through them, idle."""
     if not isinstance(policy, ON_A_CLOCK):
-        policy.skip(slots)
+        method(policy, "skip")(slots)
         return
     system, nobody = policy.system, torch.zeros_like(age, dtype=torch.bool)
     nothing = torch.zeros_like(age)

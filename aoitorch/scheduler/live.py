@@ -16,7 +16,15 @@ from aoitorch.model.rules import Rules
 from aoitorch.model.site import SLOT_MINUTES
 from aoitorch.model.source import Event, Source, State
 from aoitorch.model.system import MAX_SLOTS, System
-from aoitorch.policies.base import Policy, begin, merge_sources, observes, wait_of
+from aoitorch.policies.base import (
+    Policy,
+    begin,
+    forgets,
+    inference_mode,
+    merge_sources,
+    method,
+    wait_of,
+)
 from aoitorch.scheduler import arguments, downtime, reports, saving
 from aoitorch.scheduler.backoff import Backoff
 from aoitorch.scheduler.batteries import Batteries
@@ -78,8 +86,8 @@ class Scheduler(Stateful):
         constants["weights"], self.policy = weights, arguments.own_policy(algo, settings)
         self.system = system = System.of(N, T, **constants)
         shown = system.to(system.device)  # a copy, which the policy may change
-        self.policy.check(shown)
-        size = self.policy.memory(shown) + self.policy.shared_memory(shown)
+        method(self.policy, "check")(shown)
+        size = sum(method(self.policy, name)(shown) for name in ("memory", "shared_memory"))
         memory.require(size, "the scheduler", "lower N, B or K_max")
         seed, run = checks.integer("seed", seed, low=0), checks.integer("run", run, 0, 2**62)
         told = arguments.told_facts(self.policy, budgets=budgets, harvest=harvest, channel=channel)
@@ -132,10 +140,9 @@ class Scheduler(Stateful):
         readings = reports.levels(system, {} if energy is None else energy)
         counted = self._batteries.shown(readings)
         levels = counted.masked_fill(self._backoff.resting, 0)  # so that the policy passes them by
-        with torch.inference_mode(self.policy.inference):
+        with inference_mode(self.policy):
             wait_of(self.policy).copy_(self._waited)
-            if observes(self.policy):
-                self.policy.observe(State(energy=levels.clone(), age=self._age))
+            method(self.policy, "observe")(State(energy=levels.clone(), age=self._age))
             wanted = self.policy.probe(levels.clone(), self._age)
         wanted = legality.probed(system, self.slot + 1, counted, wanted)
         probed = self._backoff.hand_over(wanted, levels, self._waited)
@@ -153,7 +160,7 @@ class Scheduler(Stateful):
         """
         self._expect("sample")
         states, silent = reports.states(self.system, self._probed, channel)
-        with torch.inference_mode(self.policy.inference):
+        with inference_mode(self.policy):
             wanted = self.policy.sample(self._levels.clone(), self._age, states.clone())
         sent = legality.sent(self.system, self.slot + 1, *self._may_send, wanted)
         # The policy did not choose these, and may never send from them.
@@ -182,9 +189,9 @@ class Scheduler(Stateful):
         event = Event(probed=probed & ~silent, sent=tried, delivered=arrived, arrival=arrival)
         state = State(energy=self._levels, age=self._age)
         outcome = self._rules.advance(self.slot + 1, state, event, self._channel)
-        with torch.inference_mode(self.policy.inference):
+        with inference_mode(self.policy):
             if silent.any():
-                self.policy.update_unanswered(
+                method(self.policy, "update_unanswered")(
                     copy_of(replace(outcome, probed=probed)), silent.clone()
                 )
             else:
@@ -216,7 +223,7 @@ class Scheduler(Stateful):
                 "slots", slots, f"at most the {self.system.T - self.slot} left of T"
             )
         if slots:
-            with torch.inference_mode(self.policy.inference):
+            with inference_mode(self.policy):
                 downtime.skip(self.policy, self.slot, slots, self._batteries.level, self._age)
             self._batteries.skip(slots)
             self._backoff.skip(slots)
@@ -254,7 +261,7 @@ class Scheduler(Stateful):
     def save(self, path: str | Path) -> None:
         """Write the state between two slots. The file is replaced whole or not at all."""
         self._expect("probe", "save")
-        if self.policy.forgetful:
+        if forgets(self.policy):
             name = type(self.policy).__name__
             warnings.warn(
                 f"what {name} has learned is not saved: list those attributes in `saved`",
@@ -273,7 +280,7 @@ class Scheduler(Stateful):
         try:
             scheduler = cls(saving.policy_for(content["algo"], algo), **content["arguments"])
             state = saving.upgrade(content["state"], scheduler._accounts())
-            with torch.inference_mode(scheduler.policy.inference):
+            with inference_mode(scheduler.policy):
                 scheduler.load_state_dict(state)
         except (KeyError, TypeError) as error:
             raise ValueError(f"{path}: the saved scheduler is not valid: {error}") from None
@@ -299,8 +306,8 @@ class Scheduler(Stateful):
                 "this algorithm was told the rates of its sources, which cannot change"
             )
         new = Scheduler(copy.deepcopy(self.policy), **changed)
-        with torch.inference_mode(self.policy.inference):
-            new.policy.inherit(self.policy, kept)
+        with inference_mode(self.policy):
+            method(new.policy, "inherit")(self.policy, kept)
         accounts = merge_sources(
             self._accounts(), new._accounts(), (self.system.N, new.system.N), kept
         )

@@ -9,6 +9,7 @@ from aoitorch import policies
 from aoitorch.catalog.algorithms import as_policy
 from aoitorch.policies.base import Policy
 from aoitorch.policies.learned.trainable import Trainable
+from aoitorch.policies.table.policy import rule_sha256
 from aoitorch.support import checks
 from aoitorch.support.archive import Archive
 
@@ -16,6 +17,12 @@ ARCHIVE = Archive("scheduler", format=4)
 
 
 def describe(policy: Policy) -> dict[str, Any]:
+    """What tells `policy` from any other."""
+    rule = rule_sha256(policy)
+    return _settings(policy) | ({"rule": rule} if rule else {})
+
+
+def _settings(policy: Policy) -> dict[str, Any]:
     """A policy's class and settings. Of a user's, those that it keeps as plain attributes."""
     kind = type(policy)
     keys = inspect.signature(kind).parameters
@@ -32,9 +39,16 @@ def describe(policy: Policy) -> dict[str, Any]:
 def policy_for(described: Mapping[str, Any], algo: str | Path | Policy | None) -> Policy:
     """The policy that a file describes. `algo`, if it is given, must be that one."""
     policy = _rebuild(described) if algo is None else as_policy(algo)
+    if "rule" in described:  # a table is known by its content, wherever its file now lies
+        if rule_sha256(policy) != described["rule"]:
+            raise ValueError(
+                f"it played another rule than {getattr(policy, 'file', algo)} now holds: pass that "
+                'one as algo=make_policy("table", file=...), or start a new Scheduler'
+            )
+        return policy
     if "settings" in described:  # a setting that is newer than the file has its default
-        described = describe(_rebuild(described))
-    given = describe(policy)
+        described = _settings(_rebuild(described))
+    given = _settings(policy)
     if "own" in described and "own" in given:  # a subclass may have inherited a newer setting
         given["own"] = {key: given["own"].get(key) for key in described["own"]}
     if "trained" in described and "trained" in given:  # likewise

@@ -7,7 +7,7 @@ from torch import Tensor
 from aoitorch.model import legality
 from aoitorch.model.scenario import Scenario
 from aoitorch.model.slot import Outcome
-from aoitorch.policies.base import Context, Policy, begin, observes, wait_of
+from aoitorch.policies.base import Context, Policy, begin, method, wait_of
 from aoitorch.simulation.simulator import Simulator
 from aoitorch.support.streams import Stream
 
@@ -48,15 +48,14 @@ def play(policy: Policy, simulator: Simulator, until: int) -> Iterator[Outcome]:
     """Play up to slot `until`, yielding each true outcome just before the policy learns from it.
 
     A user's policy gets copies, which it may spoil at will, and its actions are checked. Iterate
-    under `torch.inference_mode(policy.inference)`, and to the end.
+    under `inference_mode(policy)`, and to the end.
     """
     system, trusted = simulator.system, is_built_in(policy)
-    observing = observes(policy, own_source=not simulator.rules.trusted)
+    observe = method(policy, "observe")
     wait = wait_of(policy) if not trusted or policy.reads_wait else None
     while simulator.slot < until:
         state = simulator.shown_state
-        if observing:
-            policy.observe(state if trusted else state.copy())
+        observe(state if trusted else state.copy())
         slot, energy, age = simulator.slot + 1, state.energy, state.age
         if trusted:
             channel = simulator.probe(policy.probe(energy, age))

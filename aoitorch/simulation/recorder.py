@@ -11,7 +11,7 @@ from torch import Tensor
 from aoitorch.model import slot
 from aoitorch.model.scenario import Scenario
 from aoitorch.model.slot import Outcome
-from aoitorch.policies.base import Policy
+from aoitorch.policies.base import Policy, method
 from aoitorch.simulation.freshness import Freshness
 from aoitorch.simulation.loop import assumes_built_in_rules, is_built_in
 from aoitorch.simulation.result import Curve, Result, Trajectory
@@ -95,7 +95,7 @@ class Recorder:
         )
 
     def _read_metrics(self, point: int) -> None:
-        for name, value in self._policy.metrics().items():
+        for name, value in method(self._policy, "metrics")().items():
             self._metrics[name][point] = value.detach().sum() + self._metrics[name].get(point, 0)
             self._readings[name, point] += len(self._cost)
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from aoitorch.model.scenario import Scenario
-from aoitorch.policies.base import Policy
+from aoitorch.policies.base import Policy, inference_mode, method
 from aoitorch.simulation.loop import play, reset_policy
 from aoitorch.simulation.recorder import Recorder
 from aoitorch.simulation.result import Result
@@ -35,13 +35,13 @@ def runs_at_once(policy: Policy, scenario: Scenario, runs: int, device: torch.de
     """How many runs to simulate together. Refuses a job that cannot run or cannot fit."""
     runs = checks.integer("runs", runs, high=MAX_RUNS)
     system = scenario.system.to(scenario.system.device)  # a copy, which the policy may change
-    policy.check(system)
+    method(policy, "check")(system)
     if policy.told == "rates":
-        policy.check_rates(scenario.copy(), device)
+        method(policy, "check_rates")(scenario.copy(), device)
     memory.require(RESULT_BYTES * scenario.T, "the curve", "lower env.T")
     memory.require(RESULT_BYTES * runs, "the list of results", "lower runs")
-    each = SOURCE_BYTES * scenario.N + policy.memory(system)
-    least = each + policy.shared_memory(system)
+    each = SOURCE_BYTES * scenario.N + method(policy, "memory")(system)
+    least = each + method(policy, "shared_memory")(system)
     memory.require(least, "one run", "lower env.N, env.B or env.K_max", device)
     return min(runs, max(1, int(SHARE * memory.available(device) / each)))
 
@@ -68,10 +68,10 @@ def rollout(
     size = runs_at_once(policy, scenario, runs, device)
     if checks.flag("record", record):
         require_trajectory(scenario, runs, device)
-    with torch.inference_mode(policy.inference):
+    with inference_mode(policy):
         recorder = Recorder(scenario, policy, device, keep=record)
     for run_ids in torch.arange(first_run, first_run + runs, device=device).split(size):
-        with seeded_torch(seed, run_ids), torch.inference_mode(policy.inference):
+        with seeded_torch(seed, run_ids), inference_mode(policy):
             reset_policy(policy, scenario, seed, run_ids)
             simulator = Simulator(scenario, Stream(seed, "evaluation", run_ids), run_ids)
             recorder.begin(len(run_ids))

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from aoitorch.model.scenario import Scenario
-from aoitorch.policies.base import wait_of
+from aoitorch.policies.base import inference_mode, wait_of
 from aoitorch.policies.learned.draws import Draws
 from aoitorch.policies.learned.trainable import Trainable
 from aoitorch.simulation.loop import is_built_in, play
@@ -44,7 +44,7 @@ class Episode:
         self._restarts = Draws(Stream(seed, f"{paths}/restarts", rows), scenario.N)
         self._first_slot = first_slot
         self.variables = self._simulator.rules.variables
-        with torch.inference_mode(policy.inference):
+        with inference_mode(policy):
             wait_of(policy).fill_(1)
             policy.begin_episode(
                 torch.zeros_like(rows) if first_slot is None else first_slot.clone()
@@ -59,7 +59,7 @@ class Episode:
         """The mean cumulative cost of up to `slots` more slots. An entry in `stop` ends them."""
         policy, simulator = self._policy, self._simulator
         until, own = min(simulator.slot + slots, self._T), not is_built_in(policy)
-        with torch.inference_mode(policy.inference):
+        with inference_mode(policy):
             cost = torch.zeros_like(simulator.age, dtype=torch.float64)
             while simulator.slot < until and not stop:
                 if policy.training and policy.restarts:

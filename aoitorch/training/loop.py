@@ -12,7 +12,7 @@ import torch
 from aoitorch.catalog.algorithms import as_policy
 from aoitorch.catalog.imports import imports_of
 from aoitorch.model.scenario import Scenario, as_scenario
-from aoitorch.policies.base import Policy
+from aoitorch.policies.base import Policy, inference_mode, method
 from aoitorch.policies.learned.trainable import SIZES, Trainable, size_of
 from aoitorch.simulation.loop import is_built_in, reset_policy
 from aoitorch.simulation.rollout import SOURCE_BYTES, check_paths, seeded_torch
@@ -62,9 +62,9 @@ def check_training(policy: Policy, scenario: Scenario, runs: int, device: torch.
     agents, system = copy.copy(policy), scenario.system.to(scenario.system.device)
     assert isinstance(agents, Trainable)
     agents.training = True
-    agents.check(system)
-    copies = checks.integer("copies", agents.copies(system))
-    each = SOURCE_BYTES * scenario.N * copies + COPIES * agents.memory(system)
+    method(agents, "check")(system)
+    copies = checks.integer("copies", method(agents, "copies")(system))
+    each = SOURCE_BYTES * scenario.N * copies + COPIES * method(agents, "memory")(system)
     rates = (copies > 1) * RATE_BYTES * scenario.T * scenario.N * (1 + system.m)
     advice = "lower runs, env.N, env.T, env.B, env.K_max or the algorithm's own sizes"
     memory.require(runs * each + rates, "training", advice, device)
@@ -139,7 +139,7 @@ class Training:
         policy.agents.check(size_of(scenario.system), SIZES)  # as the episode goes on
         training._configs[saved.slots] = saved.config
         training._begin(saved.episode)
-        with torch.inference_mode(policy.inference):
+        with inference_mode(policy):
             training._current.load_state_dict(saved.simulator)
             training._agents.load_state_dict(saved.policy)
         if not training._current.starts_as(saved.simulator):  # the agents' clocks would be wrong
@@ -210,7 +210,7 @@ class Training:
             if report and not stop:
                 if last or slot % schedule.evaluate_every == 0:
                     validation = self._validate(schedule.evaluate_every, stop)
-                metrics = {k: float(v.mean()) for k, v in self._agents.metrics().items()}
+                metrics = {k: float(v.mean()) for k, v in method(self._agents, "metrics")().items()}
                 report(Progress(slot, aoi, None if stop else validation, metrics))
 
     def _copy(self, learn: bool) -> Trainable:

@@ -12,7 +12,6 @@ from sources import Buffered, Delayed, Harq, Leaky, OnDemand, StartsFull
 from aoitorch import Policy, Scenario, Scheduler, Source, Training, choose, evaluate, make_scenario
 from aoitorch.gym import ID, AgentPolicy
 from aoitorch.model import slot
-from aoitorch.policies import Greedy
 from aoitorch.solvers import lower_bound, optimal_cost
 
 import general
@@ -173,17 +172,6 @@ def test_a_policy_observes_the_state_before_each_probe():
     path = evaluate(WhenAsked(), small(OnDemand()), record=True).trajectory
     assert torch.equal(path.sent, path.asked.bool() & (path.energy > 0))
     assert path.sent.any()
-
-
-def test_an_older_policy_may_have_another_observe():
-    class Older(Greedy):
-        def observe(self, outcome):
-            self.cost = outcome.cost
-
-        def update(self, outcome):
-            self.observe(outcome)
-
-    assert evaluate(Older(), small(None)).mean == evaluate("greedy", small(None)).mean
 
 
 def test_gymnasium_shows_the_variables():

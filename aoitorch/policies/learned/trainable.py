@@ -9,7 +9,7 @@ from torch import Tensor
 
 from aoitorch.model.slot import Outcome
 from aoitorch.model.system import System
-from aoitorch.policies.base import Context, Policy
+from aoitorch.policies.base import Context, Policy, method
 from aoitorch.support import checks
 
 Size: TypeAlias = dict[str, Any]
@@ -148,7 +148,7 @@ class Trainable(Policy):
             self.agents.check(size_of(system, variables), self.tied_to())
 
     def reset(self, context: Context) -> None:
-        self.check(context.system)
+        method(self, "check")(context.system)
         super().reset(context)
         self.steps = 0
         self.check_size(context.system, context.variables)

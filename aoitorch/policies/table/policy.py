@@ -53,8 +53,11 @@ class Table(Policy):
 
     def check(self, system: System) -> None:
         if self._rule and self._rule.acks != system.acks:
-            acks = str(self._rule.acks).lower()
-            warnings.warn(f"{self.file} was fitted for env.acks={acks}", stacklevel=1)
+            fitted, given = (str(each.acks).lower() for each in (self._rule, system))
+            raise ValueError(
+                f"{self.file} was fitted for env.acks={fitted}, and counts its wait that way, but "
+                f"env.acks is {given}: set env.acks={fitted}, or export a rule for env.acks={given}"
+            )
 
     def check_rates(self, scenario: Scenario, device: torch.device) -> None:
         if scenario.T > 10**7:
@@ -113,6 +116,11 @@ class Table(Policy):
             own = np.stack([rule.thresholds for rule in rules])[half, rules[0].cell(clock)]
             rows[:, source, : own.shape[1]] = own * self._scale - 1e-9
         self._rows = self.system.p.new_tensor(rows).expand(-1, self.system.N, -1)
+
+
+def rule_sha256(policy: Policy) -> str | None:
+    """The hash of the saved rule that `policy` plays, if it plays one."""
+    return storage.digest(policy._rule) if isinstance(policy, Table) and policy._rule else None
 
 
 def _scale(rule: Rule, site: Site) -> float:

@@ -13,6 +13,7 @@ from aoitorch.catalog import presets
 from aoitorch.catalog.algorithms import as_policy, build_policy
 from aoitorch.model.scenario import Scenario
 from aoitorch.policies import Policy, Trainable
+from aoitorch.policies.table.policy import rule_sha256
 from aoitorch.simulation.loop import is_built_in
 from aoitorch.simulation.rollout import runs_at_once
 from aoitorch.studies.benchmark.training import Course, Courses
@@ -60,8 +61,8 @@ class Entrant:
             usual = presets.read(presets.locate("algo", name)).items()
             changes = [f"{k}={value}" for k, value in settings.items() if (k, value) not in usual]
             name += f" ({', '.join(changes)})" if changes else ""
-        recipe = json.dumps(settings, sort_keys=True, default=str) if is_built_in(policy) else None
-        return cls(name, policy, recipe)
+        recipe = json.dumps(settings, sort_keys=True, default=str) + (rule_sha256(policy) or "")
+        return cls(name, policy, recipe if is_built_in(policy) else None)
 
     @property
     def needs_training(self) -> bool:

@@ -178,6 +178,9 @@ def _merge(shards: Sequence[Saved], evaluations: Sequence[Saved]) -> Experiment:
     first = shards[0]
     namesakes = [other for other in evaluations if other.label == first.label]
     varied = _differing(first.algo_settings, [other.algo_settings for other in namesakes])
+    same_file = (x for x in namesakes if x.algo_settings.get("file") == varied.get("file"))
+    if "file" in varied and len({x.algo_settings.get("sha256") for x in same_file}) == 1:
+        varied.pop("sha256", None)  # the rules' names tell them apart
     if len({other.seed for other in evaluations}) > 1:
         varied["seed"] = first.seed
     if varied.pop("checkpoint", None):

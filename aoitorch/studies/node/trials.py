@@ -13,6 +13,7 @@ from torch import Tensor
 from aoitorch.model.scenario import Scenario
 from aoitorch.model.site import DAY_MINUTES
 from aoitorch.policies import Optimal, Policy
+from aoitorch.policies.base import inference_mode
 from aoitorch.policies.table import fitting
 from aoitorch.policies.table.node import Node, Played
 from aoitorch.policies.table.rule import Values
@@ -97,7 +98,7 @@ class Bench:
         scenario = self.problem.side_by_side(stores)
         size = runs_at_once(policy, scenario, self.runs, self.device)
         parts = torch.arange(self.runs, device=self.device).split(size)
-        with seeded_torch(self.seed, parts[0]), torch.inference_mode(policy.inference):
+        with seeded_torch(self.seed, parts[0]), inference_mode(policy):
             played = [self._play(policy, scenario, run_ids) for run_ids in parts]
         stale, longest, sent = (torch.cat(x, -2).cpu() for x in zip(*played, strict=True))
         daily = sent.double().mean(0) * DAY_MINUTES / (scenario.T * self.problem.slot_minutes)
