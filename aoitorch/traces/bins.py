@@ -10,6 +10,8 @@ from aoitorch.traces.request import Choice, Flags, Floats, Trace
 from aoitorch.traces.table import Table, shown
 from aoitorch.traces.timeline import Timeline
 
+FAR = 40  # dB; a good SNR may lie above negative edges, but not by this much
+
 
 def channel(log: LinkLog, choice: Choice, bin: float, p: Floats, edges: Floats | None) -> Trace:
     """q: the share of each state among the transmissions in a bin. A lost one is in the worst."""
@@ -18,11 +20,11 @@ def channel(log: LinkLog, choice: Choice, bin: float, p: Floats, edges: Floats |
         values = _ratios(table, link, f"for signal strengths set {table.key('edges')}")
         edges = (p[ranking][1:] + p[ranking][:-1]) / 2 - 1e-12
     else:
-        signs = np.sign(link.values[~np.isnan(link.values)])
-        if len(signs) and len(edges) and (np.outer(signs, np.sign(edges[[0, -1]])) < 0).all():
-            table.warn(
-                f"{shown(link.name)} and {table.key('edges')} differ in sign. Is that meant?"
-            )
+        far = abs(link.values[:, None] - edges) > FAR
+        opposed = (far & (link.values[:, None] * edges <= 0))[~np.isnan(link.values)]
+        if opposed.size and opposed.all():
+            cause = f"{shown(link.name)} and {table.key('edges')} differ in sign"
+            raise table.error(f"{cause}; give both in one unit, in which higher is better")
         values = np.where(link.lost, -np.inf, link.values)
     slots.reserve(table, len(values) * len(p) / 10)
     states = ranking[edges.searchsorted(values, side="right")]

@@ -6,7 +6,7 @@ import re
 import warnings
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import islice, zip_longest
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from aoitorch.support import memory
 from aoitorch.traces.dates import is_stamp
 from aoitorch.traces.request import Flags, Request
-from aoitorch.traces.source import SHORTEN, Source
+from aoitorch.traces.source import SHORTEN, Source, is_rival
 from aoitorch.traces.table import Table, plain, shown
 from aoitorch.traces.values import MISSING, is_number
 
@@ -66,7 +66,7 @@ def read(source: Source, request: Request) -> Table:
     table = table.take(_data_rows(table, layout))
     if not len(table.lines):
         raise table.error("has no rows of numbers")
-    _check_widths(table, source, layout)
+    table = _whole_rows(table, source, layout)
     used = [n for n in range(width) if names[n] in layout.names or any(table.columns[n])]
     table = replace(table, positions=tuple(n + 1 for n in used))
     return replace(table, names=[names[n] for n in used], columns=[table.columns[n] for n in used])
@@ -81,7 +81,11 @@ def _first_table(source: Source, layout: Layout, request: Request) -> str:
     if first and (found := re.search(rf"\n\n{first}\W(?!\W*{others[0]})", body)):
         line = layout.start + body.count("\n", 0, found.end()) + 1
         text = f"{source.name}, line {line}: another table; {request.prefix}header_line chooses one"
-        if request.header_line is None and 2 * found.start() < len(body):
+        above, below = (
+            body[: found.start()].count("\n") + 1,
+            body[found.end() :].strip().count("\n"),
+        )
+        if request.header_line is None and (below >= above or is_rival(below, above)):
             raise ValueError(text)
         warnings.warn(f"{text}. The first was read", stacklevel=2)
         return body[: found.start()]
@@ -141,13 +145,15 @@ def _data_rows(table: Table, layout: Layout) -> Flags:
         again = again[cells[again] == name]
     keep: Flags = first != "#"
     keep[blank] = keep[again] = False
-    if layout.separator == ALONE and len(inside := blank[blank < len(keep) - keep[::-1].argmax()]):
-        advice = "write NaN where a value is missing"
-        table.warn(f"skipped {len(inside):,} blank line(s), the first here; {advice}", inside[0])
+    rows = np.flatnonzero(keep)
+    if layout.separator == ALONE and len({*np.diff(rows)}) > 1:  # else it is just double-spaced
+        for row in blank[keep[blank - 1] & (blank > rows[0]) & (blank < rows[-1])][:1]:
+            cause = "a blank line in a single column could be a missing value or none"
+            raise table.error(f"{cause}; write NaN there, or delete the line", row)
     return keep
 
 
-def _check_widths(table: Table, source: Source, layout: Layout) -> None:
+def _whole_rows(table: Table, source: Source, layout: Layout) -> Table:
     """A cell too many or too few moves the others into the wrong columns."""
     for cells in table.columns[len(table.names) :]:
         for row in (row for row in np.flatnonzero(cells != "") if cells[row].strip()):
@@ -156,11 +162,19 @@ def _check_widths(table: Table, source: Source, layout: Layout) -> None:
             raise table.error(f"{cause}; quote a cell that holds the separator, or {advice}", row)
     width = max((n + 1 for n, name in enumerate(layout.names) if name), default=len(table.names))
     open_ended = np.flatnonzero(table.columns[width - 1] == "")
-    if width > 2 and 0 < len(open_ended) < len(table.lines) / 2:
-        lines, mark = source.text.split("\n"), layout.separator
-        short = (n for n in open_ended if len(_split(lines[table.lines[n] - 1], mark)) < width)
-        for row in islice(short, 1):
-            table.warn("fewer cells than columns; they were taken to be the first ones", row)
+    numeric = table.mostly(width - 1, is_number)  # a shifted note would be refused as no number
+    if width > 2 and numeric and 0 < len(open_ended) < len(table.lines) / 2:
+        lines, kind = source.text.split("\n"), _kind(table.columns[0][0].strip())
+        for row in open_ended:
+            found = _split(lines[table.lines[row] - 1], layout.separator)
+            if not 1 < len(found) < width or _kind(found[0]) != kind:  # such as a total
+                continue
+            if row < len(table.lines) - 1:
+                cause = f"{len(found)} cells for {width} columns, and any could be the absent one"
+                raise table.error(f"{cause}; write NaN for each missing value", row)
+            table.warn("left out the last row, which is cut short", row)
+            return table.take(slice(row))
+    return table
 
 
 def _layout(source: Source, request: Request) -> Layout:

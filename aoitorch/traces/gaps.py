@@ -10,6 +10,7 @@ from aoitorch.traces.table import Table, shown
 from aoitorch.traces.timeline import Timeline
 
 LONG = 3 * HOUR + 1e-3  # beyond this, the values at a gap's ends say little about its middle
+NIGHT = 6 * HOUR  # from this length on, hours that no day has are those in which a logger sleeps
 NEAR_DAYS = 7  # how far from a gap another day may stand in for it
 
 
@@ -60,7 +61,9 @@ def sunlight(timeline: Timeline, values: Floats, at: Floats, held: bool) -> Floa
             weight[found] += 1 / days[found]
             days, wanted = days + 1, wanted & ~found
     filled[void] = total / np.where(weight > 0, weight, np.nan)
-    if (rest := np.isnan(filled)).any():  # times that no day has, as when nights are not logged
+    if timeline.span > DAY:
+        filled[np.flatnonzero(void)[(weight == 0) & ((ends - begins)[gap] >= NIGHT)]] = 0
+    if (rest := np.isnan(filled)).any():
         knots, first = np.unique(np.append(seconds, at[~rest]), return_index=True)
         filled[rest] = np.interp(at[rest], knots, np.append(values, filled[~rest])[first])
     return filled

@@ -87,10 +87,21 @@ class LinkLog:
         timeline = self._spanned(replace(timeline, rows=near, seconds=seconds[order]))
         name = table.names[(self.counter or 0) if column is None else column]
         name += f" ({' to '.join(ends)})" if ends else ""
+        times.check_untimed(table, self.times, (column, self.counter, *self.nodes.columns.values()))
         if self.blind:
-            advice = f"set {table.key('counter')} to a frame counter, or to false if there is none"
-            table.warn(f"it cannot show lost packets, so the link may look too good; {advice}")
+            self._check_complete(timeline, values[order])
         return Link(name, column, timeline, values[order], lost[order], np.isin(order, logged))
+
+    def _check_complete(self, timeline: Timeline, values: Floats) -> None:
+        """Without a counter, only a reading at every step of the clock shows that none was lost."""
+        table, waits = self.table, np.diff(np.unique(timeline.seconds))
+        uneven = len(waits) and waits.max() > 1.5 * waits.min()
+        if uneven or np.isnan(values).any() or (self.times.numbered and self.times.counted):
+            raise table.error(
+                "it cannot show lost packets, as it has no frame counter and no reading at every "
+                f"step of a clock; set {table.key('counter')} to a frame counter, or to false if "
+                "its readings stand for all that was sent"
+            )
 
     def _column(self, wanted: str | None) -> int | None:
         table = self.table
@@ -168,11 +179,14 @@ class LinkLog:
         rows, seconds = rows[known], timeline.seconds[known]
         timed, sessions = not self.times.numbered, self._sessions(rows)
         number, restarts = losses.packets(counter[known], seconds, timed, sessions)
+        advice = f"set {table.key('counter')} to the frame counter, or to false if there is none"
+        if restarts.sum() > max(2, len(rows) / 4):
+            cause = f"{name} jumps too often to count one sender's packets"
+            raise table.error(f"{cause}; choose one with {table.key('where')}, or {advice}")
+        if self.doubtful and not losses.keeps_time(number, seconds):
+            raise table.error(f"{name} skips numbers, but the times show no lost packets; {advice}")
         if restarts.any():
             table.warn(f"{name} restarts {restarts.sum():,} time(s), first here", rows[restarts][0])
-        if self.doubtful and (gaps := number.max() + 1 - len(np.unique(number))):
-            advice = f"if it is no frame counter, set {table.key('counter')}=false"
-            table.warn(f"gaps in {name} were counted as {gaps:,} lost packet(s); {advice}")
         return replace(timeline, rows=rows, seconds=seconds), number
 
     def _sessions(self, rows: Integers) -> Integers | None:

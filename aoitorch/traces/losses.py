@@ -55,3 +55,10 @@ def packets(
     restarts = np.zeros(len(counter), dtype=bool)
     restarts[np.flatnonzero(new)[1:][restarted & ~joined]] = True
     return (numbers - numbers.min()).astype(np.int64), restarts
+
+
+def keeps_time(numbers: Integers, seconds: Floats) -> bool:
+    """Whether skipped numbers take about as long as the others do, as lost packets would."""
+    steps, waits = np.diff(numbers), np.diff(seconds)
+    skips, single = waits[steps > 1] / steps[steps > 1], waits[steps == 1]
+    return not len(skips) or bool(len(single) and np.median(skips) > 0.6 * np.median(single))

@@ -18,13 +18,11 @@ from aoitorch.model.system import success_chances
 from aoitorch.support import checks, memory
 from aoitorch.support.checks import Array
 from aoitorch.traces.keys import Names, TraceFile, is_list, one_each, seconds
-from aoitorch.traces.request import DAY, MINUTE, Choice, Request, Trace
+from aoitorch.traces.request import DAY, FULL_SCALE, HOUR, MINUTE, Choice, Request, Trace
 from aoitorch.traces.source import Source
 
 Traces: TypeAlias = dict[Choice, tuple[Source, Trace]]
 Found: TypeAlias = tuple[list[Choice], Traces]
-
-FULL_SCALE = 1000.0  # W/m^2 of full sun
 
 
 @dataclass(frozen=True)
@@ -64,6 +62,11 @@ class HarvestFile(TraceFile):
                     source,
                     readers[each.where].trace(each.column, each.full_scale, A_max),
                 )
+        starts = [(source.name, trace.start) for source, trace in traces.values() if trace.start]
+        for name, start in starts[1:]:
+            if HOUR < (start - starts[0][1]).seconds < DAY - HOUR:
+                cause = f"starts at {start:%H:%M}, and {starts[0][0]} at {starts[0][1]:%H:%M}"
+                raise ValueError(f"{name}: {cause}; cut the series to start at one time of day")
         return choices, traces
 
 

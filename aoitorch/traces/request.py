@@ -15,6 +15,7 @@ Flags: TypeAlias = NDArray[np.bool_]
 Where: TypeAlias = tuple[tuple[str, str], ...]  # a column's name, and the value that it must have
 
 MINUTE, HOUR, DAY = 60, 3600, 86400  # the readers count in seconds
+FULL_SCALE = 1000.0  # W/m^2 of full sun
 
 
 @dataclass(frozen=True)

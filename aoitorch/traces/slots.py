@@ -36,8 +36,8 @@ class Window:
         return (ends > self.start) & (begins < self.stop)
 
 
-def window(table: Table, timeline: Timeline) -> Window:
-    """The slots that the request needs, if the file has them."""
+def window(table: Table, timeline: Timeline, daily: bool = False) -> Window:
+    """The slots that the request needs. Of a `daily` cycle, only whole days are repeated."""
     request, span = table.request, timeline.span
     # The allowance keeps a last slot that a logger's jitter has cut slightly short.
     held = math.floor(min((span + min(timeline.step, request.slot) / 10) / request.slot, 1e18))
@@ -53,6 +53,8 @@ def window(table: Table, timeline: Timeline) -> Window:
     if first + count <= held:
         return Window(first, count, request.slot)
     if request.repeat:
+        if daily and (days := math.floor(held * request.slot / DAY)):
+            held = round(days * DAY / request.slot)
         table.warn(f"{covers}, and is repeated to fill {duration(count * request.slot)}")
         return Window(0, held, request.slot, shift=first)
     since = f" from day {request.start_day:g} on" if first else ""

@@ -21,6 +21,7 @@ MAX_WORKBOOK_BYTES = 100 * 10**6  # of XML, which is read far more slowly
 SITES = {"greensboro": "723170TYA.CSV", "sand_point": "703165TY.csv"}
 ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1", "utf_16_le", "utf_16_be"]
 PACKERS: dict[bytes, Any] = {b"\x1f\x8b\x08": gzip, b"BZh": bz2, b"\xfd7z": lzma}
+SERIES_ROW = re.compile(r'(?m)^(?:[,"-]*\d|[^\d\n]*\d[^,\n]*,[^\d\n]*\d)')  # not `Latitude,48.1`
 SHORTEN = "keep only the columns and days that you need, as CSV"
 
 
@@ -42,7 +43,7 @@ def load(name: str, encoding: str | None = None, prefix: str = "") -> Source:
             fault = f"a damaged {packer.__name__} file, or too large a one"
             data = _read(packer.open(io.BytesIO(data)))
         if data.startswith(b"PK\x03\x04"):
-            fault = "cannot be read as a zip or xlsx file"
+            fault = "cannot be read as one zip or xlsx table"
             data, encoding = _unzip(name, data, encoding)
     except Exception as error:  # each decompressor, the XML parser and openpyxl have their own
         cause = getattr(error, "strerror", None) or error
@@ -53,6 +54,11 @@ def load(name: str, encoding: str | None = None, prefix: str = "") -> Source:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
     return Source(name, hashlib.sha256(stored).hexdigest(), text)
+
+
+def is_rival(rows: int, longest: int) -> bool:
+    """Whether a second table is too long for notes, or for the daily summary of hourly rows."""
+    return rows > max(2, longest / 20)
 
 
 def _decode(name: str, data: bytes, encoding: str | None, key: str) -> str:
@@ -101,19 +107,26 @@ def _unzip(name: str, data: bytes, encoding: str | None) -> tuple[bytes, str | N
     with warnings.catch_warnings(action="ignore"):  # about styles
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         sheets = {sheet.title: _sheet(sheet) for sheet in book.worksheets}
-    title = max(sheets, key=lambda title: sheets[title].count("\r\n"))
-    if sum(bool(text.strip()) for text in sheets.values()) > 1:
-        warnings.warn(f"{name}: read {title!r}, the longest of its sheets", stacklevel=2)
+    rows = {title: len(SERIES_ROW.findall(text)) for title, text in sheets.items()}
+    title, *others = sorted(sheets, key=lambda each: (-rows[each], -len(sheets[each])))
+    heads = {each: SERIES_ROW.split(text, 1)[0].split("\r\n")[-2:] for each, text in sheets.items()}
+    for other in (each for each in others if rows[each]):
+        if is_rival(rows[other], rows[title]) or heads[other] == heads[title]:
+            advice = "save the one to read as a file of its own; `then` joins several in time"
+            raise ValueError(f"the sheets {title!r} and {other!r} both hold data; {advice}")
+    if any(sheets[each].strip() for each in others):
+        warnings.warn(f"{name}: read {title!r}, its only long table", stacklevel=2)
     return sheets[title].encode(), "utf-8"
 
 
 def _sheet(sheet: Any) -> str:
     """A sheet as CSV. Rows are taken one by one, as a lone far cell can span billions."""
-    text, cells = io.StringIO(), 0
+    text, cells, width = io.StringIO(), 0, 0
     sheet.reset_dimensions()  # other programs often state them wrongly
     for row in sheet.iter_rows(values_only=True):
-        csv.writer(text).writerow(map(_cell, row))
-        cells += 10 + len(row)
+        width = max(width, len(row))  # a workbook does not store a row's last empty cells
+        csv.writer(text).writerow([*map(_cell, row), *[None] * (width - len(row))] if row else [])
+        cells += 10 + width
         _check_size(max(4 * cells, text.tell()), MAX_WORKBOOK_BYTES)
     return text.getvalue()
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from aoitorch.traces import gaps, series, slots, times
 from aoitorch.traces.dates import zone_offset
-from aoitorch.traces.request import DAY, Floats, Trace, Where
+from aoitorch.traces.request import DAY, FULL_SCALE, Floats, Trace, Where
 from aoitorch.traces.table import Table, plain, shown, words
 from aoitorch.traces.timeline import Timeline, arrange
 from aoitorch.traces.values import measurements, numeric_columns
@@ -25,6 +25,7 @@ PVGIS_GHI = re.compile(r"g [hi]\b")  # G(h) and G(i), whose brackets hold no uni
 POA_PARTS = r"poa (direct|sky diffuse|ground diffuse)$"  # pvlib's names, which add up to the whole
 CHANGES = r"last (changed|updated)$"  # the time in Home Assistant's history
 NOT_GHI = re.compile(r"accum|clear|flag|source|uncert|illum|\buv|\bqc|\bstd|\bmax\b|\bmin\b")
+IN_WATTS = re.compile(r"(?<![a-zµμ])w ?[/_]? ?m", re.IGNORECASE)
 EPOCH = datetime(1970, 1, 1)
 DATED = 366 * DAY, 2**33  # in seconds; a clock that reads less counts from the logger's start
 NIGHT_CODES = (-99, -99.9, -99.99)  # missing; as a signal strength these would be real
@@ -55,7 +56,8 @@ class Sunlight:
         values = np.where(np.isin(parts, NIGHT_CODES), np.nan, parts.clip(-1e150, 1e150)).sum(0)
         timeline, values = _without_repeats(table, self.timeline, values)
         timeline, values = _without_tail(table, timeline, values, name)
-        used = slots.window(table, timeline)
+        times.check_untimed(table, self.times, columns)
+        used = slots.window(table, timeline, daily=not self.times.counted)
         gaps.check(table, timeline, ~np.isnan(values), used, name, self.held)
         if A_max is not None:
             _check_units(table, values[~np.isnan(values)], full_scale, A_max, name)
@@ -151,36 +153,48 @@ def _filled(
         return seconds[inside], values[inside]
     slots.reserve(table, pieces.sum())
     first, hold = begin + (absent > 0).argmax(), table.request.fill == "hold"
-    text = f"filled {int(absent.sum()):,} missing value(s) of {shown(name)}, the first here"
-    if known[first] and table.request.fill is None:
-        text += f"; for a log of changes, set {table.key('fill')}=hold"
-    table.warn(text, timeline.rows[min(first + known[first], len(known) - 1)])
+    row = timeline.rows[min(first + known[first], len(known) - 1)]
     counts = np.append(0, pieces.cumsum())
     knots = np.append(seconds[inside], seconds[inside][-1] + lengths[-1])
     begins = np.interp(np.arange(counts[-1]), counts, knots)
-    if hold:
-        return begins, values[known][seconds[known][1:].searchsorted(begins, side="right")]
-    return begins, gaps.sunlight(timeline, values, begins, held)
+    last = values[known][seconds[known][1:].searchsorted(begins, side="right")]
+    filled = last if hold else gaps.sunlight(timeline, values, begins, held)
+    sparse = absent[known[inside] & (lengths < gaps.LONG)].sum() > len(pieces)
+    if sparse and not table.request.fill and abs(filled - last).sum() > 0.02 * abs(last).sum():
+        cause = f"most steps of {slots.duration(timeline.step)} have no row"
+        advice = f"set {table.key('fill')} to hold for a log of changes, or to line for samples"
+        raise table.error(f"{cause}; {advice}, or choose a series with {table.key('where')}", row)
+    table.warn(
+        f"filled {int(absent.sum()):,} missing value(s) of {shown(name)}, the first here", row
+    )
+    return begins, filled
 
 
 def _check_night(table: Table, timeline: Timeline) -> None:
     if table.request.slot < DAY / 2 <= timeline.step:
-        table.warn(
-            f"its rows are {slots.duration(timeline.step)} apart and each is held, so there is no "
-            "night and the AoI will be too good. Use hourly rows if you have them"
-        )
+        cause = f"its rows are {slots.duration(timeline.step)} apart, so there is no night"
+        if table.request.T:  # a run, whose AoI would be too good
+            advice = f"use hourly rows or env.slot_minutes=1440, or set {table.key('fill')}=hold"
+            raise table.error(f"{cause}; {advice} if the power is steady")
+        table.warn(f"{cause}: each slot has its day's mean")
 
 
 def _check_units(table: Table, values: Floats, full_scale: float, A_max: float, name: str) -> None:
     high = float(np.quantile(values, 0.99, method="higher"))
     daylight = values[values > high / 100]  # nights are dark in any unit
+    if high <= 0 or (full_scale == FULL_SCALE and IN_WATTS.search(name)):
+        return
     if high < 0.02 * full_scale * min(A_max, 1):
         problem = "is near 0"
     elif (daylight > A_max * full_scale).mean() > 0.9:
         problem = f"above zero clips to {A_max:g}"
     else:
         return
-    table.warn(
+    text = (
         f"nearly every rate {problem}: {shown(name)} reaches about {high:.4g}, and "
-        f"{table.key('full_scale')} is {full_scale:g}. Are they in the same unit?"
+        f"{table.key('full_scale')} is {full_scale:g}"
     )
+    if full_scale == FULL_SCALE:  # the default, which assumes a unit
+        unlimited = "env.A_max=null" if table.request.prefix else "A_max=None"
+        raise table.error(f"{text}; set it in the column's unit, or {unlimited} if that is W/m2")
+    table.warn(f"{text}. Are they in the same unit?")

@@ -1,6 +1,7 @@
 """Finding the columns that hold a table's times, and reading them."""
 
 import re
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TypeAlias
@@ -73,6 +74,24 @@ def read(table: Table) -> tuple[Table, Times]:
     else:
         times = _agreed(table, clocks)
     return table, replace(times, columns=(*roles, *stated))
+
+
+def check_untimed(table: Table, times: Times, read: Collection[int | None]) -> None:
+    """Refuse to take each row for a slot if a column other than those `read` could be the time."""
+    if not (times.numbered and times.counted) or len(table.names) == 1:
+        return
+    for n in (n for n in table.searched if n not in read and len(table.lines) > 4):
+        cells = table.columns[n][:500]
+        steps = np.diff(pd.to_numeric(cells, errors="coerce"))
+        rising = (steps > 0).mean() > 0.9 and (steps != 1).any()  # by 1, it numbers the rows
+        worded = table.mostly(n, lambda cell: re.search(r"\d\D+\d", cell) and not is_number(cell))
+        if rising or (worded and len({*cells}) > 0.9 * len(cells)):
+            keys = f"{table.key('time_column')} and {table.key('time_format')}"
+            cause = f"no time was found; if {table.listed([n])} is the time, set {keys}"
+            raise table.error(f"{cause}, or else {table.key('step_minutes')}")
+    table.warn(
+        f"it has no times, so each row is one slot; {table.key('step_minutes')} changes that"
+    )
 
 
 def _roles(table: Table, stated: list[int]) -> dict[int, str]:
@@ -155,12 +174,6 @@ def _without_footer(table: Table, columns: list[int]) -> Table:
 
 def _numbered(table: Table) -> Times:
     step = table.request.step
-    if not step and len(table.names) > 1:
-        starts = (pd.to_numeric(cells[:50], errors="coerce") for cells in table.columns)
-        rising = [n for n, start in enumerate(starts) if len(start) > 4 and min(np.diff(start)) > 0]
-        guess = f"if {table.listed(rising[:1])} is the time" if rising else "if a column has it"
-        advice = f"set {table.key('step_minutes')} or, {guess}, {table.key('time_column')}"
-        table.warn(f"no time was found, so each row is one slot; {advice}")
     seconds = np.arange(len(table.lines), dtype=float) * (step or table.request.slot)
     return Times(seconds, counted=not step, numbered=True)
 

@@ -11,7 +11,6 @@ INPUTS = Path(__file__).parent / "inputs"
 CASES = json.loads((INPUTS / "expected.json").read_text())
 REPAIRS = {
     "ha_unavailable.csv": "line 7: filled 1",
-    "device_id_src.csv": "cannot show lost packets",
     "nasa_tail.csv": "line 29: left out the last 24",
 }
 

@@ -56,8 +56,24 @@ def test_step_minutes_gives_or_replaces_the_times(save):
 
 
 def test_a_table_without_times_warns(save):
-    with pytest.warns(UserWarning, match="each row is one slot; set step_minutes.*time_column"):
+    with pytest.warns(UserWarning, match="each row is one slot; step_minutes"):
         assert read_harvest(save(table("wind,ghi", "3,{1}"))).tolist() == RATES
+
+
+@pytest.mark.parametrize(("spell", "form"), [("{2}000,{1}", "s"), ("{0:%j-%Hh%M},{1}", "%j-%Hh%M")])
+def test_a_column_that_could_be_the_time_is_not_ignored(save, spell, form):
+    path = save(table("uptime,ghi", spell, minutes=20))
+    with pytest.raises(ValueError, match=r"if 'uptime' is the time, set time_column.*step_minutes"):
+        read_harvest(path)
+    slot = 1000 / 60 if form == "s" else 20
+    assert read_harvest(path, None, slot, time_column="uptime", time_format=form).tolist() == RATES
+
+
+def test_two_tables_of_like_length_need_a_choice(save):
+    path = save([*table("time,east", "{},{}"), "", *table("time,west", "{},50")[:5]])
+    with pytest.raises(ValueError, match="line 9: another table; header_line"):
+        read_harvest(path)
+    assert read_harvest(path, header_line=9).tolist() == [0.05] * 4
 
 
 def test_header_line(save):
@@ -173,7 +189,7 @@ def test_fill(save):
     path = save(table("time,ghi", "{},{}", values=[100, 0, 0, 0, "", 500]))
     lines = path.read_text().splitlines()
     path = save(lines[:3] + lines[4:])
-    with pytest.warns(UserWarning, match="filled 2 missing.*fill=hold"):
+    with pytest.warns(UserWarning, match="filled 2 missing"):
         assert read_harvest(path).tolist() == [0.1, 0, 0, 0, 0.25, 0.5]
     with pytest.warns(UserWarning, match="filled 1 missing"):
         assert read_harvest(path, fill="hold").tolist() == [0.1, 0, 0, 0, 0, 0.5]

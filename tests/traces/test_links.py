@@ -74,9 +74,27 @@ def test_missing_values_are_left_out_and_empty_bins_held(save):
     assert q.tolist() == [[0.5, 0.5], [0.5, 0.5], [1, 0]]
 
 
-def test_edges_of_the_wrong_sign_get_a_warning(save):
-    with pytest.warns(UserWarning, match="differ in sign"):
-        read_channel(save(log("rssi", [-70, -90])), P, edges=80, counter=False)
+@pytest.mark.parametrize("sign", [1, -1])
+def test_edges_of_the_wrong_sign_are_refused(save, sign):
+    with pytest.raises(ValueError, match="'rssi' and edges differ in sign"):
+        read_channel(save(log("rssi", [70 * sign, 90 * sign])), P, edges=-80 * sign)
+
+
+def test_a_good_snr_may_lie_above_negative_edges(save):
+    assert read_channel(save(log("snr", [7, 9])), P, None, 30, edges=-10).tolist() == [[1, 0]]
+
+
+@pytest.mark.parametrize("lost", [None, ""])
+def test_strengths_with_holes_and_no_counter_are_no_perfect_link(save, lost):
+    with pytest.raises(ValueError, match=r"cannot show lost packets.*set counter"):
+        read_channel(save(log("rssi", [-60, -61, lost, -60])), P, edges=-80)
+
+
+def test_strengths_without_times_need_a_step_or_a_counter(save):
+    path = save(["rssi", "-60", "-90"])
+    with pytest.raises(ValueError, match="cannot show lost packets"):
+        read_channel(path, P, edges=-80)
+    assert read_channel(path, P, edges=-80, step_minutes=5).tolist() == [[0.5, 0.5]]
 
 
 @pytest.mark.parametrize(

@@ -197,9 +197,9 @@ def test_a_counter_inside_text(save, text, keys):
             read_delivery(path, counter="payload")
 
 
-def test_a_log_of_packets_without_a_counter_gets_a_warning(save):
+def test_a_log_of_packets_without_a_counter_is_refused(save):
     path = save(["time,rssi", *(f"{at(10 * n)},-80" for n in SENT)])
-    with pytest.warns(UserWarning, match="cannot show lost packets.*set counter"):
+    with pytest.raises(ValueError, match=r"cannot show lost packets.*set counter"):
         read_channel(path, P, edges=-90)
     assert read_channel(path, P, edges=-90, counter=False)[:, 0].mean() == 1
 

@@ -191,10 +191,22 @@ def test_a_packet_heard_by_several_gateways_counts_once(save, lines):
     assert read_channel(path, [0.9, 0.1], dst="north", **keys)[:, 0].tolist() == [1, 0, 0, 0, 1]
 
 
-def test_a_vague_counter_is_reported_and_can_be_settled(save):
+def test_a_vague_counter_that_does_not_keep_time_is_refused(save):
+    path = save(packets([0, 1, 4, 5, 7, 12], "counter"))  # as a rain gauge counts
+    with pytest.raises(ValueError, match=r"'counter' skips numbers.*set counter"):
+        replay(path)
+    assert read_channel(path, [0.9, 0.1], edges=-90, counter=False)[:, 0].tolist() == [1] * 6
+
+
+def test_random_packet_ids_are_no_perfect_link(save):
+    ids = random.Random(0).sample(range(2**31), 30)
+    with pytest.raises(ValueError, match="'packet_id' jumps too often"):
+        replay(save(packets(ids, "packet_id")))
+
+
+def test_a_vague_counter_is_believed_if_its_skips_take_time(save):
     path = save(packets([0, None, 2, 3], "counter"))
-    with pytest.warns(UserWarning, match="1 lost packet.*counter=false"):
-        assert replay(path) == [1, 0, 1, 1]
+    assert replay(path) == [1, 0, 1, 1]
     assert replay(path, counter="counter") == [1, 0, 1, 1]
     assert read_channel(path, [0.9, 0.1], edges=-90, counter=False)[:, 0].tolist() == [1] * 4
 

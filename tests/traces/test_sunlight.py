@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 
 import pytest
 
+from aoitorch import make_scenario
 from aoitorch.traces import read_harvest
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -19,9 +20,51 @@ def every(minutes, values):
 
 def test_daily_means_are_said_to_have_no_night(save):
     path = save(every(1440, [200, 300]))
-    with pytest.warns(UserWarning, match="24 hours apart .* no night"):
+    with pytest.warns(UserWarning, match="24 hours apart, .* no night"):
         assert read_harvest(path, slot_minutes=360).tolist() == [0.2] * 4 + [0.3] * 4
     assert read_harvest(path, slot_minutes=1440).tolist() == [0.2, 0.3]
+
+
+def solar(T, N=1, **harvest):
+    return make_scenario("solar", N=N, T=T, slot_minutes=360, harvest=harvest).harvest.T.tolist()
+
+
+def test_a_run_on_daily_means_is_refused_unless_the_power_is_steady(save):
+    file = str(save(every(1440, [200, 300])))
+    with pytest.raises(ValueError, match=r"no night.*env\.harvest\.fill=hold"):
+        solar(8, file=file)
+    assert solar(8, file=file, fill="hold") == [[0.2] * 4 + [0.3] * 4]
+
+
+def test_noon_stays_at_noon_when_a_file_repeats(save):
+    file = str(save(every(360, [0, 100, 800, 200, 0, 100])))
+    with pytest.warns(UserWarning, match="is repeated"):
+        assert solar(12, file=file, repeat=True) == [[0, 0.1, 0.8, 0.2] * 3]
+
+
+def test_files_must_start_at_one_time_of_day(save):
+    lines = every(360, [0, 100, 800, 200] * 2)
+    whole, noon, next_day = (str(save([lines[0], *lines[n:]], f"{n}.csv")) for n in (1, 3, 5))
+    with pytest.raises(ValueError, match=r"3\.csv: starts at 12:00, and .*1\.csv at 00:00"):
+        solar(4, N=2, file=[whole, noon])
+    assert solar(4, N=2, file=[whole, next_day]) == [[0, 0.1, 0.8, 0.2]] * 2
+
+
+def test_hours_in_which_a_logger_always_sleeps_are_dark(save):
+    path = save(every(60, ([400] * 9 + [None] * 15) * 2 + [400] * 9))
+    with pytest.warns(UserWarning, match="filled 30 missing"):
+        rates = read_harvest(path, slot_minutes=60, max_gap_minutes=900)
+    assert rates.tolist() == pytest.approx(([0.4] * 9 + [0] * 15) * 2 + [0.4] * 9)
+
+
+def test_a_log_that_is_mostly_holes_needs_a_way_to_fill_them(save):
+    path = save(every(10, [0, 500, 100, *[None] * 8, 1000]))
+    with pytest.raises(ValueError, match="most steps of 10 minutes have no row; set fill"):
+        read_harvest(path)
+    assert read_harvest(path, fill="hold").tolist() == [0, 0.5, *[0.1] * 9, 1]
+    with pytest.warns(UserWarning, match="filled 8"):
+        line = read_harvest(path, fill="line").tolist()
+    assert line == pytest.approx([0, 0.5, *(n / 10 for n in range(1, 11))])
 
 
 def test_long_rows_are_held(save):
@@ -85,10 +128,20 @@ def test_a_long_gap_is_an_error_unless_allowed_or_avoided(save, missing):
 
 
 @pytest.mark.parametrize(("unit", "message"), [(0.001, "is near 0"), (120, "clips to 1")])
-def test_wrong_units_get_a_warning(save, unit, message):
+def test_the_default_full_scale_is_refused_for_other_units(save, unit, message):
     day = [0] * 12 + [100, 400, 800, 400, 100]
-    with pytest.warns(UserWarning, match=f"{message}.*full_scale is 1000"):
-        read_harvest(save(every(60, [value * unit for value in day])))
+    path = save(every(10, [value * unit for value in day]))
+    with pytest.raises(ValueError, match=f"{message}.*full_scale is 1000; set it"):
+        read_harvest(path)
+    rates = read_harvest(path, full_scale=1000 * unit)
+    assert rates.tolist() == pytest.approx([value / 1000 for value in day])
+    with pytest.warns(UserWarning, match=f"{message}.*full_scale is 900"):
+        read_harvest(path, full_scale=900)
+
+
+def test_a_dark_file_is_not_blamed_on_units(save):
+    assert read_harvest(save(every(10, [0, 0]))).tolist() == [0, 0]
+    assert read_harvest(save(["ghi (W/m2)", "2", "5"])).tolist() == [0.002, 0.005]
 
 
 @pytest.mark.parametrize(

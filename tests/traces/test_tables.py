@@ -73,6 +73,8 @@ FORMS = {
     ],
     "json": json.dumps([{"at": t, "ghi": v} for t, v in zip(TIMES, VALUES, strict=True)], indent=1),
     "no time": ["power", *VALUES],
+    "no time, double-spaced": "\n\n".join(["power", *VALUES]),
+    "a note left out": ["time,ghi,note", ROWS[0], *(f"{row},clear" for row in ROWS[1:])],
     "no time, no header": VALUES,
     "no time, decimal commas": ["power", *(value.replace(".", ",") for value in VALUES)],
     "no time, units": ["power", "W/m2", *VALUES],
@@ -90,10 +92,14 @@ def test_encodings(save, encoding):
     assert read_harvest(save(ACCENTED.encode(encoding)), "énergie").tolist() == RATES
 
 
-def workbook(rows):
+def workbook(rows, *others):
     book, file = openpyxl.Workbook(), io.BytesIO()
     for row in rows:
         book.active.append(row)
+    for other in others:
+        sheet = book.create_sheet()
+        for row in other:
+            sheet.append(row)
     book.save(file)
     return file.getvalue()
 
@@ -105,6 +111,26 @@ def test_workbook(save):
     rows[5] = (rows[5][0], "off")
     with pytest.raises(ValueError, match="line 6: 'off'"):
         read_harvest(save(workbook(rows), "site.xlsx"))
+
+
+SHEET = [["time", "ghi"], *zip(TIMES, map(float, VALUES), strict=True)]
+
+
+@pytest.mark.parametrize("other", [SHEET[:2], [["time", "west"], *SHEET[1:4]]])
+def test_a_workbook_with_two_sheets_of_data_is_refused(save, other):
+    with pytest.raises(ValueError, match=r"'Sheet' and 'Sheet1' both hold data; save"):
+        read_harvest(save(workbook(SHEET, other)))
+
+
+def test_a_sheet_of_notes_is_passed_over_however_long(save):
+    notes = [["Latitude", 48.1], *[["Cleaned by", "the caretaker"]] * 9]
+    with pytest.warns(UserWarning, match="read 'Sheet1'"):
+        assert read_harvest(save(workbook(notes, SHEET))).tolist() == RATES
+
+
+def test_a_workbook_row_may_end_in_empty_cells(save):
+    rows = [["time", "ghi", "wind"], SHEET[1], *([*row, 3] for row in SHEET[2:])]
+    assert read_harvest(save(workbook(rows))).tolist() == RATES
 
 
 def test_workbook_with_date_and_time_apart(save):
@@ -152,6 +178,8 @@ def test_an_unclear_column_lists_the_columns(save, wanted, message):
         (CLEAN.replace("250.5", "250,5"), "line 3: '5' lies beyond"),
         (["a,ghi", *["1,200"] * 500, "1,2,3,4,5"], "line 502: more cells"),
         (CLEAN.replace("500", '"500'), "line 4: a quote is never closed"),
+        (["power", *VALUES[:2], "", *VALUES[2:]], "line 4: a blank line .* write NaN"),
+        (["temp ghi wind", "9 100 3", "200 3", "9 300 3", "9 400 3"], "line 3: 2 cells for 3"),
         ("", "no rows of numbers"),
         ("time,ghi\n", "no rows of numbers"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not text"),
@@ -180,13 +208,9 @@ def test_a_mark_that_could_mean_thousands_needs_the_option(save, mark, decimal, 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (["power", *VALUES[:2], "", *VALUES[2:]], "line 4: skipped 1 blank"),
         (["Roof", "power", *VALUES], "line 2: took 'power' as the header"),
-        (["time,ghi,wind", ROWS[0], *(f"{row},3" for row in ROWS[1:])], "line 2: fewer cells"),
-        (
-            ["uptime,ghi", *(f"{60 * n},{v}" for n, v in enumerate(VALUES))],
-            "if 'uptime' is the time",
-        ),
+        (["time,ghi,wind", *(f"{row},3" for row in ROWS), "2024-06-21 10:50,7"], "line 7: .* cut"),
+        (["time,ghi,wind", *(f"{row},3" for row in ROWS), "Total,9", "Mean,2"], "the last 2 row"),
         (CLEAN + "Total,2748.25\n", "line 7: left out the last 1 row"),
         (["time,ghi", *ROWS[:3], *ROWS[2:]], "line 5: left out 1 repeated"),
         (["time,ghi", ROWS[1], ROWS[0], *ROWS[2:]], "line 3: rows are out of order"),
