@@ -2,6 +2,7 @@
 
 import copy
 import json
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -18,7 +19,7 @@ from aoitorch.simulation.loop import is_built_in, reset_policy
 from aoitorch.simulation.rollout import SOURCE_BYTES, check_paths, seeded_torch
 from aoitorch.support import checks, memory
 from aoitorch.training.checkpoint import ARCHIVE, Checkpoint, describe
-from aoitorch.training.contract import check_saved
+from aoitorch.training.contract import Audit, check_saved
 from aoitorch.training.episodes import Episode
 from aoitorch.training.signals import held_signals
 
@@ -112,6 +113,7 @@ class Training:
                 check_saved(self._agents)
                 ARCHIVE.pack({"settings": self._settings, "saved": self._agents.state_dict()})
                 self._copy(learn=True)
+        self._audit = None if is_built_in(policy) else Audit(self._agents, scenario, device)
         self._hand_back()
 
     @property
@@ -185,7 +187,7 @@ class Training:
         while True:
             with held_signals() as held, imports_of(self._agents):
                 self._follow(schedule, path, report, held)
-                checkpoint = self.checkpoint()
+                checkpoint = self._audited(held)
                 if path:
                     checkpoint.save(path)
             if self.slots >= schedule.slots:
@@ -206,12 +208,19 @@ class Training:
             slot, validation = self.slots, None
             last = slot == schedule.slots
             if path and slot % schedule.save_every == 0 and not last:
-                self.checkpoint().save(path)
+                self._audited(stop).save(path)
             if report and not stop:
                 if last or slot % schedule.evaluate_every == 0:
                     validation = self._validate(schedule.evaluate_every, stop)
                 metrics = {k: float(v.mean()) for k, v in method(self._agents, "metrics")().items()}
                 report(Progress(slot, aoi, None if stop else validation, metrics))
+
+    def _audited(self, stop: list[int]) -> Checkpoint:
+        """A checkpoint, unless it would lose what a user's agents have learned."""
+        checkpoint = self.checkpoint()
+        if self._audit:
+            self._audit.check(checkpoint, hurry=bool(stop))
+        return checkpoint
 
     def _copy(self, learn: bool) -> Trainable:
         policy = self.checkpoint().make_policy(learn)
@@ -233,7 +242,10 @@ class Training:
         while self.slots < end and not stop:
             if self._current.over:
                 self._begin(self._episode + 1)
-            cost += self._current.play(end - self.slots, stop)
+            due = self._audit.due if self._audit else math.inf
+            cost += self._current.play(int(min(end, due)) - self.slots, stop)
+            if self.slots == due:
+                self._audited(stop)
         self._hand_back()
         return cost / slots
 

@@ -1,10 +1,12 @@
 """The contract between `Training` and a policy that can be trained ahead of time."""
 
+import copy
 from abc import abstractmethod
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeAlias
 
+import numpy as np
 from torch import Tensor
 
 from aoitorch.model.slot import Outcome
@@ -35,7 +37,7 @@ def size_of(system: System, variables: Collection[str] | None = None) -> Size:
 class Agents:
     """The state of a policy that was trained on runs first_run..first_run+runs-1."""
 
-    state: Mapping[str, Any]  # its `state_dict`, in which every tensor is [runs, ...]
+    state: Mapping[str, Any]  # its `state_dict`, in which every tensor and array is [runs, ...]
     size: Size
     runs: int
     first_run: int
@@ -54,18 +56,21 @@ class Agents:
         return {name: self._rows(self.state[name], rows, name) for name in names}
 
     def _rows(self, state: Any, rows: Tensor, name: str) -> Any:
-        if isinstance(state, Mapping):
-            return {key: self._rows(value, rows, f"{name}.{key}") for key, value in state.items()}
-        if isinstance(state, list):
-            return [self._rows(value, rows, name) for value in state]
-        if not isinstance(state, Tensor) or state.ndim == 0:
+        if isinstance(state, dict):
+            picked = copy.copy(state)  # of the same class, such as a Counter
+            for key, value in state.items():
+                picked[key] = self._rows(value, rows, f"{name}.{key}")
+            return picked
+        if type(state) in (list, tuple):
+            return type(state)(self._rows(value, rows, name) for value in state)
+        if not isinstance(state, Tensor | np.ndarray) or state.ndim == 0:
             return state
         if len(state) != self.runs:
             raise ValueError(
                 f"the saved {name} has shape {list(state.shape)}, but needs a row for each of the "
                 f"{self.runs} agent(s). What belongs to an episode is listed in `episodic`"
             )
-        return state[rows]
+        return state[rows] if isinstance(state, Tensor) else state[rows.numpy()]
 
 
 class Trainable(Policy):
@@ -73,8 +78,9 @@ class Trainable(Policy):
 
     A subclass defines `build` and `learn`, beside `probe` and `sample`. It keeps each argument of
     its constructor in an attribute of the same name. It lists in `saved` all that changes as it
-    learns, with `steps`: tensors, `torch.nn` modules and optimisers with a row for each agent. What
-    it needs only to learn may go in `learner`, which is then None in a frozen policy.
+    learns, with `steps`: tensors, NumPy arrays, `torch.nn` modules and optimisers with a row for
+    each agent. What it needs only to learn may go in `learner`, which is then None in a frozen
+    policy.
 
     No schedule should depend on the length of the training, so that one can always be extended.
 
