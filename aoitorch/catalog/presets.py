@@ -2,6 +2,8 @@
 
 import math
 import re
+from functools import cache
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,8 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 # A checkout has conf/ beside the package; the wheel carries it inside.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 MAX_BYTES = 2**24
+# With its aliases written out, a file may hold this many values, or one for each character.
+MAX_EXPANDED = 50_000
 # What editors save by default. The last takes any bytes, so no comment makes a file unreadable.
 ENCODINGS = ["utf_8", "utf_16", "cp1252", "cp437"]
 
@@ -55,20 +59,31 @@ def read_text(file: Path) -> str:
 
 def read(file: Path) -> dict[str, Any]:
     """A YAML file's settings, with `${...}` left for `resolve`."""
+    settings = {} if (content := load(file)) is None else content
+    if not isinstance(settings, dict) or not all(isinstance(key, str) for key in settings):
+        raise ValueError(f"{file}: must hold `key: value` lines")
+    return settings
+
+
+def load(file: Path) -> Any:
+    """Whatever a YAML file holds. Aliases that multiply its size are refused."""
     import yaml
 
+    text = read_text(file)
     try:
-        settings = yaml.load(read_text(file), _loader())
-        _has_blanks(settings)  # an alias inside its own anchor would never end
+        loader = _loader()(text)
+        if (root := loader.get_single_node()) is None:
+            return None
+        if _expanded_size(root) > (most := max(MAX_EXPANDED, len(text))):
+            raise ValueError(
+                f"{file}: its aliases (*name) expand to more than {most:,} values: use fewer"
+            )
+        return loader.construct_document(root)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise ValueError(f"{file}{line}: broken YAML: {error.problem}") from None
     except (yaml.YAMLError, RecursionError) as error:
         raise ValueError(f"{file}: broken YAML: {one_line(error)}") from None
-    settings = {} if settings is None else settings
-    if not isinstance(settings, dict) or not all(isinstance(key, str) for key in settings):
-        raise ValueError(f"{file}: must hold `key: value` lines")
-    return settings
 
 
 def resolve(settings: Any) -> dict[str, Any]:
@@ -92,6 +107,19 @@ def resolve(settings: Any) -> dict[str, Any]:
 def one_line(error: BaseException) -> str:
     """The first line of a library's message."""
     return next(iter(str(error).strip().splitlines()), type(error).__name__)
+
+
+def _expanded_size(root: Any) -> int:
+    """The values under a YAML node. An alias inside its own anchor is a RecursionError."""
+
+    @cache
+    def size(node: Any) -> int:
+        if node.id == "scalar":
+            return 1 + len(node.value) // 100
+        inner = chain.from_iterable(node.value) if node.id == "mapping" else node.value
+        return 1 + sum(map(size, inner))
+
+    return size(root)
 
 
 def _has_blanks(value: object) -> bool:

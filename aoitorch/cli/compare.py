@@ -5,8 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-import yaml
-
+from aoitorch.catalog import presets
 from aoitorch.cli.arguments import Parser, as_typed
 from aoitorch.cli.job import ERROR_FILE
 from aoitorch.report import console, summary
@@ -115,8 +114,8 @@ def _is_evaluation(folder: Path, names: Sequence[str]) -> bool:
 def _describe_failure(folder: Path) -> str:
     """Which job ran in `folder`, and what went wrong."""
     overrides, reason = "", "it did not finish"
-    with suppress(OSError, ValueError, TypeError, AttributeError, yaml.YAMLError):
-        listed = yaml.safe_load((folder / ".hydra/overrides.yaml").read_bytes())
+    with suppress(ValueError, TypeError, AttributeError):
+        listed = presets.load(folder / ".hydra/overrides.yaml")
         overrides = f" ({as_typed(listed)})"
     with suppress(OSError, ValueError):
         reason = (folder / ERROR_FILE).read_text(encoding="utf-8").partition("\n")[0]
