@@ -201,6 +201,16 @@ MISTAKES = {
     r"Mine.step gave energy = 0.5, .* energy = 1": {
         "step": lambda self, state, event: state.replace(energy=state.energy / 2)
     },
+    r"Mine.step gave age = 0, which must be a whole number from 1 to 6, .* age = 1": {
+        "step": lambda self, state, event: state.replace(age=state.age - 1)
+    },
+    r"Mine.step gave energy = -1, which must be a whole number from 0 to": {
+        "step": lambda self, state, event: state.replace(energy=state.energy - 1)
+    },
+    r"Mine.start gave x = -1": {"variables": {"x": 2}, "start": lambda self, s: s.replace(x=-1)},
+    r"Mine.success gave a chance of -0.\d+, which must be from 0 to 1": {
+        "success": lambda self, state, chance: -chance
+    },
     r"Mine.start gave x = 2": {"variables": {"x": 2}, "start": lambda self, s: s.replace(x=2)},
     r"Mine.cost gave a cost of nan, .* energy = 0": {
         "cost": lambda self, state, event: state.energy / state.energy

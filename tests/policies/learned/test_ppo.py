@@ -1,4 +1,4 @@
-from functools import partial
+from functools import cache, partial
 
 import pytest
 import torch
@@ -71,6 +71,31 @@ def test_perceptrons_are_torchs_own_for_each_agent():
     alone(inputs[1]).square().sum().backward()
     assert torch.nn.utils.clip_grad_norm_(alone.parameters(), 0.1) > 0.1
     torch.testing.assert_close(batched.weights[0].grad[1], alone[0].weight.grad.T)
+
+
+@pytest.mark.parametrize(
+    ("ratio", "advantage", "surrogate"),
+    [(2, 1, 1.2), (2, -1, -2), (0.5, 1, 0.5), (0.5, -1, -0.8), (1.1, 1, 1.1)],
+)
+def test_the_objective_is_clipped_as_in_equation_7(ratio, advantage, surrogate):
+    policy, one = Training(SMALL(clip=0.2), make_scenario(T=9), runs=1).policy, torch.ones(1, 1, 1)
+    samples = {"features": torch.zeros(1, 1, 1, 24), "rank": 0 * one.long(), "target": 0 * one}
+    samples |= {"sent": one.bool(), "may_send": one.bool(), "advantage": advantage * one}
+    samples["old"] = (0.5 / ratio * one).log()  # with no input, the actor and the critic give 0
+    assert policy.learner._loss(samples, bonus=0).item() == approx(-surrogate)
+
+
+def test_a_scarce_probe_pays_the_charge():
+    policy = Training(SMALL(discount=0), make_scenario(N=2, T=9), runs=1).policy
+    policy.learner.charge.fill_(3)
+    probed = torch.tensor([[True, False], [False, True], [True, False]]).view(1, 3, 1, 2)
+    no, yes = torch.zeros_like(probed), torch.ones_like(probed)
+    rollout = {"features": torch.zeros(1, 3, 1, 2, 24), "cost": yes.float(), "rank": no.long()}
+    rollout |= {"eligible": yes, "probed": probed, "may_send": no, "sent": no, "follows": yes}
+    samples = policy.learner._prepare(rollout)
+    # The costs are 1 + 3 with a probe and 1 without: 1.5 either side of their mean.
+    returns = samples["target"] * policy.learner.unit[..., 0]
+    assert returns.flatten().tolist() == approx([-1.5, 1.5, 1.5, -1.5])
 
 
 def test_untrained_it_says_how_to_train():
@@ -180,16 +205,27 @@ def test_a_short_training_learns_to_keep_its_energy_for_a_good_channel():
     assert ours < 0.75 * greedy
 
 
+SHORT_OF_THE_TARGET = pytest.mark.xfail(raises=AssertionError, reason="it reaches 1.098")
+
+
+@cache
+def ratio_after_a_third_of_a_training(**keys):
+    world = make_scenario(**keys)
+    trained = Training(PPO(decay_slots=4096), world, runs=1).run(4096)
+    return evaluate(trained.make_policy(), world, runs=32).mean / float(optimal_cost(world))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "limit"),
-    [({"source": ON_DEMAND}, 1.08), ({"E_p": 1}, 1.16)],  # the second is thompson's ratio
-    ids=["on_demand", "costly_probes"],
+    [
+        pytest.param({"source": ON_DEMAND}, 1.08, id="on_demand"),
+        pytest.param({"N": 2, "E_p": 1}, 1.08, id="costly_probes", marks=SHORT_OF_THE_TARGET),
+        pytest.param({"N": 2, "E_p": 1}, 1.11, id="costly_probes_no_worse"),
+    ],
 )
 def test_a_third_of_a_training_comes_close_to_the_optimum(keys, limit):
-    world = make_scenario(**keys)
-    trained = Training(PPO(decay_slots=4096), world, runs=1).run(4096)
-    assert evaluate(trained.make_policy(), world, runs=32).mean < limit * optimal_cost(world)
+    assert ratio_after_a_third_of_a_training(**keys) < limit
 
 
 def test_a_resume_on_another_horizon_keeps_the_clock_with_the_rates():
