@@ -81,7 +81,8 @@ def load(file: Path) -> Any:
         return loader.construct_document(root)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise ValueError(f"{file}{line}: broken YAML: {error.problem}") from None
+        hint = ". Replace its no-break spaces with plain ones" * ("\xa0" in text)
+        raise ValueError(f"{file}{line}: broken YAML: {error.problem}{hint}") from None
     except (yaml.YAMLError, RecursionError) as error:
         raise ValueError(f"{file}: broken YAML: {one_line(error)}") from None
 

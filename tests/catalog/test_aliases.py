@@ -72,3 +72,9 @@ def test_ordinary_anchors_work():
     world = make_scenario("conf/env/site.yaml")
     assert world.system.K_max.tolist() == [4, 6] and world.delivery.unique().tolist() == [0.5]
     assert call("evaluate", "--config-dir", "conf", "env=site", *QUICK).returncode == 0
+
+
+def test_a_no_break_space_is_named():
+    Path("pasted.yaml").write_text("N:\xa02\nT: 3", encoding="utf-8")
+    with pytest.raises(ValueError, match="no-break spaces"):
+        make_scenario("pasted.yaml")
