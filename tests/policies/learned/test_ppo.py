@@ -96,6 +96,7 @@ def test_a_scarce_probe_pays_the_charge():
     # The costs are 1 + 3 with a probe and 1 without: 1.5 either side of their mean.
     returns = samples["target"] * policy.learner.unit[..., 0]
     assert returns.flatten().tolist() == approx([-1.5, 1.5, 1.5, -1.5])
+    assert policy.learner.charge < 3  # as a probe gained nothing
 
 
 def test_untrained_it_says_how_to_train():
