@@ -133,7 +133,7 @@ def slot_value(world, t, state, ahead, sources=None, charge=0.0):
     return min(probing(probed) for size in sizes for probed in itertools.combinations(able, size))
 
 
-def brute_force(world):
+def brute_force(world, start_charge=0):
     """The optimum of a scheduler that is also told each source's last channel state."""
 
     @functools.cache
@@ -142,4 +142,4 @@ def brute_force(world):
             return 0.0
         return slot_value(world, t, state, functools.partial(value, t + 1))
 
-    return value(0, ((0, 1, 0, 0),) * len(world["B"]))
+    return value(0, tuple((int(start_charge * B), 1, 0, 0) for B in world["B"]))

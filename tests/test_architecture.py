@@ -60,3 +60,11 @@ def test_the_wheel_runs_without_the_checkout(tmp_path):
     assert (tmp_path / "site/aoitorch/py.typed").exists()
     assert run("evaluate", "env.N=3", *QUICK, env=where).returncode == 0
     assert summaries("outputs")[0]["algo"] == "wit_borl"
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("empty_folder")
+def test_compiled_code_is_kept_in_the_cache_folder(tmp_path):
+    where = {"NUMBA_CACHE_DIR": "", "AOITORCH_CACHE": str(tmp_path / "cache")}
+    assert run("evaluate", "algo=table", *QUICK, env=where).returncode == 0
+    assert list((tmp_path / "cache").rglob("loops.play-*.nbi"))

@@ -1,5 +1,6 @@
 """From a scenario's name or file to a `Scenario`."""
 
+import math
 import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import MISSING, dataclass, fields, replace
@@ -22,7 +23,7 @@ from aoitorch.model.rates import Rates
 from aoitorch.model.scenario import Scenario
 from aoitorch.model.site import SLOT_MINUTES, Site
 from aoitorch.model.source import Source
-from aoitorch.model.system import MAX_SOURCES, Constants, System
+from aoitorch.model.system import MAX_AGE, MAX_AGES, MAX_SOURCES, Constants, System
 from aoitorch.support import checks
 from aoitorch.support.checks import Array
 from aoitorch.traces.profiles import ChannelFile, DeliveryFile, HarvestFile
@@ -42,6 +43,8 @@ GROUPS: dict[str, Collection[str]] = {
 # The defaults that `env.hardware` changes, and the keys that follow from each of its own.
 WITH_HARDWARE: dict[str, Any] = {"A_max": None, "arrivals": "steady"}
 DERIVED = {"B": "store_joules", "drain": "sleep_watts", "E_s": "packet_joules"}
+STORES = ("store_joules", "store_farads")  # two ways to give one size
+FAIR_TURNS = 3  # that a default age cap spans, so that starving a source does not pay
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,8 @@ class ScenarioSettings(Constants):
     N: int = 1
     T: int = 5000
     B: Array = 7
-    K_max: Array = 10
+    K_max: Array | None = None  # by default `age_cap`
+    least_K_max: int = 10
     E_s: int = 1
     p: Array = (0.8, 0.2)
     probes: int = 1
@@ -68,7 +72,21 @@ class ScenarioSettings(Constants):
 
     def constants(self) -> dict[str, Any]:
         """The keywords that `System.of` and `Scenario` share."""
-        return {each.name: getattr(self, each.name) for each in fields(System)[2:]}
+        given = {each.name: getattr(self, each.name) for each in fields(System)[2:]}
+        return given | {"K_max": self.age_cap()}
+
+    def age_cap(self) -> Array:
+        """K_max; or the greatest of `least_K_max`, 3 N / probes and the penalty's deadline."""
+        if self.K_max is not None:
+            return self.K_max
+        if penalty.is_listed(self.penalty):
+            return self.least_K_max
+        N = checks.integer("N", self.N, high=MAX_SOURCES)
+        turns = math.ceil(FAIR_TURNS * N / checks.integer("probes", self.probes))
+        if turns > (limit := min(MAX_AGE, (MAX_AGES - 1) // N)):
+            turns = min(limit, checks.integer("T", self.T))  # which no age can pass
+        least = checks.integer("least_K_max", self.least_K_max)
+        return max(least, turns, math.ceil(penalty.deadlines(self.penalty, N).max()))
 
 
 def make_scenario(env: str | Path = "paper", **settings: Any) -> Scenario:
@@ -105,7 +123,9 @@ def override(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[st
 
 
 def drop_replaced(role: str, profile: Mapping[str, Any], given: Collection[str]) -> dict[str, Any]:
-    """Forget the old keys, where those `given` select another kind of profile or penalty."""
+    """Forget the old keys, where those `given` select another kind of profile, penalty or store."""
+    if role == "hardware" and any(key in given and profile[key] is not None for key in STORES):
+        return {key: value for key, value in profile.items() if key in given or key not in STORES}
     marks = [key for key in GROUPS[role] if key in profile]
     replaced = len(marks) > 1 and any(mark in given for mark in marks)
     replaced |= role == "source" and "file" in given
@@ -122,6 +142,11 @@ def build_scenario(settings: Mapping[str, Any]) -> Scenario:
         system = System.of(env.N, checks.integer("T", env.T), **env.constants())
         frame = Frame(int(env.T), system.N, system.p, minutes, system.A_max)
         rates: dict[str, Any] = {role: _rates(role, getattr(env, role), frame) for role in PROFILES}
+        if system.m == 1 and rates["channel"].readings:
+            raise checks.SettingError(
+                "channel.file needs several channel states in env.p, or its losses would not "
+                "count. Give a link that is not seen before sending as env.delivery.file"
+            )
         if system.m == 1 and _moves_by_choice(env.channel):
             warnings.warn(
                 "env.channel has no effect, as env.p has only one channel state. Give a link's "
@@ -139,6 +164,8 @@ def build_scenario(settings: Mapping[str, Any]) -> Scenario:
 def with_defaults(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Valid `settings` and the defaults that they leave in force."""
     full = _defaults(ScenarioSettings) | dict(settings)
+    full["K_max"] = checks.build(ScenarioSettings, full).age_cap()
+    del full["least_K_max"]
     for role in PROFILES:
         if isinstance(full[role], Mapping):
             full[role] = _defaults(_kind(role, full[role])) | full[role]
@@ -146,8 +173,18 @@ def with_defaults(settings: Mapping[str, Any]) -> dict[str, Any]:
         full = {key: value for key, value in full.items() if key not in DERIVED}
         full |= {key: settings.get(key, value) for key, value in WITH_HARDWARE.items()}
         full["hardware"] = _defaults(Hardware) | full["hardware"]
+        if full["hardware"]["store_farads"] is not None:  # a stored config may list both
+            full["hardware"]["store_joules"] = None
         full["harvest"].pop("full_scale", None)
     return full
+
+
+def override_stored(stored: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A checkpoint's `env` with `changes`. Its age cap rises where they call for that."""
+    settings = with_defaults(stored)
+    if {"N", "probes", "penalty"} & set(changes) and isinstance(settings["K_max"], int):
+        settings["least_K_max"] = settings.pop("K_max")
+    return override(settings, changes)
 
 
 def _with_source_group(settings: dict[str, Any]) -> dict[str, Any]:

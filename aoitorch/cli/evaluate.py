@@ -1,17 +1,19 @@
 """`aoitorch evaluate`: one algorithm on one scenario, or a sweep of them."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import torch
 
-from aoitorch.catalog import algorithms, presets, scenarios
+from aoitorch.catalog import algorithms, days, presets, scenarios
 from aoitorch.catalog.imports import imports_of
 from aoitorch.cli import compare, launch
 from aoitorch.cli.job import Job, Work
 from aoitorch.cli.tracking import Tracker, Tracking, track
+from aoitorch.model.rates import Reading
 from aoitorch.model.scenario import Scenario
 from aoitorch.policies import Policy, Trainable
 from aoitorch.policies.table.policy import rule_sha256
@@ -57,6 +59,7 @@ class Player:
     env: dict[str, Any]  # the scenario's settings, with any sizes that a checkpoint supplies
     env_name: str
     trained: summary.Trained | None = None
+    trained_on: Sequence[Reading] = ()
 
 
 def main(arguments: Sequence[str]) -> int:
@@ -72,6 +75,7 @@ def prepare(job: Job) -> Work:
     paths = check_paths(settings.runs, settings.seed, settings.first_run)
     player = _player(job, settings)
     scenario = scenarios.build_scenario(player.env)
+    days.require_unseen(scenario, player.trained_on)
     runs_at_once(player.policy, scenario, paths[0], device)
     if isinstance(player.policy, Trainable):
         player.policy.check_size(scenario.system, scenario.rules().variables)
@@ -91,6 +95,7 @@ def prepare(job: Job) -> Work:
                 result = rollout(player.policy, scenario, *paths, device, bar.update)
             found = summary.Evaluation(player.algo, player.env_name, config, scenario, result)
             found = replace(found, trained=player.trained, rule_sha256=rule_sha256(player.policy))
+            found = replace(found, default_cap=player.env.get("K_max") is None)
             cost = conclude(found, kind, job, tracker, device)
             if settings.record:
                 _record(player.policy, found, job.folder, device)
@@ -188,6 +193,22 @@ def _player(job: Job, settings: Settings) -> Player:
     if "N" in policy.tied_to():
         env = saved.fill_in(env)
     elif "env" not in job.given and "env_name" in saved.config:  # it could play any, so its own
-        env = scenarios.override(saved.config["env"], job.given_config().get("env", {}))
-        env_name = saved.config["env_name"]
-    return Player(policy, name, saved.settings, env, env_name, trained)
+        env, env_name = _own_scenario(saved, job), saved.config["env_name"]
+    return Player(policy, name, saved.settings, env, env_name, trained, _trained_on(saved))
+
+
+def _own_scenario(saved: checkpoint.Checkpoint, job: Job) -> dict[str, Any]:
+    """The one that the agents were trained on, but on other days, with the job's changes."""
+    stored = scenarios.with_defaults(saved.config["env"])
+    if not any(key.endswith((".file", ".start_day")) for key in job.given):
+        stored = days.split(stored)[1][0]
+    return scenarios.override_stored(stored, job.given_config().get("env", {}))
+
+
+def _trained_on(saved: checkpoint.Checkpoint) -> Sequence[Reading]:
+    """The measured days of a training. Where it does not list them, its files are read again."""
+    if "traces" in saved.config or "env" not in saved.config:
+        return [Reading(**each) for each in saved.config.get("traces", ())]
+    with suppress(ValueError):  # they may have gone
+        return scenarios.build_scenario(scenarios.with_defaults(saved.config["env"])).readings
+    return ()

@@ -39,6 +39,7 @@ class Job:
     sweep: str | None  # a name that the jobs of one sweep share
     code_folders: list[Path]  # where the algorithm's `_target_` may be
     typed: Sequence[str] = ()  # its overrides, as they would be typed for this job alone
+    env_file: Path | None = None  # the scenario's, if it is the user's own
 
     def given_config(self) -> dict[str, Any]:
         """The part of `config` that the command line set."""
@@ -138,7 +139,7 @@ def _job(config: DictConfig, line: CommandLine) -> Job:
     if file := line.files.get(("env", env)):
         typed["env"] = f"env={console.short(file)}"
     places = _folder(), name, line.code_folders(algo)
-    return Job(settings, algo, env, frozenset(given), *places, list(typed.values()))
+    return Job(settings, algo, env, frozenset(given), *places, list(typed.values()), file)
 
 
 def _with_own_keys(job: Job, line: CommandLine) -> Job | None:

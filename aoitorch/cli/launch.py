@@ -21,6 +21,7 @@ from aoitorch.support import files
 QUIET = ["hydra/job_logging=none", "hydra/hydra_logging=none"]
 ENV_KEYS = """\
   env.N, env.T, env.B, env.K_max, env.E_s, env.p, env.probes, env.weights
+  env.least_K_max  # without K_max, the cap rises from this to 3 N / probes and to a deadline
   env.harvest.rate, env.channel.q, env.delivery.rate  # constant rates; delivery scales p
   env.harvest.walk=[low,high], .budget  # a random walk; also for channel and delivery
   env.harvest.file, .column, .full_scale, .start_day; env.channel.file; env.slot_minutes  # traces

@@ -77,6 +77,10 @@ def prepare(job: Job) -> Work:
     device = checks.device(settings.device)
     problem = Problem.of(settings.env, size, whole_file=not states_horizon(job))
     sizer = Sizer(Bench(problem, runs, seed, device), size.algos)
+    for key, asked in job.given_config().get("env", {}).items():
+        if key in ("deadline", "penalty") and asked != problem.env[key]:
+            allowed = "left out: the requirement is size.deadline_minutes and size.stale_share"
+            raise checks.refuse(f"env.{key}", asked, allowed)
     for key, source in OWN_KEYS.items():
         if any(f"{each}.".startswith(f"{key}.") for each in job.given):
             console.note(f"warning: {key} has no effect here: it follows from {source}")
@@ -125,4 +129,5 @@ def _export_command(job: Job, problem: Problem, answer: Answer) -> str:
 def states_horizon(job: Job) -> bool:
     """Whether `env.T` is the user's choice, and not merely what came with `env=node`."""
     slots, inherited = job.config["env"].get("T"), scenarios.read_scenario("node")["T"]
-    return slots is not None and ("env.T" in job.given or slots != inherited)
+    own = "env.T" in job.given or (job.env_file and "T" in presets.read(job.env_file))
+    return slots is not None and (bool(own) or slots != inherited)

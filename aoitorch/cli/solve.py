@@ -8,6 +8,7 @@ from typing import Any
 from aoitorch.catalog.scenarios import build_scenario, with_defaults
 from aoitorch.cli import launch
 from aoitorch.cli.job import Job, Work
+from aoitorch.evaluation import evaluate
 from aoitorch.model.system import System
 from aoitorch.report import console, single, waiting
 from aoitorch.report.units import Units
@@ -19,6 +20,7 @@ from aoitorch.support import checks, memory
 
 ABOUT = """Solve each source of a scenario at its mean rates, as WITS3 does, and write
 its thresholds and Whittle indices as CSV and figures."""
+RUNS = 10
 QUICK_INDICES = 2000  # the most states (E, K) whose Whittle indices take only seconds
 
 
@@ -63,11 +65,13 @@ def prepare(job: Job) -> Work:
         if kind:
             with console.status("finding the reference"):
                 found = reference.compute(scenario, kind, device)
-            total = f"cumulative {units.cost} {found.cumulative_aoi:,.1f} over {scenario.T} slots"
-            console.print_lines({found.name: f"{total}, in the scenario as it is"})
+            best = thresholds.total(found.cumulative_aoi, scenario, units)
+            console.print_lines({found.name: best})
+            with console.progress("playing these rules", RUNS * scenario.T) as bar:
+                cost = evaluate("wits3", scenario, RUNS, device=device, progress=bar.update).mean
+            played = f"{thresholds.total(cost, scenario, units)}, in {RUNS} simulated runs"
+            console.print_lines({"these rules": played})
         console.print_lines({"files": console.short(job.folder)})
-        if warning := thresholds.swing_warning(scenario):
-            console.note(f"warning: {warning}")
 
     return work
 

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from aoitorch.catalog import algorithms, scenarios
+from aoitorch.catalog import algorithms, days, scenarios
 from aoitorch.catalog.imports import imports_of
 from aoitorch.cli import compare, launch
 from aoitorch.cli.evaluate import SharedSettings, conclude, introduce, load_checkpoint
@@ -25,11 +25,6 @@ from aoitorch.training.loop import Progress, Schedule, Training
 
 ABOUT = f"""Train independent agents, as in `algo=ppo env.N=3 runs=3`, or your own algorithm's YAML.
 Ctrl-C saves {FILE}; checkpoint=PATH resumes it here, and plays it in `evaluate`."""
-
-SEEN_DAYS = (
-    "warning: this score is on the measured days that the agents trained on. For a fair one, "
-    "evaluate the checkpoint on others, as with env.harvest.start_day"
-)
 
 
 @dataclass(frozen=True)
@@ -54,9 +49,9 @@ def prepare(job: Job) -> Work:
         settings = checks.build(Settings, job.config)
     tracking, device = Tracking.of(settings.wandb), checks.device(settings.device)
     paths = check_paths(settings.runs, settings.seed, settings.first_run)
-    scenario = scenarios.build_scenario(settings.env)
-    kind = reference.choose_kind(scenario, settings.reference, device)
-    env = scenarios.with_defaults(settings.env)
+    (env, scenario), (scored_env, scored) = days.split(settings.env)
+    env, scored_env = map(scenarios.with_defaults, (env, scored_env))
+    kind = reference.choose_kind(scored, settings.reference, device)
     policy = algorithms.build_policy(settings.algo, job.code_folders)
     _, algo = checkpoint.describe(policy, job.algo)
     assert isinstance(policy, Trainable)
@@ -64,6 +59,7 @@ def prepare(job: Job) -> Work:
         schedule = Schedule.of(policy, settings.train)
     config = job.config | {"algo": algo, "env": env, "train": asdict(schedule)}
     named = config | {"algo_name": job.algo, "env_name": job.env}
+    named["traces"] = [asdict(reading) for reading in scenario.readings]
     if (job.folder / FILE).exists():
         saved = _already_there(job.folder / FILE, named, saved, policy)
     if saved:
@@ -72,24 +68,25 @@ def prepare(job: Job) -> Work:
         training = Training(policy, scenario, paths[0], paths[1], device, paths[2], named)
 
     def work() -> float:
-        introduce(scenario, config, kind)
+        introduce(scored, config, kind)
+        for file, used in {each.file: each.used_days for each in scenario.readings}.items():
+            print("Training on other days of {}: {:,.1f} to {:,.1f}".format(file, *used))
         with track(tracking, job, "train", f"train {job.algo} on {job.env}", named) as tracker:
             trained = _train(training, schedule, job, tracker, Units.of(env).cost)
-            with console.progress("evaluating", paths[0] * scenario.T) as bar, imports_of(policy):
-                result = rollout(trained.make_policy(), scenario, *paths, device, bar.update)
+            with console.progress("evaluating", paths[0] * scored.T) as bar, imports_of(policy):
+                result = rollout(trained.make_policy(), scored, *paths, device, bar.update)
             source = summary.Trained.of(job.folder / FILE, trained.slots)
             found = summary.Evaluation(
                 job.algo if trained.kind else trained.algo,
                 job.env,
-                config,
-                scenario,
+                config | {"env": scored_env},
+                scored,
                 result,
                 trained=source,
+                default_cap=settings.env.get("K_max") is None,
             )
             cost = conclude(found, kind, job, tracker, device)
             console.print_lines({"checkpoint": console.short(job.folder / FILE)})
-            if scenario.readings:
-                console.note(SEEN_DAYS)
             return cost
 
     return work
@@ -174,7 +171,7 @@ def _resumed(job: Job, saved: Checkpoint) -> Job:
         return replace(job, config=config | {"env": env}, algo=name)
     if "env_name" not in saved.config:
         raise ValueError(f"{path} was written from Python, so it names no scenario: add env=...")
-    config["env"] = scenarios.override(own["env"], given.get("env", {}))
+    config["env"] = scenarios.override(scenarios.with_defaults(own["env"]), given.get("env", {}))
     return replace(job, config=config, algo=name, env=saved.config["env_name"])
 
 

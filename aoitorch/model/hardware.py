@@ -59,7 +59,7 @@ class Hardware:
         panel_watts: the panel's output where the harvest file reads `rated_at`.
         efficiency: the share of that output which reaches the store.
         capacitor: the keys of `Capacitor`, if the store is one.
-        store_farads: its size, which then takes the place of `store_joules`.
+        store_farads: its size, in place of `store_joules`.
     """
 
     packet_joules: float
@@ -92,6 +92,8 @@ class Hardware:
             if self.store_joules is None:
                 raise checks.SettingError("store_joules is missing, and has no default")
             return self._each("store_joules", N)
+        if self.store_joules is not None:
+            raise checks.SettingError("store_joules and store_farads are both set: give only one")
         if (capacitor := Capacitor.of(self.capacitor)) is None:
             raise checks.SettingError("capacitor is missing, and store_farads needs its voltages")
         return self._each("store_farads", N) * capacitor.joules_per_farad

@@ -42,9 +42,32 @@ def penalty_table(penalty: Penalty, caps: Tensor, age_from: int) -> Tensor:
         table = table[:1] if (table == table[0]).all() else table
     else:
         raise checks.refuse("penalty", penalty, f"one penalty, or a list of {N}: one a source")
+    due = deadlines(penalty, N)
+    if (past := due > caps + age_from).any():
+        source = int(past.nonzero()[0])
+        allowed = (
+            f"at least {math.ceil(due[source]) - age_from}, or no age would reach the penalty's "
+            f"deadline of {due[source]:g}"
+        )
+        raise checks.refuse("K_max", caps[source], allowed)
     if not table.any():
         warnings.warn(f"the penalty is 0 at every age up to K_max = {K_max}", stacklevel=1)
     return table
+
+
+def deadlines(penalty: object, N: int) -> Tensor:
+    """Each source's deadline, or 0 if its penalty is of another kind: [N]."""
+    if isinstance(penalty, list | tuple) and len(penalty) == N:
+        return torch.cat([deadlines(own, 1) for own in penalty])
+    with checks.under("penalty"):
+        given = penalty.get("deadline", 0) if isinstance(penalty, Mapping) else 0
+        return _column("deadline", given, N)[:, 0].expand(N)
+
+
+def is_listed(penalty: object) -> bool:
+    """Whether some source's costs are a table, whose length goes with K_max."""
+    each = penalty if isinstance(penalty, list | tuple) else [penalty]
+    return any(isinstance(own, Mapping) and "table" in own for own in each)
 
 
 def _table(key: str, penalty: Any, N: int, K_max: int, age_from: int) -> Tensor:

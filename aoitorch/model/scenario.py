@@ -4,6 +4,7 @@ import copy
 import hashlib
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -88,7 +89,8 @@ class Scenario:
                 raise checks.refuse("harvest_stay", harvest_stay, allowed)
             memory.require(8 * self.T * self.N, "steady arrivals", "lower env.T or env.N")
         self.deadline = None if deadline is None else checks.integer("deadline", deadline)
-        self.readings = self._harvest.readings + self._channel.readings + self._delivery.readings
+        self.readings_by_role = {role: rates.readings for role, rates in self._by_role().items()}
+        self.readings = sum(self.readings_by_role.values(), ())
         self._warn_of_idle_stays()
         self.source = Source() if source is None else copy.deepcopy(source)
         self.site, self.survey = site or Site(), self._survey()
@@ -103,6 +105,13 @@ class Scenario:
             delattr(twin, name)
         twin.system = self.system.to(self.system.device)
         return copy.deepcopy(twin)
+
+    def capped(self, K_max: int) -> "Scenario":
+        """The same, with no age cap above `K_max`. It is for the built-in rules only."""
+        twin, system = copy.copy(self), self.system
+        costs = None if system.penalty is None else system.penalty[:, : K_max + 1]
+        twin.system = replace(system, K_max=system.K_max.clamp(max=K_max), penalty=costs)
+        return twin
 
     @property
     def harvest(self) -> Tensor:
@@ -159,7 +168,7 @@ class Scenario:
     @cached_property
     def variation(self) -> dict[str, Tensor]:
         """The total variation [N] of `harvest` (V_lambda), `channel` (V_q) and `delivery`."""
-        rates = {"harvest": self._harvest, "channel": self._channel, "delivery": self._delivery}
+        rates = self._by_role()
         totals = {name: torch.zeros_like(self.system.weights) for name in rates}
         for name, total in totals.items():
             for block in self._blocks(rates[name], overlap=1):
@@ -209,6 +218,9 @@ class Scenario:
                 digest.update(b"delivery" + canonical(delivery))
         digest.update(self.survey.digest)
         return digest.hexdigest()
+
+    def _by_role(self) -> dict[str, Rates]:
+        return {"harvest": self._harvest, "channel": self._channel, "delivery": self._delivery}
 
     def _survey(self) -> Survey:
         rules = self.rules()

@@ -16,6 +16,7 @@ MAX_SOURCES = 10**6
 MAX_SLOTS = 10**8
 MAX_BATTERY = 10**5
 MAX_AGE = 10**5
+MAX_AGES = 2**31  # N times K_max stays below it
 MAX_FLOW = 1e9  # units of energy in a slot, in or out
 
 
@@ -84,6 +85,9 @@ class System:
         """
         N, given = checks.integer("N", N, high=MAX_SOURCES), checks.build(Constants, constants)
         batteries, caps = _sizes("B", B, N, MAX_BATTERY), _sizes("K_max", K_max, N, MAX_AGE)
+        if N * int(caps.max()) >= MAX_AGES:
+            allowed = f"at most {(MAX_AGES - 1) // N:,} for {N:,} sources: N * K_max is below 2^31"
+            raise checks.refuse("K_max", int(caps.max()), allowed)
         E_s, E_p = _energies(E_s, given.E_p, int(batteries.min()))
         age_from, penalty = checks.integer("age_from", given.age_from, 0, MAX_AGE), given.penalty
         return cls(

@@ -212,12 +212,14 @@ def draw_by_energy(axes: "Axes", lines: Mapping[str, Tensor], first: int, quanti
     legend(axes)
 
 
-def draw_grid(axes: "Axes", table: Tensor, first: int, quantity: str, top: float) -> None:
-    """A table [E - first, K - 1] of values in 0..top, as an image."""
+def draw_grid(
+    axes: "Axes", table: Tensor, first: int, quantity: str, top: float, low: float = 0
+) -> None:
+    """A table [E - first, K - 1] of values in low..top, as an image."""
     rows, ages = table.shape
     extent = (0.5, ages + 0.5, first - 0.5, first + rows - 0.5)
     values = table.nan_to_num(posinf=torch.nan).numpy()
-    image = axes.imshow(values, origin="lower", extent=extent, aspect="auto", vmin=0, vmax=top)
+    image = axes.imshow(values, origin="lower", extent=extent, aspect="auto", vmin=low, vmax=top)
     axes.figure.colorbar(image, ax=axes, label=quantity)
     axes.set(xlabel="Age K (slots)", ylabel="Energy E (units)")
     axes.locator_params(integer=True)

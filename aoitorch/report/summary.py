@@ -61,6 +61,7 @@ class Evaluation:
     trained: Trained | None = None
     optimum: Tensor | None = None  # [T], the exact optimum's expected cost up to each slot
     rule_sha256: str | None = None  # of the `rule.json` that was played
+    default_cap: bool = False  # whether K_max followed from the other keys
 
     @property
     def units(self) -> Units:
@@ -102,6 +103,7 @@ class Saved:
     freshness: Freshness | None  # earlier versions wrote neither this nor `optimum`
     optimum: Tensor | None
     assumes_built_in_rules: bool = False
+    default_cap: bool = False
 
     @property
     def end(self) -> int:
@@ -164,6 +166,7 @@ def update(folder: Path, evaluation: Evaluation) -> None:
         "checkpoint_sha256": trained and trained.sha256,
         "checkpoint_slots": trained and trained.slots,
         "rule_sha256": evaluation.rule_sha256,
+        "default_K_max": evaluation.default_cap,
         "traces": [asdict(reading) for reading in evaluation.scenario.readings],
         "config": evaluation.config,
         "versions": versions(),
@@ -215,8 +218,8 @@ def read(folder: Path) -> Saved:
         ages = _read_spells(folder / SPELLS, env, runs)
     if "freshness" in summary and (folder / REGRET).exists():
         (optimum,) = _read_by_slot(folder / REGRET, ("optimum",), T)
-    assumes = summary.get("assumes_built_in_rules") is True
-    return Saved(folder, *described, per_run, curve, reference, units, ages, optimum, assumes)
+    flags = (summary.get(key) is True for key in ("assumes_built_in_rules", "default_K_max"))
+    return Saved(folder, *described, per_run, curve, reference, units, ages, optimum, *flags)
 
 
 def versions() -> dict[str, str]:

@@ -4,28 +4,21 @@ It lives in $AOITORCH_CACHE, else in the user's cache folder. Entries are writte
 carry a checksum. A cache that cannot be written is only slower.
 """
 
-import os
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 
-import platformdirs
 from torch import Tensor
 
 from aoitorch.model.scenario import Scenario
 from aoitorch.support.archive import Archive
+from aoitorch.support.files import cache_folder
 
-ARCHIVE = Archive("cache entry", format=4)  # raise the number when a solver's answers change
-
-
-def folder() -> Path:
-    """Where the entries are."""
-    return Path(os.environ.get("AOITORCH_CACHE") or platformdirs.user_cache_dir("aoitorch"))
+ARCHIVE = Archive("cache entry", format=5)  # raise the number when a solver's answers change
 
 
 def cached(kind: str, scenario: Scenario, compute: Callable[[], Tensor]) -> Tensor:
     """What `compute` returns for this scenario, on the scenario's device."""
-    entry = folder() / f"{kind}-{ARCHIVE.format}-{scenario.fingerprint}"
+    entry = cache_folder() / f"{kind}-{ARCHIVE.format}-{scenario.fingerprint}"
     try:
         value: Tensor = ARCHIVE.read(entry)["value"]
     except ValueError:  # it is absent or damaged

@@ -49,7 +49,10 @@ def solve_relaxed(scenario: Scenario, device: torch.device, with_indices: bool =
     ambiguous = torch.zeros_like(index, dtype=torch.bool)
     if with_indices or system.contested:
         for arms, sources in _mean_arms(scenario, rules, DISCOUNT):
-            found = index_tables(arms) if isinstance(arms, Arms) else Whittle(*arms.indices())
+            if isinstance(arms, Arms):
+                found = index_tables(arms, signed=with_indices)
+            else:
+                found = Whittle(*arms.indices())
             cells = _cells(sources, found.index)
             index[cells], ambiguous[cells] = found.index, found.ambiguous
     groups = _mean_arms(scenario, rules, ALMOST_ONE)

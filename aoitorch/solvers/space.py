@@ -2,12 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, TypeAlias
 
 import torch
 from torch import Tensor
 
 from aoitorch.model.scenario import Chances, Scenario
+
+Stays: TypeAlias = tuple[Tensor | None, Tensor | None]  # of the channel and the coin, if sticky
 
 
 class DecoupledSpace(ABC):
@@ -48,10 +50,7 @@ class DecoupledSpace(ABC):
         return self._system.p.new_zeros(shape, dtype=self._dtype)
 
     def start(self) -> Tensor:
-        """The chance of each state before slot 1.
-
-        Slot 1 draws afresh, which is as if the slot before it had had slot 1's own chances.
-        """
+        """The chance of each state before slot 1, with last draws at slot 1's own chances."""
         mass, (_, coin, channel, _) = self.final(), self.chances(0, 1)
         last_state = channel[0].T[:, None] if self.stays[0] is not None else 1
         last_coin = torch.cat((1 - coin, coin)) if self.stays[1] is not None else 1
@@ -69,15 +68,19 @@ class DecoupledSpace(ABC):
         return Chances(*(table[:, self._sources] for table in every))
 
     def transitions(self, start: int, stop: int) -> list[Any]:
-        """Of slots start+1..stop."""
-        return self.transitions_of(self.chances(start, stop))
+        """Of slots start+1..stop. Slot 1 draws afresh, as it has no earlier draw to keep."""
+        found = self.transitions_of(self.chances(start, stop), self.stays)
+        if start == 0:
+            channel, coin = (None if stay is None else 0 * stay for stay in self.stays)
+            found[:1] = self.transitions_of(self.chances(0, 1), (channel, coin))
+        return found
 
     def _first_states(self) -> Tensor:
         """The number of each source's state before slot 1, [N]."""
         return self._rules.number(self._rules.start(1))[0]
 
     @abstractmethod
-    def transitions_of(self, chances: Chances) -> list[Any]:
+    def transitions_of(self, chances: Chances, stays: Stays) -> list[Any]:
         """The transition of each slot in `chances`."""
 
     @abstractmethod

@@ -8,7 +8,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+import platformdirs
+
 WRITING = "while writing"  # a note on an OSError, by which a message tells it from a failed read
+
+
+def cache_folder() -> Path:
+    """Where all that can be worked out again is kept."""
+    return Path(os.environ.get("AOITORCH_CACHE") or platformdirs.user_cache_dir("aoitorch"))
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 # A real solar node, in joules and watts: 35 days at Greensboro in 10-minute slots.
 T: 5040
-K_max: 48
+least_K_max: 48
 p: [1]
 deadline: 6
 harvest: {file: greensboro}

@@ -1,7 +1,7 @@
 # A node that lives on office light, which is off at night and at weekends: ten weeks.
 T: 10080
 B: 300
-K_max: 48
+least_K_max: 48
 p: [1]
 deadline: 6
 A_max: null

@@ -39,10 +39,9 @@ def test_no_cap_is_suggested_that_would_be_refused(monkeypatch):
     assert note[-1] == "the longest wait, 30 slots, is beyond the greatest K_max, 20"
 
 
-@pytest.mark.filterwarnings("ignore:the penalty is 0")
 @pytest.mark.parametrize(
     "penalty",
-    [{"deadline": 4}, {"deadline": 5}, {"deadline": [2, 5]}, {"power": 2}]
+    [{"deadline": 4}, {"deadline": [2, 4]}, {"power": 2}]
     + [[{"deadline": 2}, other] for other in ({"deadline": 4}, None)],
 )
 def test_a_cap_is_harmless_where_a_higher_one_gives_the_same_cost(penalty):

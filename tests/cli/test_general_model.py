@@ -49,8 +49,7 @@ def test_solve_says_when_to_probe_and_what_it_ignores():
     least = {str(E): str(solved.probe[0, E].tolist().index(True) + 1) for E in range(2, 8)}
     assert {row["E"]: row["K_th"] for row in read_csv("out/probe_thresholds.csv")} == least
     assert f"E = 7: K >= {least['7']}" in done.stdout
-    assert f"average penalty {solved.gain.item():.4f}" in done.stdout
-    assert "independent slots, so they ignore channel_stay" in done.stdout
+    assert "ignore changes in harvest, changes in channel, channel_stay" in done.stdout
     assert "device is 'toaster'" in call("solve", "device=toaster").stderr
 
 

@@ -14,7 +14,7 @@ pytestmark = pytest.mark.usefixtures("empty_folder")
 @pytest.mark.usefixtures("rendered")
 def test_solve_writes_the_known_tables():
     done = call("solve", "hydra.run.dir=out")  # the paper's mean rates are 0.3 and (0.5, 0.5)
-    assert all(part in done.stdout for part in ("indexable       yes", "2.2022", "10,766.6"))
+    assert all(part in done.stdout for part in ("indexable       yes", "2.1533", "10,766.6"))
     ages = [row["K_th"] for row in read_csv("out/age_thresholds.csv")]
     assert ages[::2] == ["5", "4", "3", "3", "2", "2", "1"]
     assert ages[1::2] == ["never"] * 5 + ["10", "5"]
@@ -25,11 +25,18 @@ def test_solve_writes_the_known_tables():
     assert len(list(Path("out").glob("*.png"))) == len(list(Path("out").glob("*.pdf"))) == 2
 
 
-@pytest.mark.parametrize(("env", "swings"), [("node", True), ("stationary", False)])
-def test_solve_warns_where_the_rates_swing(env, swings):
-    done = call("solve", f"env={env}", "env.T=144", "env.K_max=6", "env.penalty.deadline=6")
-    assert done.returncode == 0
-    assert ("warning: the harvest of this scenario changes over time" in done.stderr) == swings
+def test_solve_gives_no_figure_for_mean_rates_that_do_not_hold():
+    """Every other slot brings two units to a battery of one, and a packet always arrives."""
+    keys = "env.harvest={levels:[2,0],length:1}", "env.A_max=2", "env.B=1", "env.p=[1]", "env.T=100"
+    shown = call("solve", *keys).stdout
+    assert "in the long run" not in shown  # at the mean rate of 1 no slot would cost anything
+    assert "ignore changes in harvest" in shown
+    assert shown.count("cumulative AoI 50.0 over 100 slots, average 0.5000") == 2
+
+
+def test_solve_gives_the_long_run_cost_of_constant_rates():
+    keys = "env.harvest.rate=1", "env.p=[0.5]", "env.K_max=60", "env.T=5"
+    assert "1.0000 in the long run" in call("solve", *keys).stdout  # (1 - p) / p
 
 
 def test_solve_with_unequal_sources():

@@ -277,9 +277,9 @@ def test_mistakes(settings, message):
         make_scenario(**settings)
 
 
-def test_a_deadline_beyond_the_age_cap_gets_a_warning():
+def test_a_penalty_that_never_costs_gets_a_warning():
     with pytest.warns(UserWarning, match="the penalty is 0 at every age"):
-        make_scenario(penalty={"deadline": 12})
+        make_scenario(penalty={"power": 1, "scale": 0})
 
 
 def test_one_sources_drain_gives_another_no_energy():

@@ -95,7 +95,7 @@ def test_a_probe_stops_paying_at_the_whittle_index(seed):
     for nudge in (1e-6, -1e-6):
         solved = solve_stationary(*copies, discount=0.9, charge=(index + nudge).relu(), **keywords)
         assert solved.probe.flatten(1)[each, each].equal((index > 1e-6) & (nudge < 0))
-    torch.testing.assert_close(index_of(Arms.of(*copies, 1, 0.9, keywords), each), index)
+    torch.testing.assert_close(index_of(Arms.of(*copies, 1, 0.9, keywords), each), index.relu())
 
 
 @pytest.mark.parametrize(("N", "T"), [(1, 7), (2, 4)])

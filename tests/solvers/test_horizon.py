@@ -1,4 +1,6 @@
+import numpy as np
 import pytest
+import sources
 import torch
 from hypothesis import given, settings
 from pytest import approx
@@ -7,6 +9,7 @@ from aoitorch import Scenario, evaluate, make_scenario
 from aoitorch.solvers import lower_bound, optimal_cost, reference, solve_stationary, whittle_index
 from aoitorch.solvers.horizon import bound, induction
 
+import general
 import plain
 from commands import UNTRAINED
 
@@ -155,7 +158,7 @@ def test_nor_over_a_horizon_that_could_reach_the_cap(cap):
         ({"B": 2000, "T": 200}, "optimum"),
         ({"env": "office"}, "optimum"),
         ({"env": "drift", "N": 3}, "lower_bound"),
-        ({"N": 1000, "probes": 100}, "lower_bound"),
+        ({"N": 1000, "probes": 100, "K_max": 10}, "lower_bound"),
         ({"E_p": 1, "channel_stay": 0.5}, "lower_bound"),
         ({"B": 50_000, "K_max": 100}, None),
         ({"N": 100_000, "probes": 10}, None),
@@ -167,3 +170,59 @@ def test_auto_takes_only_what_is_quick(settings, kind):
 
 def test_stationary_gains_are_left_out_for_a_large_battery():
     assert reference.stationary_gains(make_scenario(B=2000, T=200)) is None
+
+
+def test_the_optimum_does_not_know_a_coin_from_before_slot_1():
+    world = general.mixture(0, 1, 6, p=[0.8, 0.2], B=[5], K_max=[10], E_s=2, E_p=0, A_max=1)
+    world |= {"harvest": [[0.5]] * 6, "channel": [[[0.5, 0.5]]] * 6, "delivery": [[1]] * 6}
+    world |= {"drain": [0], "arrivals": "random", "penalty": None, "age_from": 0}
+    world |= {"channel_stay": 0, "harvest_stay": 0.9}
+    scenario, best = Scenario(**world, start_charge=1), general.brute_force(world, start_charge=1)
+    assert optimal_cost(scenario).item() == approx(best, rel=1e-12)
+    result = evaluate("optimal", scenario, runs=20_000)
+    assert result.mean == approx(best, abs=3.5 * result.stderr)
+
+
+@pytest.mark.filterwarnings("ignore:.*has no effect")
+@pytest.mark.parametrize("source", [None, sources.Leaky()], ids=["built in", "own"])
+@pytest.mark.parametrize("seed", range(8))
+def test_the_optimum_is_attained_from_any_start(seed, source):
+    sticky = {"harvest_stay": 0.9, "arrivals": "random", "channel_stay": 0.8 * (seed % 2)}
+    world = general.mixture(seed, 1, 6, E_p=0, B=[4], E_s=2, **sticky)
+    scenario = Scenario(**world, start_charge=1, source=source)
+    if source is None:
+        best = general.brute_force(world, start_charge=1)
+    else:
+        best = sources.Enumeration(world, source, scenario.system).optimum()
+    assert optimal_cost(scenario).item() == approx(best, rel=1e-10)
+    result = evaluate("optimal", scenario, runs=20_000)
+    assert result.mean == approx(best, abs=4 * result.stderr + 1e-9)
+
+
+def test_a_pass_that_stops_at_a_cycle_still_draws_slot_1_afresh(monkeypatch):
+    keys = {"B": 5, "E_s": 2, "start_charge": 1, "harvest_stay": 0.7, "K_max": 5}
+    scenario = make_scenario(T=900, harvest={"rate": 0.5}, **keys)
+    early = induction.Induction(scenario)
+    monkeypatch.setattr(induction, "MAX_PERIOD", 0)
+    assert early._settled > 0
+    assert early.cost.item() == approx(induction.Induction(scenario).cost.item(), rel=1e-7)
+
+
+def test_the_search_beats_every_constant_charge():
+    scenario = make_scenario("switch", N=3, T=40, B=2, harvest={"levels": [0, 1], "length": 5})
+    charges = torch.linspace(0, 8, 33, dtype=torch.float64)[:, None].expand(-1, 40)
+    assert lower_bound(scenario) > 1.03 * max(bound.dual(scenario, each) for each in charges)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(6))
+def test_a_higher_cap_never_lowers_the_bound_under_a_penalty(seed):
+    rng = np.random.default_rng(seed)
+    penalty = [{"exp": 0.3}, {"power": 2}, {"power": 4}][seed % 3]
+    keys = {"N": 5, "T": 100} if seed < 2 else {"N": int(rng.integers(3, 9)), "T": 64, "B": 2}
+    caps = [20, 40, 100] if seed < 2 else sorted(rng.integers(10, 90, 3).tolist())
+    found = torch.stack(
+        [lower_bound(make_scenario(K_max=x, penalty=penalty, **keys)) for x in caps]
+    )
+    assert (found >= 0.98 * found.cummax(0).values).all()
+    assert found[0] > 0

@@ -8,11 +8,14 @@ from pytest import approx
 from torch.testing import assert_close
 
 from aoitorch import Scenario, Source, System
+from aoitorch.model.rules import Rules
 from aoitorch.solvers import extended_value_iteration, solve_stationary, whittle_index
+from aoitorch.solvers.arms import Arms
 from aoitorch.solvers.horizon import bound, decoupled, joint
 from aoitorch.solvers.plain import decoupled as plain_decoupled
 from aoitorch.solvers.plain import evi, induction
 from aoitorch.solvers.plain import joint as plain_joint
+from aoitorch.solvers.plain.stationary import Arm
 
 import general
 
@@ -86,3 +89,37 @@ def test_extended_value_iteration(seed):
     successors = torch.arange(6).expand(6, 3, 6)
     fast = extended_value_iteration(cost[None], successors, estimate[None], radius[None], 1e-10)
     assert_close((fast.gain[0], fast.action_values[0]), (gain, action_values))
+
+
+def slow_advantage(arm, charge):
+    """What a probe saves in each state at this charge, by plain value iteration."""
+    values = np.zeros(arm.cost.shape[1])
+    for _ in range(250):
+        ahead = np.einsum("d,dms->ms", arm.chance, values[arm.successor])
+        idle, hold, lost, delivered = arm.cost + arm.discount * ahead
+        probe = charge + arm.channel @ np.minimum(hold, lost + arm.success * (delivered - lost))
+        values = np.where(arm.may_probe, np.minimum(idle, probe), idle)
+    return (idle - probe) * arm.may_probe
+
+
+@pytest.mark.parametrize("E_p", [0, 1])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_probe_that_does_harm_has_a_negative_index(seed, E_p):
+    source = Source() if E_p and seed < 2 else sources.Scrambled(seed)
+    model = [0.2 + 0.1 * seed], [[0.5, 0.5]], [0.8, 0.2], 3, 3, 1, 0.9
+    index = whittle_index(*model, E_p=E_p, source=source).index.flatten().numpy()
+    arms = Arms.of(*model, {"E_p": E_p})
+    (arm,) = Arm.each_of(Rules(source, arms.system), arms)
+    assert index.min() < -0.01
+    for state in np.flatnonzero(arm.may_probe):
+        assert slow_advantage(arm, index[state] - 1e-5)[state] > 0
+        assert slow_advantage(arm, index[state] + 1e-5)[state] < 0
+
+
+def test_a_fee_for_a_probe_lowers_every_index_by_that_fee():
+    class Fee(Source):
+        def cost(self, state, event):
+            return super().cost(state, event) + 2.5 * event.probed
+
+    model = [0.3], [[0.5, 0.5]], [0.8, 0.2], 3, 5
+    assert_close(whittle_index(*model, source=Fee()).index, whittle_index(*model).index - 2.5)

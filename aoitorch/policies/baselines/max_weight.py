@@ -24,6 +24,9 @@ class MaxWeight(Policy):
     def __init__(self, V: float | None = None) -> None:
         self.V = None if V is None else checks.positive("V", V)
 
+    def shared_memory(self, system: System) -> int:
+        return 40 * system.N * system.grid[1]
+
     def reset(self, context: Context) -> None:
         super().reset(context)
         system = self.system

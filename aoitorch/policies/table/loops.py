@@ -9,18 +9,13 @@ from typing import Any
 import numpy as np
 
 from aoitorch.policies.table.rule import Values
-
-try:
-    import numba
-except ModuleNotFoundError:
-    raise ValueError('timers and tables need numba: pip install ".[traces]" in a clone') from None
+from aoitorch.support.jit import compiled
 
 index: Any = np.uint64  # it spares numba its check for a negative one, so that loops vectorise
-compiled: Any = numba.njit(cache=True)
 SURVEYED, SURVEY_WEIGHT = 7, 0.02  # every so many slots, states that no run is in count a little
 
 
-@compiled  # type: ignore[untyped-decorator]
+@compiled
 def play(
     inflow: Values,
     arrives: Values,
@@ -71,7 +66,7 @@ def play(
     return total, packets, longest, ages
 
 
-@compiled  # type: ignore[untyped-decorator]
+@compiled
 def gains(
     arrival: Values,
     success: Values,

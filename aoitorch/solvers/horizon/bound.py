@@ -22,6 +22,8 @@ from aoitorch.support.repeatable import gradients
 
 SEARCH_SIZE = 2**22  # state-slots in one pass of the search; beyond it, a sample of the sources
 SEARCH_AGES = 16  # the search's model has only about so many
+LINEAR_TURNS, PENALTY_TURNS = 16, 3  # fair turns that the first search's age cap spans
+NEGLIGIBLE = 0.005  # the share of the bound that ages beyond a search's cap may add
 LEAST_SAMPLE = 3
 LEAST_SEGMENT, SEGMENT_TURNS = 64, 3  # slots; and the fair turns for each source that one spans
 GOLDEN = (math.sqrt(5) - 1) / 2
@@ -53,9 +55,9 @@ def require_bound(scenario: Scenario, device: torch.device | None = None) -> Non
 
 
 def work(scenario: Scenario) -> float:
-    """How many values the search for the charges and the last pass update."""
+    """How many values one search for the charges and its last pass update."""
     size = decoupled_space(scenario).size
-    search = (1 + BISECTIONS + ASCENTS) * _sample_states(scenario)
+    search = (1 + BISECTIONS + _ascents(scenario)) * _sample_states(scenario)
     return (search + CANDIDATES * size(scenario, SEARCH_AGES) + size(scenario)) * scenario.T
 
 
@@ -70,11 +72,37 @@ def dual(scenario: Scenario, charges: Tensor, most_ages: int | None = None) -> T
 
 
 def _best_bound(scenario: Scenario, device: torch.device) -> Tensor:
+    """The best bound from searches under ever higher caps, until older ages add nothing.
+
+    A coarse grid misjudges ages far beyond those that occur, the more so the steeper the cost.
+    Charges that suit a lower cap give at least as much under a higher one.
+    """
+    bounds = []
+    for cap in _search_caps(scenario):
+        lowered = scenario.capped(cap)
+        charges, bound = _search(lowered, device)
+        bounds.append(bound if cap == scenario.system.grid[1] else dual(scenario, charges))
+        if bounds[-1] <= (1 + NEGLIGIBLE) * bound:
+            break
+    return torch.stack(bounds).max()
+
+
+def _search_caps(scenario: Scenario) -> list[int]:
+    """Doubling from a few fair turns up to K_max."""
+    system, K_max = scenario.system, scenario.system.grid[1]
+    if not (system.contested and scenario.survey.standard):
+        return [K_max]
+    turns = LINEAR_TURNS if system.penalty is None else PENALTY_TURNS
+    first = max(SEARCH_AGES, math.ceil(turns * scenario.N / system.probes))
+    return [*(first << n for n in range(K_max.bit_length()) if first << n < K_max), K_max]
+
+
+def _search(scenario: Scenario, device: torch.device) -> tuple[Tensor, Tensor]:
+    """The best charges that the search finds, and their bound."""
     candidates, size = _charges(scenario, device), decoupled_space(scenario).size
     rough = torch.stack([dual(scenario, charges, SEARCH_AGES) for charges in candidates])
-    if size(scenario, SEARCH_AGES) == size(scenario):
-        return rough.max()
-    return dual(scenario, candidates[rough.argmax()])
+    best, exact = candidates[rough.argmax()], size(scenario, SEARCH_AGES) == size(scenario)
+    return best, rough.max() if exact else dual(scenario, best)
 
 
 def _sample_states(scenario: Scenario) -> float:
@@ -111,7 +139,7 @@ class _Demand:
         self._space = space = decoupled_space(scenario)(
             scenario, device, picked.repeat(len(starts)), torch.float32, SEARCH_AGES
         )
-        self._transitions = space.transitions_of(chances)
+        self._transitions = space.transitions_of(chances, space.stays)
         self._ends, self._starts = space.final(), space.start()
         self.cost = 0.0  # of a source in a slot, at the latest charges
 
@@ -150,7 +178,7 @@ def _charges(scenario: Scenario, device: torch.device) -> Tensor:
     demand(0 * ones)
     # No probe is worth more than staying at the worst cost for as long as an age can climb.
     top = float((system.weights * system.worst_cost * system.K_max.clamp(max=scenario.T)).max())
-    usual = max(demand.cost, 1e-9 * top, 1e-30)
+    usual = max(demand.cost if demand.cost > 0 else 1e-9 * top, 1e-30)
     low, high = math.log(usual / 100), math.log(max(top, usual))
     for _ in range(BISECTIONS):
         middle = (low + high) / 2
@@ -160,9 +188,14 @@ def _charges(scenario: Scenario, device: torch.device) -> Tensor:
 
     # Ascent by the sign of each slot's excess demand, with a step that grows while the sign holds.
     charge, step, before = constant, 0.05 * (constant + usual), 0 * ones
-    for _ in range(ASCENTS):
+    for _ in range(_ascents(scenario)):
         direction = (demand(charge) - system.probes).sign()
         direction = torch.where(charge > 0, direction, direction.relu())
         step = step * (1 + 0.2 * (direction * before > 0) - 0.3 * (direction * before < 0))
         charge, before = (charge + step * direction).relu(), direction
     return torch.stack((0 * ones, constant, charge))
+
+
+def _ascents(scenario: Scenario) -> int:
+    """Under a penalty the best charges lie further from the best constant."""
+    return ASCENTS if scenario.system.penalty is None else 3 * ASCENTS

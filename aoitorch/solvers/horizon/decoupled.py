@@ -11,7 +11,7 @@ from aoitorch.model.scenario import Chances, Scenario
 from aoitorch.model.source import State
 from aoitorch.solvers import bellman
 from aoitorch.solvers.bellman import ActionValues, Transition
-from aoitorch.solvers.space import DecoupledSpace
+from aoitorch.solvers.space import DecoupledSpace, Stays
 
 
 class Decoupled(DecoupledSpace):
@@ -31,8 +31,8 @@ class Decoupled(DecoupledSpace):
         first, ages = self._rules.start(1), self.mdp.ages
         return (first.energy * len(ages) + torch.bucketize(first.age, ages))[0]
 
-    def transitions_of(self, chances: Chances) -> list[Transition]:
-        return bellman.transitions(self.mdp, chances, *self.stays)
+    def transitions_of(self, chances: Chances, stays: Stays) -> list[Transition]:
+        return bellman.transitions(self.mdp, chances, *stays)
 
     def post_decision(self, values: Tensor, transition: Transition) -> Tensor:
         return bellman.post_decision(self.mdp, values, transition)

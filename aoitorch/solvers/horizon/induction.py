@@ -109,9 +109,7 @@ class Induction:
         )
         self._stride = stride(scenario.T, period or 1)
         self._kept: dict[int, Tensor] = {}  # slots done -> values
-        self._segment: dict[
-            int, tuple[Any, Tensor]
-        ] = {}  # slots done -> next slot's transition and post
+        self._segment: dict[int, tuple[Any, Tensor]] = {}  # slots done -> `_slot`
         self._period, self._settled = period or 1, 0  # earlier slots repeat those from `_settled`
         self.cost = self._solve(period, playable)
 
@@ -154,6 +152,8 @@ class Induction:
 
     def _slot(self, done: int) -> tuple[Any, Tensor]:
         """The transition and the post-decision values of the slot after `done`."""
+        if done == 0:
+            return self._first
         if done < self._settled:
             done = self._settled + (done - self._settled) % self._period
         if done not in self._segment:
@@ -167,22 +167,26 @@ class Induction:
     def _solve(self, period: int | None, playable: bool) -> Tensor:
         space, first = self._space, self._space.start()
         values: Tensor = space.final()
+        skipped: Tensor | float = 0.0  # the cost of the periods that need no pass
         for start in reversed(range(0, self._T, self._stride)):
             stop = min(start + self._stride, self._T)
             if playable:
                 self._kept[stop] = values
-            a_period_on = values
+            a_slot_on = a_period_on = values
             for done, _, _, values in self._back(values, start, stop):  # noqa: B020
-                if done == start + self._period:
-                    a_period_on = values
+                a_slot_on = values if done == start + 1 else a_slot_on
+                a_period_on = values if done == start + self._period else a_period_on
             if period and stop - start >= period:
                 # Each earlier period adds a cost between the least and the greatest change.
                 change, cycles = values - a_period_on, start // period
-                cost: Tensor = (first * (values + cycles * change)).sum()
+                cost = (first * (values + cycles * change)).sum()
                 if cycles * space.spread(change) <= SETTLED * cost:
-                    self._settled = start
-                    return cost
-        total: Tensor = (first * values).sum()
+                    self._settled, skipped = start, cycles * (first * change).sum()
+                    break
+        # Slot 1 keeps no draw, so it is unlike the first slot of any later period.
+        ((_, transition, post, values),) = self._back(a_slot_on, 0, 1)
+        self._first = transition, post
+        total: Tensor = (first * values).sum() + skipped
         return total
 
     def _back(

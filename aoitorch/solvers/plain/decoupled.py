@@ -10,7 +10,7 @@ from aoitorch.model.scenario import Chances, Scenario
 from aoitorch.model.source import State
 from aoitorch.model.tables import MOVES, Tables, success_table
 from aoitorch.solvers.bellman import ActionValues
-from aoitorch.solvers.space import DecoupledSpace
+from aoitorch.solvers.space import DecoupledSpace, Stays
 
 
 class Transition(NamedTuple):
@@ -82,13 +82,13 @@ class Decoupled(DecoupledSpace):
         every = *others, success_table(self._rules, success)
         return Chances(*(table[:, self._sources] for table in every))
 
-    def transitions_of(self, chances: Chances) -> list[Transition]:
+    def transitions_of(self, chances: Chances, stays: Stays) -> list[Transition]:
         """The transition of each slot in `chances`."""
         distinct, which = chances.whole.unique(dim=0, return_inverse=True)
         found = (self.tables.outcomes(self._sources, whole) for whole in distinct)
         tables = [((cost * self._weights).to(self._dtype), ahead) for cost, ahead in found]
         coin, channel, success = (each.to(self._dtype) for each in chances[1:])
-        channel_stay, harvest_stay = self.stays
+        channel_stay, harvest_stay = stays
         coin = _with_stay(torch.stack((1 - coin, coin), dim=-1), harvest_stay)
         by_slot = coin, _with_stay(channel, channel_stay).mT, success.transpose(1, 2)[:, :, None]
         return [

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from aoitorch.model import slot
 from aoitorch.model.rules import Rules
-from aoitorch.model.tables import MOVES, Tables, success_table
+from aoitorch.model.tables import MOVES, Tables, all_states, success_table
 from aoitorch.solvers.arms import Arms
 
 Values: TypeAlias = NDArray[Any]
@@ -29,6 +29,7 @@ class Arm:
     chance: Values  # [draws]
     channel: Values  # [m]
     success: Values  # [m, S or 1]
+    may_probe: Values  # [S], false where a probe would cost energy that is not there
     start: int
     discount: float
 
@@ -40,12 +41,14 @@ class Arm:
         tables = Tables.of(rules, (whole[:, None] + whole.new_tensor([0, 1])).unique())
         cost, successor = tables.outcomes(system.sources, whole)
         sides = coin[:, None] * coin.new_tensor([-1, 1]) + coin.new_tensor([1, 0])
+        energy = rules.states(all_states(rules)).energy
         columns = (
             (cost * sides[..., None, None]).sum(1),
             successor.flatten(1, 2),
             (sides[..., None] * tables.falls[:, None]).flatten(1),
             rates.channel,
             success_table(rules, rates.success),
+            (slot.can_afford(system, energy) | (system.E_p == 0)).T,
             tables.start,
         )
         arrays: list[Any] = [column.cpu().numpy() for column in columns]

@@ -1,9 +1,10 @@
 """Exact Whittle indices: the least charge for a probe at which not probing is optimal.
 
-`whittle_index` follows the optimal policy as the charge falls from infinity to zero, as Gast,
+`whittle_index` follows the optimal policy as the charge falls from infinity, as Gast,
 Gaujal and Khun do for two actions (arXiv:2203.05207). Here a state has m + 1 cutoffs: no probe, or
 probe and send in the best 1..m channel states. Between two changes of cutoff every value is a line
-in the charge, and a change is a rank-one update.
+in the charge, and a change is a rank-one update. A free probe does no harm, so the path ends at
+zero. One that costs energy can have a negative index, and then probing to hold is a cutoff too.
 """
 
 import math
@@ -32,7 +33,9 @@ WELL_POSED = 1e4  # a pivot this far from 1 would cost digits, so the policy is 
 class Whittle:
     """The Whittle indices of n sources. Grids are indexed [E, K - 1]."""
 
-    index: Tensor  #: [n, B + 1, K_max], never negative; 0 where a source cannot afford to send
+    #: [n, B + 1, K_max]. It is negative where a probe does harm, as one that costs energy can.
+    #: Under the built-in rules it is 0 where a source cannot afford to send.
+    index: Tensor
     indexable: Tensor  #: [n], whether no state is worth a probe at any charge above its index
     ambiguous: Tensor  #: [n, B + 1, K_max], the states that break indexability
 
@@ -52,15 +55,15 @@ def whittle_index(
     """The index of every state of n independent sources, given as to `solve_stationary`."""
     arms = Arms.of(harvest, channel, p, B, K_max, E_s, discount, constants)
     if source is None:
-        return index_tables(arms)
+        return index_tables(arms, signed=True)
     return Whittle(*PlainArms(Rules(source, arms.system), arms).indices())
 
 
-def index_tables(arms: Arms) -> Whittle:
-    """`whittle_index`, on arguments that are already checked."""
+def index_tables(arms: Arms, signed: bool = False) -> Whittle:
+    """`whittle_index` of checked arguments. Unless `signed`, a negative index is left at 0."""
     parts = arms.parts(table_bytes(arms.system))
     with torch.inference_mode():
-        solved = [_follow(arms[part]) for part in parts]
+        solved = [_follow(arms[part], signed and arms.system.E_p > 0) for part in parts]
     return join(solved)
 
 
@@ -70,8 +73,8 @@ def table_bytes(system: System) -> int:
     return 8 * states * (5 * states + 4 * DELAY)
 
 
-def _follow(arms: Arms) -> Whittle:
-    path = _Path(arms)
+def _follow(arms: Arms, signed: bool) -> Whittle:
+    path = _Path(arms, signed)
     post, influence = _evaluate(arms, path.policy)
     charge = post.new_full((len(arms), 1, 1), torch.inf)
     events: list[tuple[Tensor, Tensor, Tensor]] = []
@@ -80,7 +83,7 @@ def _follow(arms: Arms) -> Whittle:
     while True:
         crossing, best = path.next_switch(post)
         charge = torch.minimum(charge, crossing)
-        live = charge > TIE
+        live = charge > (-torch.inf if signed else TIE)
         if not live.any():
             return _read_off(arms, events)
         state, cells, shift, probing, line = path.take(best, live.double())
@@ -103,8 +106,8 @@ class _Path:
     the time goes into calling torch, so buffers and their views are made once.
     """
 
-    def __init__(self, arms: Arms) -> None:
-        mdp, (n, m), new = arms.mdp, arms.channel.shape, arms.inflow.new_zeros
+    def __init__(self, arms: Arms, signed: bool) -> None:
+        mdp, n, new = arms.mdp, len(arms), arms.inflow.new_zeros
         successors, cost = mdp.successor[0, :, mdp.affords], mdp.cost[..., mdp.affords]
         moves, ready = successors.shape
         self._successors, self._order = (
@@ -112,8 +115,9 @@ class _Path:
             successors.flatten().expand(n, 2, -1),
         )
         self._delivery_cost = cost[:, DELIVER] - cost[:, IDLE]  # the others cost what idling does
-        sends, delivers = cutoff_chances(arms.channel, arms.success)
-        probes = torch.ones_like(sends)
+        chances = cutoff_chances(arms.channel, arms.success)
+        sends, delivers = (pad(x, (int(signed), 0)) for x in chances)
+        probes, m = torch.ones_like(sends), sends.shape[1]
         cutoffs = torch.cat((mdp.move_chances(probes, sends, delivers), probes[None]))
         cutoffs[0] -= 1
         switches = cutoffs.transpose(0, 1)[..., None].repeat(1, 1, 1, ready)  # to the m others
@@ -134,7 +138,8 @@ class _Path:
         for shift, value in self._terms[1:]:
             self._lines.addcmul_(shift, value)
         slope = self._slope.add_(self._probing)
-        least, best = (self._constant / slope).masked_fill_(slope <= TIE, 0).min(2, keepdim=True)
+        crossings = (self._constant / slope).masked_fill_(slope <= TIE, torch.inf)
+        least, best = crossings.min(2, keepdim=True)
         return least.neg_(), best
 
     def take(self, best: Tensor, live: Tensor) -> tuple[Tensor, ...]:
@@ -177,11 +182,11 @@ def _read_off(arms: Arms, events: list[tuple[Tensor, Tensor, Tensor]]) -> Whittl
     if events:
         state, change, charge = (torch.cat(x, dim=1)[..., 0] for x in zip(*events, strict=True))
         state = state + least_energy * grid[1]
-        length.scatter_add_(1, state, change * charge)
+        length.scatter_add_(1, state, change * charge.nan_to_num(neginf=0))
         last_start = torch.where(change > 0, charge, torch.inf)
         least = torch.full_like(index, torch.inf).scatter_reduce_(1, state, last_start, "amin")
         index = torch.where(index.scatter_add(1, state, change) > 0, least, index)
-    ambiguous = length - index > 1e-6 * (1 + index)
+    ambiguous = length - index > 1e-6 * (1 + index.abs())
     index = index.unflatten(1, grid)
     # Where the inflow pays for every slot, the battery's level cannot matter. Near discount 1 only
     # the full battery resolves that: elsewhere, holding loses a mere multiple of 1 - discount.

@@ -81,7 +81,7 @@ NETWORKS = {
     "crowd": bounded(CROWD, 25908.75, "drift", N=30, probes=3, T=2500, K_max=60),
 }
 SUITES = {
-    1: SHARED | {"crowd": bounded(CROWD, 33656.436534, "drift", N=30, probes=3)},
+    1: SHARED | {"crowd": bounded(CROWD, 33656.436534, "drift", N=30, probes=3, K_max=10)},
     2: SHARED | NETWORKS,
 }
 LATEST = max(SUITES)

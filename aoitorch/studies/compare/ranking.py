@@ -153,6 +153,8 @@ def rank(evaluations: Sequence[Saved]) -> list[Ranking]:
         namesakes = [each for each in evaluations if each.env == first.env]
         rivals = [each.env_settings for each in namesakes if each.fingerprint != first.fingerprint]
         everyone = [each.env_settings for each in namesakes] if rivals else []
+        if all(each.default_cap for each in namesakes):  # the cap only follows the other keys
+            everyone = [settings | {"K_max": first.env_settings["K_max"]} for settings in everyone]
         varied, *also = (_differing(e.env_settings, everyone) for e in group if e.env == first.env)
         if first.env_settings in rivals and not varied:  # a file's content differs, not its name
             varied = {"sha256": first.fingerprint[:8]}

@@ -39,36 +39,39 @@ def findings(solved: Relaxed, scenario: Scenario, units: Units, indexed: bool) -
         lines = {"indices": "left out, as no source waits for a probe; indices=true asks for them"}
     if system.contested:
         lines["probe charge"] = f"{solved.charge:.4f}, at which the thresholds are taken"
-    else:
-        average = float(solved.gain @ system.weights)
-        is_time = units.minutes and units.cost == "AoI"
-        shown = units.slots(average, 4) if is_time else f"{average:.4f}"
-        lines[f"average {units.cost}"] = f"{shown} if those rates held"
+    elif not left_out(scenario):
+        average = _average(float(solved.gain @ system.weights), units)
+        lines[f"average {units.cost}"] = f"{average} in the long run"
     if (cases := sum(1 for _ in _cases(scenario))) > PANELS:
         lines["figures"] = f"show the first {PANELS} of {cases:,} cases; the tables have all"
     if system.E_p and scenario.survey.standard:
         lines["when to probe"] = _when_to_probe(solved, scenario)
+    if ignored := left_out(scenario):
+        lines["note"] = f"these rules ignore {', '.join(ignored)}"
+    return lines
+
+
+def left_out(scenario: Scenario) -> list[str]:
+    """What the scenario has, and a solution for its mean rates knows nothing of."""
+    system = scenario.system
+    moving = (name for name, total in scenario.variation.items() if total.max() > 1e-9)
     unlike = {
         "channel_stay": scenario.sticky_channel,
         "harvest_stay": scenario.harvest_stay,
         "steady arrivals": system.arrivals == "steady",
+        "the lack of acknowledgements": not system.acks,
     }
-    if ignored := " and ".join(name for name, used in unlike.items() if used):
-        lines["note"] = f"these tables are for independent slots, so they ignore {ignored}"
-    return lines
+    return [*(f"changes in {name}" for name in moving), *filter(unlike.get, unlike)]
 
 
-def swing_warning(scenario: Scenario) -> str | None:
-    """What to tell a user whose rates are not the mean rates that were solved for."""
-    moving = [name for name, total in scenario.variation.items() if total.max() > 1e-9]
-    if not moving:
-        return None
-    return (
-        f"the {' and '.join(moving)} of this scenario change{'s' * (len(moving) == 1)} over time, "
-        "but these rules and their average cost are for the mean rates. They expect no night and "
-        "no bad spell, and can do far worse than that figure. `aoitorch evaluate algo=wits3` "
-        "with the same env keys shows what they really cost"
-    )
+def total(cumulative: float, scenario: Scenario, units: Units) -> str:
+    """A cost over the scenario's slots, and its average."""
+    average = _average(cumulative / scenario.T, units)
+    return f"cumulative {units.cost} {cumulative:,.1f} over {scenario.T} slots, average {average}"
+
+
+def _average(cost: float, units: Units) -> str:
+    return units.slots(cost, 4) if units.minutes and units.cost == "AoI" else f"{cost:.4f}"
 
 
 def write(solved: Relaxed, scenario: Scenario, folder: Path, indexed: bool) -> None:
@@ -144,10 +147,11 @@ def draw_indices(solved: Relaxed, scenario: Scenario, folder: Path, units: Units
     first, columns = _least_energy(scenario), min(len(drawn), 3)
     rows = math.ceil(len(drawn) / columns)
     top = max(float(solved.index[case].max()) for case in drawn.values())
+    bottom = min(0, *(float(solved.index[case].min()) for case in drawn.values()))
     with figures.figure(folder / "indices.png", rows, columns, (4.6, 3)) as axes:
         for (name, case), panel in zip(drawn.items(), axes, strict=False):
             table = solved.index[case][first : system.B[case[0]] + 1, : system.K_max[case[0]]]
-            figures.draw_grid(panel, table, first, "Whittle index", top or 1)
+            figures.draw_grid(panel, table, first, "Whittle index", top or 1, bottom)
             figures.second_axis(panel, "top", units.minutes, "minutes")
             panel.set_title(f"{name}: {'not ' * (not solved.indexable[case[0]])}indexable")
         for spare in axes[len(drawn) :]:

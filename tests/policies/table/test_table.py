@@ -35,7 +35,7 @@ def test_the_clock():
 @pytest.mark.parametrize("more", [{}, {"E_p": 1, "start_charge": 0.5, "penalty": {"power": 2}}])
 def test_the_compiled_loop_and_the_policy_play_alike(acks, more, tmp_path):
     keys = {"harvest": {"rate": 0.4}, "B": 12, "K_max": 6, "T": 1500, "acks": acks}
-    scenario, rule = make_scenario(**ERASURES, **keys, **more), random_rule(0)
+    scenario, rule = make_scenario(**ERASURES, **keys, **more), replace(random_rule(0), acks=acks)
     storage.write(rule, tmp_path / "rule.json")
     node = node_on_paths(scenario, seed=2, runs=3)
     players = make_policy("table", file=tmp_path / "rule.json"), make_policy("periodic", period=8)
