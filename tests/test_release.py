@@ -45,6 +45,11 @@ def test_each_run_costs_what_it_did(algo, name):
         assert result.cumulative_aoi.tolist() == approx(totals, rel=1e-12)
 
 
+@pytest.mark.slow
+def test_forecast_falls_no_further_behind_on_unequal_sources():
+    assert evaluate("forecast", pinned.scenario("unequal"), pinned.RUNS, pinned.SEED).mean < 916
+
+
 @pytest.mark.parametrize("name", pinned.SCENARIOS)
 @pytest.mark.slow
 def test_scenarios_keep_their_fingerprints_and_references(name):

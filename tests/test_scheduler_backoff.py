@@ -1,6 +1,7 @@
-"""A node that stops answering must not silence the others."""
+"""A node that stops answering, or loses every packet, must not silence the others."""
 
 import random
+import runpy
 
 import pytest
 import torch
@@ -8,6 +9,7 @@ from pytest import approx
 
 from aoitorch import Policy, Scheduler
 
+from commands import ROOT
 from gateway_script import OWN, slow
 
 NETWORK = {"N": 3, "p": [1], "B": 20, "K_max": 48}
@@ -122,3 +124,67 @@ def test_a_node_that_its_policy_gave_up_on_is_retried():
         scheduler.update(delivered=sent, harvested=[0, 1, 2])
         heard += [slot] * (0 in sent)
     assert 300 <= heard[0] <= 300 + 2 * 33
+
+
+def test_an_outage_does_not_count_as_a_nodes_usual_misses():
+    scheduler = Scheduler("greedy", **NETWORK)
+    serve(scheduler, 400, lambda slot, i: i == 0 and slot < 360, readings=[9] * 3)
+    probes, _ = serve(scheduler, 60, lambda _, i: i == 0, readings=[9] * 3)
+    # Taking the 15 misses as usual would allow over 20 more before the first rest.
+    assert probes[:, 0].sum() <= 16
+
+
+@pytest.mark.parametrize("answers", [False, True])
+def test_rests_stop_growing_at_32_probes(answers):
+    scheduler = Scheduler("greedy", **NETWORK)
+    if answers:
+        probes, _ = lose(scheduler, 450, lambda _, i: i > 0)
+    else:
+        probes, _ = serve(scheduler, 450, lambda _, i: i == 0, readings=[9] * 3)
+    assert probes[:, 0].nonzero()[:, 0].diff()[-3:].tolist() == [33] * 3
+
+
+def lose(scheduler, slots, factor):
+    """The probes and deliveries [slots, N], where a packet arrives with `factor(slot, node)` p."""
+    luck, nodes, p = random.Random(2), range(scheduler.system.N), scheduler.system.p.tolist()
+    probes, deliveries = torch.zeros(2, slots, len(nodes))
+    for slot in range(slots):
+        states = {i: luck.randrange(len(p)) for i in scheduler.probe()}
+        sent = scheduler.sample(states)
+        arrived = [i for i in sent if luck.random() < factor(slot, i) * p[states[i]]]
+        scheduler.update(delivered=arrived, harvested=list(nodes))
+        probes[slot, list(states)], deliveries[slot, arrived] = 1, 1
+    return probes, deliveries
+
+
+@pytest.mark.parametrize("p", [[1], [0.9, 0.3]])
+@pytest.mark.parametrize(
+    "algo", ["greedy", *map(slow, ("periodic", "max_weight", "wit_borl", "thompson", "forecast"))]
+)
+def test_a_node_that_loses_every_packet_takes_few_probes_and_is_served_when_it_returns(algo, p):
+    scheduler = Scheduler(algo, **NETWORK | {"p": p}, T=900)
+    probes, deliveries = lose(scheduler, 900, lambda slot, i: i > 0 or not 100 <= slot < 700)
+    assert probes[200:700, 0].sum() <= 0.05 * probes[200:700].sum()
+    assert deliveries[200:700, 1:].sum(0).min() > 80
+    assert deliveries[700:, 0].sum() > 10
+
+
+@pytest.mark.parametrize(("p", "factor"), [([1], 0.3), ([0.9, 0.05, 0.05], 1)])
+def test_a_merely_lossy_link_keeps_its_turn(p, factor):
+    scheduler = Scheduler("greedy", **NETWORK | {"p": p})
+    _, deliveries = lose(scheduler, 600, lambda _, i: 1 if i else factor)
+    assert deliveries.sum(0).max() - deliveries.sum(0).min() <= 2  # greedy serves them in turn
+
+
+def test_without_acknowledgements_no_packet_counts_as_lost():
+    probes, _ = lose(Scheduler("greedy", **NETWORK, acks=False), 151, lambda _, i: i > 0)
+    assert probes.sum(0).tolist() == [50] * 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("outages", "most"), [(0.002, 7.8), (0, 4.45)])
+def test_forecast_keeps_up_with_greedy_where_links_fail_for_hours(outages, most):
+    mean_wait = runpy.run_path(ROOT / "benchmarks/forecast_outages.py")["mean_wait"]
+    greedy = mean_wait("greedy", outages=outages)
+    assert greedy < most
+    assert mean_wait("forecast", outages=outages) < 1.03 * greedy

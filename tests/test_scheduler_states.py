@@ -40,8 +40,10 @@ def test_your_own_policy_is_not_changed_silently(tmp_path):
     Scheduler(make_policy(OWN, patience=5), **SIZES).save(tmp_path / "state.pt")
     with pytest.raises(ValueError, match=r"it holds .*'patience': 5.* algo is .*'patience': 4"):
         Scheduler.load(tmp_path / "state.pt", OWN)
-    with pytest.warns(UserWarning, match="what Forgetful has learned is not saved"):
+    with pytest.raises(ValueError, match=r"Forgetful cannot be saved: .*`saved = \(\)`"):
         Scheduler(Forgetful(), **SIZES).save(tmp_path / "state.pt")
+    Forgetful.saved = ()
+    Scheduler(Forgetful(), **SIZES).save(tmp_path / "state.pt")
 
 
 def test_a_subclass_opens_a_file_that_is_older_than_a_setting_of_its_parent(tmp_path):
@@ -152,3 +154,12 @@ def test_a_stored_rest_and_wait_carry_on():
     while scheduler.probe([9, 9, 9]) != [0]:
         scheduler.update(delivered=scheduler.sample(), harvested=[])
     assert scheduler.slot == 36 + 32
+
+
+def test_a_stored_failed_link_carries_on():
+    """Node 0 has lost every packet for 400 slots, and rests for 32 probes at a time."""
+    scheduler, probes = Scheduler.load(FIXTURES / "scheduler_format5_failed_link.pt"), []
+    for _ in range(66):
+        probes += scheduler.probe([9, 9, 9])
+        scheduler.update(delivered=set(scheduler.sample()) - {0}, harvested=[])
+    assert probes.count(0) == 2

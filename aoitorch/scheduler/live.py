@@ -1,7 +1,6 @@
 """One live network, and the calls that a gateway makes on it."""
 
 import copy
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import datetime
@@ -25,6 +24,7 @@ from aoitorch.policies.base import (
     method,
     wait_of,
 )
+from aoitorch.policies.forecast.policy import Forecast
 from aoitorch.scheduler import arguments, downtime, reports, saving
 from aoitorch.scheduler.backoff import Backoff
 from aoitorch.scheduler.batteries import Batteries
@@ -101,6 +101,8 @@ class Scheduler(Stateful):
         self._algo = saving.describe(self.policy)
         context = arguments.make_context(self.policy, system, seed, run, told, constants)
         begin(self.policy, replace(context, site=site))
+        if isinstance(self.policy, Forecast):
+            self.policy.gives_up = False  # an outage is left to the back-off
         self._rules, self.slot = Rules(Source(), system), 0  # slots finished
         self._batteries, self._backoff = Batteries(system), Backoff(system)
         _, self._waited = slot.start(system, 1)
@@ -147,7 +149,8 @@ class Scheduler(Stateful):
         wanted = legality.probed(system, self.slot + 1, counted, wanted)
         probed = self._backoff.hand_over(wanted, levels, self._waited)
         self._may_send = counted, wanted | probed  # being overruled makes no later answer illegal
-        self._handed_over = probed & ~wanted
+        on_trial = self._backoff.failed & slot.can_afford(system, levels)
+        self._must_send = probed & (~wanted | on_trial)
         if energy is not None:
             self._batteries.read(readings)
         self._levels, self._probed, self._due = levels, probed, "sample"
@@ -163,8 +166,8 @@ class Scheduler(Stateful):
         with inference_mode(self.policy):
             wanted = self.policy.sample(self._levels.clone(), self._age, states.clone())
         sent = legality.sent(self.system, self.slot + 1, *self._may_send, wanted)
-        # The policy did not choose these, and may never send from them.
-        sent |= self._handed_over & (self.system.p[states] > 0)
+        # The policy did not choose these, or has given up on them, and may never send from them.
+        sent |= self._must_send & (self.system.p[states] > 0)
         self._channel, self._silent, self._sent = states, silent, sent & self._probed & ~silent
         self._due = "update"
         return numbers(self._sent)
@@ -184,8 +187,9 @@ class Scheduler(Stateful):
             allowed = f"among the sources that sent, here {numbers(sent)}; `receive` takes others"
             raise checks.refuse("delivered", numbers(arrived), allowed)
         arrival = slot.as_arrival(system, self._batteries.arrival(units))
-        # A trial that fails most likely met an empty battery, so it is not held against the link.
-        tried = sent & (arrived | slot.can_afford(system, self._batteries.level))
+        # A trial that fails met an empty battery or an outage, and says nothing of the usual link.
+        telling = slot.can_afford(system, self._batteries.level) & ~self._backoff.failed
+        tried = sent & (arrived | telling)
         event = Event(probed=probed & ~silent, sent=tried, delivered=arrived, arrival=arrival)
         state = State(energy=self._levels, age=self._age)
         outcome = self._rules.advance(self.slot + 1, state, event, self._channel)
@@ -197,7 +201,7 @@ class Scheduler(Stateful):
             else:
                 self.policy.update(copy_of(outcome))
         self._batteries.end_slot(probed, silent, sent, arrived, units)
-        self._backoff.end_slot(probed, silent)
+        self._backoff.end_slot(probed, silent, system.p[self._channel] * tried, arrived)
         self._waited = torch.where(arrived, 1, self._waited + 1)
         self.slot, self._due = outcome.slot, "probe"
 
@@ -262,10 +266,9 @@ class Scheduler(Stateful):
         """Write the state between two slots. The file is replaced whole or not at all."""
         self._expect("probe", "save")
         if forgets(self.policy):
-            name = type(self.policy).__name__
-            warnings.warn(
-                f"what {name} has learned is not saved: list those attributes in `saved`",
-                stacklevel=2,
+            raise ValueError(
+                f"{type(self.policy).__name__} cannot be saved: list the attributes that its "
+                "`update` changes in `saved`, or set `saved = ()` in its class if there are none"
             )
         content = {"algo": self._algo, "arguments": self._arguments}
         saving.ARCHIVE.write(path, content | {"state": self.state_dict()})

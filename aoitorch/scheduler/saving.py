@@ -13,7 +13,7 @@ from aoitorch.policies.table.policy import rule_sha256
 from aoitorch.support import checks
 from aoitorch.support.archive import Archive
 
-ARCHIVE = Archive("scheduler", format=4)
+ARCHIVE = Archive("scheduler", format=5)
 
 
 def describe(policy: Policy) -> dict[str, Any]:
@@ -64,7 +64,8 @@ def upgrade(state: Mapping[str, Any], fresh: Mapping[str, Any]) -> Mapping[str, 
     """A state in today's format, with the accounts of a `fresh` scheduler where it has none.
 
     Formats 1 and 2 have no back-off, and only the capped age, from which `waited` then counts on.
-    Of the batteries, format 1 has only the levels. Format 3 lacks how often nodes fail to answer.
+    Of the batteries, format 1 has only the levels. Format 3 lacks how often nodes fail to answer,
+    and formats 3 and 4 the account of lost packets.
     """
     if "_age" not in state:
         return {**state, "_backoff": fresh["_backoff"] | state["_backoff"]}

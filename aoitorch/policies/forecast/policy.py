@@ -19,6 +19,7 @@ from aoitorch.policies.ranking import top_sources
 from aoitorch.support import checks
 
 DYING, REVIVING = 3e-6, 3e-3  # the chances in a slot that a link dies, and that it comes back
+DOUBTED = 0.9  # the chance of being alive below which a link is being given up on
 RETRY = 32  # slots after which a channel that seemed not worth a costly probe is probed again
 
 
@@ -32,6 +33,7 @@ class Forecast(Policy):
 
     inference = True
     lookahead = 288  # the least slots that a plan spans, if `predict` is overridden
+    gives_up = True  # on links that seem dead; a `Scheduler` turns this off
     _wary: Tensor  # [runs, N]
     saved = (
         *("_done", "_forecasts", "_plan", "_auction", "_seen", "_whole", "_q", "_success"),
@@ -87,7 +89,8 @@ class Forecast(Policy):
         options = self._plan.action_values(self._done, energy, age, self._last_coin)
         # A source that keeps a reserve for a possible night may still send on a full battery.
         options.packet_price.masked_fill_((energy == self.system.B) & self._wary, 0)
-        success = self._success[lead] * self._alive
+        alive = self._alive if self.gives_up else self._alive.where(self._alive > DOUBTED, 1)
+        success = self._success[lead] * alive
         self._saving = options.saving(success).relu_()  # [m, runs, N], 0 where there is no energy
         if self.system.always_probed:
             return top_sources(self.system, energy, age)
