@@ -128,10 +128,12 @@ def test_a_node_that_its_policy_gave_up_on_is_retried():
 
 def test_an_outage_does_not_count_as_a_nodes_usual_misses():
     scheduler = Scheduler("greedy", **NETWORK)
-    serve(scheduler, 400, lambda slot, i: i == 0 and slot < 360, readings=[9] * 3)
-    probes, _ = serve(scheduler, 60, lambda _, i: i == 0, readings=[9] * 3)
-    # Taking the 15 misses as usual would allow over 20 more before the first rest.
-    assert probes[:, 0].sum() <= 16
+    serve(scheduler, 600, lambda slot, i: i == 0 and slot >= 60, readings=[9] * 3)
+    while scheduler.waited[0] > 1:
+        serve(scheduler, 1, lambda *_: False, readings=[9] * 3)
+    probes, _ = serve(scheduler, 12, lambda _, i: i == 0, readings=[9] * 3)
+    # With the outage's 20 misses among its last 16 answers, it would take all 10 from its turn on.
+    assert probes[:, 0].sum() <= 7
 
 
 @pytest.mark.parametrize("answers", [False, True])
