@@ -12,22 +12,33 @@ from aoitorch.model.site import DAY_MINUTES
 Setting = tuple[dict[str, Any], Scenario]  # the keys of `env`, and what they give
 
 
-def split(env: Mapping[str, Any]) -> tuple[Setting, Setting]:
+def split(
+    env: Mapping[str, Any], resumed_from: Iterable[Reading] | None = None
+) -> tuple[Setting, Setting | None]:
     """Where to train, and where to score.
 
     A `start_day` chooses the days to train on. Without one, `env` itself is scored, so that the
-    result can be ranked beside any other on it.
+    result can be ranked beside any other on it. A training that is resumed may have used the days
+    to score on, and then goes on without a score.
     """
-    given = dict(env), build_scenario(env)
+    given = training = dict(env), build_scenario(env)
     roles = [role for role, readings in given[1].readings_by_role.items() if readings]
-    if not roles:
-        return given, given
-    other = on_other_days(*given)
-    return (given, other) if any("start_day" in env[role] for role in roles) else (other, given)
+    try:
+        scoring = other = on_other_days(*given)
+        if not any("start_day" in env[role] for role in roles):
+            training, scoring = other, given
+        require_unseen(scoring[1], resumed_from or ())
+    except ValueError:
+        if resumed_from is None:
+            raise
+        return training, None
+    return training, scoring
 
 
 def on_other_days(env: Mapping[str, Any], scenario: Scenario) -> Setting:
     """`env` on the earliest days of its files that it does not use, for up to as many slots."""
+    if not scenario.readings:
+        return dict(env), scenario
     changes, T, slot = {}, scenario.T, scenario.site.slot_minutes / DAY_MINUTES
     for role, readings in scenario.readings_by_role.items():
         if not readings:

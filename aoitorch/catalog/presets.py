@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import defaultdict
 from functools import cache
 from itertools import chain
 from pathlib import Path
@@ -15,6 +16,7 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / 
 MAX_BYTES = 2**24
 # With its aliases written out, a file may hold this many values, or one for each character.
 MAX_EXPANDED = 50_000
+MAX_REFERENCES = 5000  # that the ${...} under one key may take to fill in
 # What editors save by default. The last takes any bytes, so no comment makes a file unreadable.
 ENCODINGS = ["utf_8", "utf_16", "cp1252", "cp437"]
 
@@ -97,6 +99,7 @@ def resolve(settings: Any) -> dict[str, Any]:
             if not _has_blanks(settings):  # OmegaConf is slow on a list for many sources
                 return dict(settings)
             settings = OmegaConf.create(settings, flags={"allow_objects": True})
+        _require_few_references(OmegaConf.to_container(settings))
         plain: Any = OmegaConf.to_container(settings, resolve=True, throw_on_missing=True)
     except MissingMandatoryValue as error:
         raise ValueError(f"{error.full_key} is ???, but must be given a value") from None
@@ -121,6 +124,32 @@ def _expanded_size(root: Any) -> int:
         return 1 + sum(map(size, inner))
 
     return size(root)
+
+
+def _require_few_references(settings: Any) -> None:
+    """Refuse `${...}` that refer to others so often that filling them in would never end."""
+    named: dict[str, list[str]] = defaultdict(list)  # the keys that a key's value refers to
+
+    def note(value: Any, keys: tuple[str, ...]) -> None:
+        if isinstance(value, dict | list):
+            for key, each in value.items() if isinstance(value, dict) else enumerate(value):
+                note(each, (*keys, str(key)))
+        elif isinstance(value, str):
+            for key in keys:
+                named[key] += re.findall(r"(\w*)]?\s*}", value.partition("${")[2])
+
+    def count(key: str) -> int:
+        if key not in counts:
+            counts[key] = 0  # OmegaConf itself reports a circle
+            counts[key] = sum(1 + count(other) for other in named.get(key, ()))
+        return counts[key]
+
+    counts: dict[str, int] = {}
+    note(settings, ())
+    if (key := max(named, key=count, default=None)) and count(key) > MAX_REFERENCES:
+        raise ValueError(
+            f"the ${{...}} in {key} expand to over {MAX_REFERENCES:,} references: use fewer"
+        )
 
 
 def _has_blanks(value: object) -> bool:

@@ -79,14 +79,18 @@ class ScenarioSettings(Constants):
         """K_max; or the greatest of `least_K_max`, 3 N / probes and the penalty's deadline."""
         if self.K_max is not None:
             return self.K_max
-        if penalty.is_listed(self.penalty):
-            return self.least_K_max
         N = checks.integer("N", self.N, high=MAX_SOURCES)
         turns = math.ceil(FAIR_TURNS * N / checks.integer("probes", self.probes))
         if turns > (limit := min(MAX_AGE, (MAX_AGES - 1) // N)):
             turns = min(limit, checks.integer("T", self.T))  # which no age can pass
         least = checks.integer("least_K_max", self.least_K_max)
-        return max(least, turns, math.ceil(penalty.deadlines(self.penalty, N).max()))
+        cap = max(least, turns, math.ceil(penalty.deadlines(self.penalty, N).max()))
+        if cap > least and penalty.is_listed(self.penalty):
+            raise checks.SettingError(
+                f"K_max must be given with this penalty table. A cap below {cap} would make it "
+                f"cheap to starve a source: set K_max={cap} with a table of {cap + 1} costs"
+            )
+        return cap
 
 
 def make_scenario(env: str | Path = "paper", **settings: Any) -> Scenario:

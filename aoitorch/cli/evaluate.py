@@ -194,18 +194,18 @@ def _player(job: Job, settings: Settings) -> Player:
         env = saved.fill_in(env)
     elif "env" not in job.given and "env_name" in saved.config:  # it could play any, so its own
         env, env_name = _own_scenario(saved, job), saved.config["env_name"]
-    return Player(policy, name, saved.settings, env, env_name, trained, _trained_on(saved))
+    return Player(policy, name, saved.settings, env, env_name, trained, trained_on(saved))
 
 
 def _own_scenario(saved: checkpoint.Checkpoint, job: Job) -> dict[str, Any]:
     """The one that the agents were trained on, but on other days, with the job's changes."""
     stored = scenarios.with_defaults(saved.config["env"])
     if not any(key.endswith((".file", ".start_day")) for key in job.given):
-        stored = days.split(stored)[1][0]
+        stored = days.on_other_days(stored, scenarios.build_scenario(stored))[0]
     return scenarios.override_stored(stored, job.given_config().get("env", {}))
 
 
-def _trained_on(saved: checkpoint.Checkpoint) -> Sequence[Reading]:
+def trained_on(saved: checkpoint.Checkpoint) -> Sequence[Reading]:
     """The measured days of a training. Where it does not list them, its files are read again."""
     if "traces" in saved.config or "env" not in saved.config:
         return [Reading(**each) for each in saved.config.get("traces", ())]

@@ -10,7 +10,7 @@ from typing import Any
 from aoitorch.catalog import algorithms, days, scenarios
 from aoitorch.catalog.imports import imports_of
 from aoitorch.cli import compare, launch
-from aoitorch.cli.evaluate import SharedSettings, conclude, introduce, load_checkpoint
+from aoitorch.cli.evaluate import SharedSettings, conclude, introduce, load_checkpoint, trained_on
 from aoitorch.cli.job import Job, Work
 from aoitorch.cli.tracking import Tracker, Tracking, track
 from aoitorch.policies import Trainable
@@ -49,8 +49,9 @@ def prepare(job: Job) -> Work:
         settings = checks.build(Settings, job.config)
     tracking, device = Tracking.of(settings.wandb), checks.device(settings.device)
     paths = check_paths(settings.runs, settings.seed, settings.first_run)
-    (env, scenario), (scored_env, scored) = days.split(settings.env)
-    env, scored_env = map(scenarios.with_defaults, (env, scored_env))
+    (env, scenario), scoring = days.split(settings.env, trained_on(saved) if saved else None)
+    scored = scoring[1] if scoring else scenario
+    env = scenarios.with_defaults(env)
     kind = reference.choose_kind(scored, settings.reference, device)
     policy = algorithms.build_policy(settings.algo, job.code_folders)
     _, algo = checkpoint.describe(policy, job.algo)
@@ -59,7 +60,8 @@ def prepare(job: Job) -> Work:
         schedule = Schedule.of(policy, settings.train)
     config = job.config | {"algo": algo, "env": env, "train": asdict(schedule)}
     named = config | {"algo_name": job.algo, "env_name": job.env}
-    named["traces"] = [asdict(reading) for reading in scenario.readings]
+    seen = (*(trained_on(saved) if saved else ()), *scenario.readings)
+    named["traces"] = list({(x.sha256, *x.used_days): asdict(x) for x in seen}.values())
     if (job.folder / FILE).exists():
         saved = _already_there(job.folder / FILE, named, saved, policy)
     if saved:
@@ -67,19 +69,23 @@ def prepare(job: Job) -> Work:
     else:
         training = Training(policy, scenario, paths[0], paths[1], device, paths[2], named)
 
-    def work() -> float:
+    def work() -> float | None:
         introduce(scored, config, kind)
-        for file, used in {each.file: each.used_days for each in scenario.readings}.items():
-            print("Training on other days of {}: {:,.1f} to {:,.1f}".format(file, *used))
+        for file, (first, last) in {x.file: x.used_days for x in scenario.readings}.items():
+            print(f"Training on days {first:,.1f} to {last:,.1f} of {file}")
         with track(tracking, job, "train", f"train {job.algo} on {job.env}", named) as tracker:
             trained = _train(training, schedule, job, tracker, Units.of(env).cost)
+            if not scoring:
+                print("No score, as the agents have trained on the days that it would take")
+                console.print_lines({"checkpoint": console.short(job.folder / FILE)})
+                return None
             with console.progress("evaluating", paths[0] * scored.T) as bar, imports_of(policy):
                 result = rollout(trained.make_policy(), scored, *paths, device, bar.update)
             source = summary.Trained.of(job.folder / FILE, trained.slots)
             found = summary.Evaluation(
                 job.algo if trained.kind else trained.algo,
                 job.env,
-                config | {"env": scored_env},
+                config | {"env": scenarios.with_defaults(scoring[0])},
                 scored,
                 result,
                 trained=source,

@@ -5,8 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import lru_cache
-from types import FunctionType
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar, Literal, TypeAlias
 
 import torch
@@ -179,25 +178,29 @@ def wait_of(policy: Policy) -> Tensor:
 def method(policy: Policy, name: str) -> Callable[..., Any]:
     """One of the optional methods of `policy`, as a driver calls it.
 
-    A user may have given the name to something else, as in `self.memory = []`. So whatever is not
-    a function that takes the method's arguments is passed over.
+    A user may have given the name to something else, as in `self.memory = []`. So whatever cannot
+    be called with the method's arguments is passed over.
     """
-    if inspect.ismethod(borrowed := vars(policy).get(name)):  # from a policy that it wraps
-        return borrowed
-    bound: Callable[..., Any] = _function(type(policy), name).__get__(policy)
-    return bound
+    if inspect.isroutine(own := vars(policy).get(name)):
+        return own
+    return _bind(_definition(type(policy), name), policy)
 
 
 @lru_cache
-def _function(kind: type, name: str) -> Any:
-    members = (vars(each).get(name) for each in kind.__mro__)
-    *overrides, original = (x for x in members if isinstance(x, FunctionType | staticmethod))
-    for function in overrides:
+def _definition(kind: type, name: str) -> object:
+    *overrides, original = (vars(each)[name] for each in kind.__mro__ if name in vars(each))
+    _, *arguments = inspect.signature(original).parameters
+    for member in overrides:
         with suppress(TypeError):
-            arguments = list(inspect.signature(original).parameters)
-            inspect.signature(function).bind(*arguments[isinstance(function, staticmethod) :])
-            return function
+            if not isinstance(member, property | cached_property | type):
+                inspect.signature(_bind(member, object())).bind(*arguments)
+                return member
     return original
+
+
+def _bind(member: Any, policy: object) -> Callable[..., Any]:
+    bound: Callable[..., Any] = member
+    return member.__get__(policy, type(policy)) if hasattr(member, "__get__") else bound
 
 
 def inference_mode(policy: Policy) -> torch.inference_mode:

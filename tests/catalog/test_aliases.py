@@ -78,3 +78,16 @@ def test_a_no_break_space_is_named():
     Path("pasted.yaml").write_text("N:\xa02\nT: 3", encoding="utf-8")
     with pytest.raises(ValueError, match="no-break spaces"):
         make_scenario("pasted.yaml")
+
+
+@pytest.mark.parametrize("layout", ["list", "text"])
+def test_nested_interpolations_are_refused(layout, tmp_path):
+    def level(n):
+        each = [f"${{env.a{n - 1}}}"] * 9
+        return repr(each) if layout == "list" else "".join(each)
+
+    lines = ["defaults: [paper]", "a0: x", *(f"a{n}: {level(n)}" for n in range(1, 11))]
+    (tmp_path / "deep.yaml").write_text("\n".join(lines))
+    with pytest.raises(ValueError, match="expand to over 5,000 references"):
+        make_scenario(tmp_path / "deep.yaml")
+    assert "over 5,000 references" in call("evaluate", f"env={tmp_path}/deep.yaml").stderr

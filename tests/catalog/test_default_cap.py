@@ -24,7 +24,7 @@ CAPACITOR = {"volts_full": 5, "volts_cutoff": 3}  # 8 J a farad
         ({"penalty": {"deadline": 25}}, 25),
         ({"N": 2, "penalty": {"deadline": [3, 12.5]}}, 13),
         ({"N": 2, "penalty": [None, {"deadline": 30}]}, 30),
-        ({"N": 20, "penalty": {"table": list(range(11))}}, 10),
+        ({"N": 3, "penalty": {"table": list(range(11))}}, 10),
         ({"N": 40_000}, 50),  # 3 N is past the limits, and no age can pass T
     ],
 )
@@ -70,6 +70,11 @@ def test_a_deadline_past_the_users_cap_is_refused():
         Scheduler("greedy", N=1, p=[1], B=1, K_max=4, penalty={"deadline": 6})
     assert message in call("export", "env.K_max=4", "env.penalty.deadline=6", "env.T=9").stderr
     assert make_scenario(K_max=5, age_from=1, penalty={"deadline": 6}).system.worst_cost == 1
+
+
+def test_a_table_does_not_hold_the_cap_down_in_silence():
+    with pytest.raises(ValueError, match="set K_max=60 with a table of 61 costs"):
+        make_scenario(N=20, penalty={"table": list(range(11))})
 
 
 def test_the_limit_on_sources_times_ages():

@@ -54,3 +54,11 @@ def test_a_file_with_no_days_to_spare_is_refused():
     done = call(*TRAIN, *SITE, "env.T=40")
     assert "site.csv has too few days" in done.stderr
     assert "env.T=20 or less" in done.stderr
+
+
+def test_a_resumed_training_remembers_its_earlier_days():
+    call(*TRAIN, *SITE, "env.T=12", "env.harvest.start_day=0")
+    further = "train", "checkpoint=agent", "train.slots=8", "env.harvest.start_day=5"
+    assert "No score" in call(*further, "hydra.run.dir=more").stdout
+    assert days(checkpoint.load("more").config["traces"]) == [(0, 3), (5, 8)]
+    assert summaries("more") == []

@@ -1,5 +1,7 @@
 """A user's policy may use any ordinary name for its own things."""
 
+import functools
+
 import pytest
 
 from aoitorch import Policy, Scheduler, choose, evaluate, make_scenario
@@ -68,3 +70,21 @@ def test_observe_is_called_whatever_its_argument_is_called():
     live = Scheduler(Watching(), N=2, p=[1], B=3, K_max=9)
     live.probe()
     assert [ages.tolist() for ages in live.policy.memory] == [[[1, 1]]]
+
+
+def test_a_method_may_be_any_callable():
+    seen = []
+
+    class Assigned(Oldest):
+        def __init__(self):
+            self.observe = lambda state: seen.append("lambda")
+
+    class Partial(Oldest):
+        observe = functools.partialmethod(lambda self, tag, state: seen.append(tag), "partial")
+
+    class OfTheClass(Oldest):
+        observe = classmethod(lambda cls, state: seen.append("class"))
+
+    for kind in (Assigned, Partial, OfTheClass):
+        evaluate(kind(), make_scenario(T=1))
+    assert seen == ["lambda", "partial", "class"]

@@ -95,7 +95,7 @@ def test_the_commands_train_resume_and_play_it():
 def test_ppo_trains_on_a_node_and_plays_more_of_them():
     quiet = ["wandb.mode=disabled", "reference=none", "env=node", "env.T=20", "runs=1"]
     done = call("train", "algo=ppo", "algo.sources=2", "train.slots=9", "hydra.run.dir=a", *quiet)
-    assert "Training on other days of greensboro: 1.0 to 1.1" in done.stdout
+    assert "Training on days 1.0 to 1.1 of greensboro" in done.stdout
     assert "(N = 4," in call("evaluate", "checkpoint=a", "env.N=4", *quiet).stdout
     own = call("evaluate", "checkpoint=a", "env.N=2", *quiet[:2]).stdout
     assert "on node (N = 2, T = 20," in own
