@@ -187,7 +187,7 @@ class Training:
         while True:
             with held_signals() as held, imports_of(self._agents):
                 self._follow(schedule, path, report, held)
-                checkpoint = self._audited(held)
+                checkpoint = self._audited()
                 if path:
                     checkpoint.save(path)
             if self.slots >= schedule.slots:
@@ -208,18 +208,18 @@ class Training:
             slot, validation = self.slots, None
             last = slot == schedule.slots
             if path and slot % schedule.save_every == 0 and not last:
-                self._audited(stop).save(path)
+                self._audited().save(path)
             if report and not stop:
                 if last or slot % schedule.evaluate_every == 0:
                     validation = self._validate(schedule.evaluate_every, stop)
                 metrics = {k: float(v.mean()) for k, v in method(self._agents, "metrics")().items()}
                 report(Progress(slot, aoi, None if stop else validation, metrics))
 
-    def _audited(self, stop: list[int]) -> Checkpoint:
+    def _audited(self) -> Checkpoint:
         """A checkpoint, unless it would lose what a user's agents have learned."""
         checkpoint = self.checkpoint()
         if self._audit:
-            self._audit.check(checkpoint, hurry=bool(stop))
+            self._audit.check(checkpoint)
         return checkpoint
 
     def _copy(self, learn: bool) -> Trainable:
@@ -245,7 +245,7 @@ class Training:
             due = self._audit.due if self._audit else math.inf
             cost += self._current.play(int(min(end, due)) - self.slots, stop)
             if self.slots == due:
-                self._audited(stop)
+                self._audited()
         self._hand_back()
         return cost / slots
 

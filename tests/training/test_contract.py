@@ -103,26 +103,40 @@ def test_saved_state_without_rows_is_refused(make, change, runs):
         train(holding(make, change, saved=True), runs=runs)
 
 
+def test_an_array_that_fits_by_chance_is_refused_without_a_foreign_count():
+    with pytest.raises(ValueError, match=r"^the saved Mine\.value would go to the wrong agent\D*$"):
+        train(holding(lambda ids: np.zeros(2), saved=True), runs=2)
+
+
+def reader(self, energy, age, channel):
+    return self.can_send(energy, channel) & (self.value > 15)
+
+
+def counter(self, energy, age, channel):
+    return self.can_send(energy, channel) & (len(self.value) > 15)
+
+
 def frozen_reader(self, energy, age, channel):
-    return self.can_send(energy, channel) & (self.learning or self.value < 10**6)
+    return self.can_send(energy, channel) & (self.learning or self.value > 15)
 
 
 LOST = {
     "tensor": holding(zeros, lambda self: self.value + 1),
-    "number": holding(lambda ids: 1.0, lambda self: self.value * 0.99),
+    "number": holding(lambda ids: 0, lambda self: self.value + 1, sample=reader),
     "in_place": holding(zeros, **in_place(torch.Tensor.add_)),
     "array": holding(
         lambda ids: np.zeros(len(ids)), **in_place(lambda x, y: x.__iadd__(y.numpy()))
     ),
     "list": holding(lambda ids: [], **in_place(list.append)),
-    "deque": holding(lambda ids: deque(maxlen=50), **in_place(deque.append)),
+    "deque": holding(lambda ids: deque(maxlen=500), **in_place(deque.append)),
+    "window": holding(lambda ids: deque(maxlen=50), sample=counter, **in_place(deque.append)),
     "object": holding(lambda ids: SimpleNamespace(count=0), **in_place(count_up)),
     "stateful": holding(Inner, **in_place(count_up)),
     "made_late": holding(
         zeros,
         learn=lambda self, _: setattr(self, "value2", self.value2 + 1 if self.steps > 1 else 0),
     ),
-    "last_slot": holding(zeros, lambda self: 0 * self.value + self.steps),
+    "last_slot": holding(lambda ids: 0, lambda self: self.steps, sample=reader),
     "now_and_then": holding(zeros, lambda self: self.value + (self.steps % 15 == 0)),
     "read_when_frozen": holding(lambda ids: 0, lambda self: self.steps, sample=frozen_reader),
 }
@@ -140,6 +154,25 @@ def test_what_changes_only_late_is_refused_before_it_is_written(tmp_path):
     with pytest.raises(ValueError, match=r"Mine\.value is missing"):
         train(holding(zeros, lambda self: self.value + (self.steps == 40)), 41, path=tmp_path / "a")
     assert not (tmp_path / "a").exists()
+
+
+def test_a_short_training_is_checked():
+    with pytest.raises(ValueError, match=r"Mine\.value is missing"):
+        train(LOST["tensor"], 1)
+
+
+def test_only_the_counter_that_the_saved_state_depends_on_is_named():
+    def learn(self, outcome):
+        self.log, self.count = [*getattr(self, "log", []), 0.5], getattr(self, "count", 0) + 1
+        self.value += self.count % 10 == 0
+
+    with pytest.raises(ValueError, match=r"^Mine\.count is missing"):
+        train(holding(zeros, saved=True, learn=learn))
+
+
+def test_an_agents_own_error_is_not_hidden():
+    with pytest.raises(ZeroDivisionError):
+        train(holding(zeros, lambda self: self.value + 1 / (20 - self.steps)))
 
 
 def module(ids):
@@ -168,10 +201,28 @@ def refill(self, energy, age, channel):
         holding(zeros, sample=refill),
         holding(lambda ids: None, learn=lambda self, _: self.value or setattr(self, "value", 3)),
         holding(lambda ids: [], lambda self: [*self.value, 0.5, self.ids], saved=True),
+        holding(zeros, lambda self: self.ids + self.steps if self.steps % 50 == 1 else self.value),
+        holding(zeros, lambda self: torch.rand(2, requires_grad=True) * 2),
     ],
-    ids=["constant", "scratch", "rare_scratch", "buffer", "lazy_constant", "saved_log"],
+    ids=["constant", "scratch", "rare", "buffer", "lazy", "saved_log", "rare_tensor", "graph"],
 )
 def test_scratch_and_constants_are_allowed(policy):
+    assert train(policy, 40).slots == 40
+
+
+@pytest.mark.parametrize(
+    "policy",
+    [
+        holding(lambda ids: [], lambda self: [*self.value, 0.5]),
+        holding(lambda ids: [], lambda self: [*self.value, torch.rand(())]),
+        holding(lambda ids: 0, lambda self: self.value + 1),
+        holding(lambda ids: {}, lambda self: self.value | {self.steps % 40: 1}),
+        holding(lambda ids: {}, lambda self: self.value | {self.steps % 40: self.ids}),
+        holding(lambda ids: deque(maxlen=50), **in_place(deque.append)),
+    ],
+    ids=["log", "log_of_losses", "counter", "memo", "memo_of_tensors", "unread_window"],
+)
+def test_logs_counters_and_memos_are_allowed(policy):
     assert train(policy, 40).slots == 40
 
 
