@@ -35,5 +35,7 @@ def mean_wait(
 
 
 if __name__ == "__main__":
-    for case in {}, {"seed": 1, "first_day": 100}, {"seed": 6, "first_day": 30}, {"outages": 0}:
+    days = {1: 100, 6: 30, 11: 170, 12: 330}
+    others = [{"seed": seed, "first_day": day} for seed, day in days.items()]
+    for case in {}, *others, {"outages": 0}:
         print(case, *(f"{algo} {mean_wait(algo, **case):.2f}" for algo in ("greedy", "forecast")))

@@ -178,15 +178,42 @@ def test_a_merely_lossy_link_keeps_its_turn(p, factor):
     assert deliveries.sum(0).max() - deliveries.sum(0).min() <= 2  # greedy serves them in turn
 
 
+@pytest.mark.parametrize("others", [0.05, 0.1, 1])
+def test_a_new_link_that_is_weak_but_alive_is_not_rested(others):
+    scheduler = Scheduler("greedy", **NETWORK | {"N": 4})
+    _, deliveries = lose(scheduler, 600, lambda _, i: others if i else min(others, 0.1))
+    turns = deliveries.nonzero()[:, 1].tolist()
+    assert turns == [turn % 4 for turn in range(len(turns))]  # as with no back-off
+
+
+def test_a_link_that_never_worked_takes_few_probes():
+    probes, _ = lose(Scheduler("greedy", **NETWORK), 700, lambda _, i: i > 0)
+    assert probes[200:, 0].sum() <= 0.05 * probes[200:].sum()
+
+
+def test_a_node_whose_readings_are_lost_is_taken_to_harvest_like_the_others():
+    scheduler, readings, counted = Scheduler("greedy", **NETWORK, drain=0.5, A_max=None), {}, []
+    for slot in range(300):
+        scheduler.probe(readings if slot else [10] * 3)
+        arrived = [i for i in scheduler.sample() if i > 0 or slot < 150]
+        scheduler.update(delivered=arrived)
+        readings = {i: 20 if i else 4 for i in arrived}  # node 0 is short of light until then
+        counted.append(scheduler.energy[0])
+    assert max(counted[100:150]) < 10
+    assert counted[-1] >= 19
+
+
 def test_without_acknowledgements_no_packet_counts_as_lost():
     probes, _ = lose(Scheduler("greedy", **NETWORK, acks=False), 151, lambda _, i: i > 0)
     assert probes.sum(0).tolist() == [50] * 3
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("outages", "most"), [(0.002, 7.8), (0, 4.45)])
-def test_forecast_keeps_up_with_greedy_where_links_fail_for_hours(outages, most):
+@pytest.mark.parametrize(
+    ("case", "most"), [({}, 7.8), ({"outages": 0}, 4.45), ({"seed": 6, "first_day": 30}, 8.7)]
+)
+def test_forecast_keeps_up_with_greedy_where_links_fail_for_hours(case, most):
     mean_wait = runpy.run_path(ROOT / "benchmarks/forecast_outages.py")["mean_wait"]
-    greedy = mean_wait("greedy", outages=outages)
+    greedy = mean_wait("greedy", **case)
     assert greedy < most
-    assert mean_wait("forecast", outages=outages) < 1.03 * greedy
+    assert mean_wait("forecast", **case) < 1.03 * greedy

@@ -124,6 +124,31 @@ def test_forecast_keeps_its_history_from_format_1(file):
     assert exposure[2].equal((states[kept] >= 0).float())
 
 
+@pytest.mark.filterwarnings("ignore:the penalty is 0")
+@pytest.mark.parametrize(
+    ("penalty", "at_the_cap"),
+    [
+        ({"deadline": 20}, [0, 0, 0]),
+        ({"deadline": 7, "scale": [2, 3, 4]}, [2, 0, 4]),
+        ({"deadline": [20, 6, 3]}, [0, 1, 1]),
+        ([{"deadline": 9, "scale": 5}, None, {"deadline": 8}], [0, 6, 1]),
+    ],
+)
+def test_a_stored_deadline_past_the_cap_opens_and_never_falls_due(penalty, at_the_cap, tmp_path):
+    file, caps = tmp_path / "state.pt", [8, 6, 8]
+    scheduler = Scheduler("greedy", N=3, p=[1], B=5, K_max=caps, age_from=0)
+    scheduler.skip(4)
+    scheduler.save(file)
+    content = torch.load(file)
+    content["arguments"]["penalty"] = penalty
+    del content["state"]["_backoff"]["_links"]
+    torch.save(content | {"format": 4}, file)
+    Scheduler.load(file).save(file)
+    scheduler = Scheduler.load(file)
+    assert scheduler.slot == 4
+    assert scheduler.system.penalty.expand(3, -1)[range(3), caps].tolist() == at_the_cap
+
+
 def test_a_damaged_or_foreign_state_is_refused(tmp_path):
     file = tmp_path / "state.pt"
     Scheduler("random", **SIZES).save(file)

@@ -15,6 +15,7 @@ UNUSED_PROBE = 1 / 8  # what a probe that is unused or unanswered counts towards
 UNLIKELY = 0.001  # the chance of a run of unanswered probes at which a living node is given up on
 REMEMBERED = 16  # about this many answers tell how often a node usually fails to answer
 DOUBTED, FAILED = 3, 8  # packets that a link owes; a sound one owes k with a chance below e^-k
+GUESS = 8  # the exposure that a new link is taken to need for a delivery, in case it is weak
 STEPS = 32  # the most trials of a failed link over which its rest grows to the longest
 
 
@@ -28,13 +29,17 @@ class Links(Stateful):
 
     def __init__(self, system: System) -> None:
         self._lost = system.p.new_zeros(1, system.N)  # the exposure since the last delivery
-        self._usual = self._lost + 2  # the exposure that a delivery takes, on average
+        self._usual = self._lost + GUESS  # the exposure that a delivery takes, on average
         self._packets = self._lost + 2  # in that average, which starts from a guess
 
     @property
     def owed(self) -> Tensor:
-        """The packets that should have arrived since the last one that did."""
-        return self._lost / self._usual.clamp(min=1)
+        """The packets that should have arrived since the last one that did.
+
+        A link that has delivered few is not expected to do better than the average one.
+        """
+        least = self._usual.mean() * (self._packets < REMEMBERED)
+        return self._lost / self._usual.maximum(least).clamp(min=1)
 
     def count(self, exposure: Tensor, delivered: Tensor) -> None:
         """Count a slot's packets. An outage counts as no more than a run that has just failed."""
@@ -81,6 +86,11 @@ class Backoff(Stateful):
     def failed(self) -> Tensor:
         """The nodes whose links have failed, and that get a trial after each rest."""
         return self._links.owed >= FAILED
+
+    @property
+    def cut_off(self) -> Tensor:
+        """The nodes from which a packet should have arrived by now."""
+        return self._links.owed >= 1
 
     def hand_over(self, wanted: Tensor, energy: Tensor, age: Tensor) -> Tensor:
         """The `wanted` probes, with any that are for a resting node given to the oldest others.

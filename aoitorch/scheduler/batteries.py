@@ -85,14 +85,21 @@ class Batteries(Stateful):
         sent: Tensor,
         delivered: Tensor,
         harvested: Tensor | None,
+        cut_off: Tensor,
     ) -> None:
-        """Count a slot. The `silent` among the probed sources gave no answer, and paid nothing."""
+        """Count a slot. The `silent` among the probed sources gave no answer, and paid nothing.
+
+        No reading gets through from those that are `cut_off`, which must not pass for darkness.
+        They are taken to harvest what the others do.
+        """
         system, answered, alive = self._system, probed & ~silent, delivered
         self.level = slot.pay(system, self.level, answered, sent).relu()
         self._unaided = slot.pay(system, self._unaided, answered, sent)
         if harvested is None:
             self._pay_instalment()
-            self._pass(1, self._rate.relu())
+            common = self._rate.median().relu() * (cut_off & (self._unread >= RATE_MEMORY))
+            self._credit = self._credit + common
+            self._pass(1, self._rate.maximum(common))
         else:
             self._pass(1, harvested)
             self._unaided, alive = self.level.double(), alive | (harvested > 0)

@@ -200,7 +200,7 @@ class Scheduler(Stateful):
                 )
             else:
                 self.policy.update(copy_of(outcome))
-        self._batteries.end_slot(probed, silent, sent, arrived, units)
+        self._batteries.end_slot(probed, silent, sent, arrived, units, self._backoff.cut_off)
         self._backoff.end_slot(probed, silent, system.p[self._channel] * tried, arrived)
         self._waited = torch.where(arrived, 1, self._waited + 1)
         self.slot, self._due = outcome.slot, "probe"
@@ -281,7 +281,8 @@ class Scheduler(Stateful):
         """
         content = saving.ARCHIVE.read(path)
         try:
-            scheduler = cls(saving.policy_for(content["algo"], algo), **content["arguments"])
+            policy = saving.policy_for(content["algo"], algo)
+            scheduler = cls(policy, **saving.upgrade_arguments(content["arguments"]))
             state = saving.upgrade(content["state"], scheduler._accounts())
             with inference_mode(scheduler.policy):
                 scheduler.load_state_dict(state)

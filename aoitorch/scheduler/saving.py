@@ -7,6 +7,8 @@ from typing import Any
 
 from aoitorch import policies
 from aoitorch.catalog.algorithms import as_policy
+from aoitorch.model.penalty import deadlines
+from aoitorch.model.system import Constants
 from aoitorch.policies.base import Policy
 from aoitorch.policies.learned.trainable import Trainable
 from aoitorch.policies.table.policy import rule_sha256
@@ -72,6 +74,26 @@ def upgrade(state: Mapping[str, Any], fresh: Mapping[str, Any]) -> Mapping[str, 
     batteries = state.get("_batteries") or fresh["_batteries"] | {"level": state["_energy"]}
     kept = {"slot": state["slot"], "policy": state["policy"], "_waited": state["_age"]}
     return {**fresh, **kept, "_batteries": batteries}
+
+
+def upgrade_arguments(arguments: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Stored arguments that today's checks accept.
+
+    A deadline past K_max never falls due, so it becomes a reachable one with a scale of 0.
+    """
+    N, penalty = arguments["N"], arguments.get("penalty")
+    caps = checks.one_each("K_max", arguments["K_max"], N).cpu()
+    due = deadlines(penalty, N)
+    past = due > caps + arguments.get("age_from", Constants.age_from)
+    if penalty is None or not past.any():
+        return arguments
+    if isinstance(penalty, Mapping):
+        scale = checks.one_each("scale", penalty.get("scale", 1), N).cpu()
+        penalty = {"deadline": caps.where(past, due).tolist(), "scale": (scale * ~past).tolist()}
+    else:
+        each = zip(penalty, caps.tolist(), past, strict=True)
+        penalty = [{"deadline": cap, "scale": 0} if never else own for own, cap, never in each]
+    return {**arguments, "penalty": penalty}
 
 
 def _rebuild(described: Mapping[str, Any]) -> Policy:
