@@ -7,10 +7,9 @@ import os
 import statistics
 import subprocess
 import sys
-import tempfile
 from functools import partial
 
-from timing import ROOT, cost, evaluate, medians
+from timing import ROOT, checkout, cost, evaluate, medians
 
 HEADLINE = "algo=wit_borl env.N=3"
 SETUP = """
@@ -47,9 +46,7 @@ def call(tree, repeats, work):
 
 def main(commit, wanted=""):
     os.environ["OMP_NUM_THREADS"] = "1"
-    with tempfile.TemporaryDirectory() as old:
-        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
+    with checkout(commit) as old:
         for name, job in CALLS.items():
             if wanted in name:
                 times = [[call(tree, *job) for tree in (old, ROOT)] for _ in range(3)]

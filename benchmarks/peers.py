@@ -110,9 +110,8 @@ def ucrl2(runs=10, scale=0.01):
     scenario = make_scenario("paper")
     policy = make_policy("sw_ucrl2", window=scenario.T, costs="known", confidence_scale=scale)
     peer = "ucrl2", rates_of(scenario) | {"runs": runs, "scale": scale}
-    return Contest(
-        "numba", peer, lambda: evaluate(policy, scenario, runs).cumulative_aoi, same_mean
-    )
+    run = partial(evaluate, policy, scenario, runs, engine="compiled")
+    return Contest("numba", peer, lambda: run().cumulative_aoi, same_mean)
 
 
 def dqn(agents, slots=10_000):
@@ -142,7 +141,7 @@ def dqn(agents, slots=10_000):
 
 def greedy(runs=8192):
     scenario = make_scenario("paper", N=3)
-    run = partial(evaluate, "greedy", scenario, runs)
+    run = partial(evaluate, "greedy", scenario, runs, engine="compiled")
     peer = "greedy", rates_of(scenario) | {"runs": runs}
     return Contest("numba", peer, lambda: run().cumulative_aoi, same_mean)
 

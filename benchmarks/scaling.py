@@ -59,8 +59,6 @@ def growth():
     print("| ten times the size | algorithm | seconds | ratio | GB |\n" + "|---" * 5 + "|")
     for name, sizes in steps.items():
         for algo in ("wit_borl", "thompson", "forecast"):
-            if algo == "wit_borl" and "K_max" in name:  # the larger takes over eleven minutes
-                continue
             a, b = (
                 on_one_thread(f"algo={algo} env=drift env.K_max=60 reference=none {size}")
                 for size in sizes

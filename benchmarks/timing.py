@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,6 +18,15 @@ IMPORT_TORCH = ["-c", "import torch"]
 class Cost:
     seconds: float  # by the clock
     gigabytes: float  # the peak resident size
+
+
+@contextmanager
+def checkout(commit):
+    """A scratch folder with that commit's files."""
+    with tempfile.TemporaryDirectory() as old:
+        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
+        yield old
 
 
 def evaluate(keys):

@@ -2,6 +2,7 @@ import ast
 import subprocess
 import sys
 import zipfile
+from pathlib import Path
 
 import pytest
 
@@ -15,6 +16,7 @@ LAYERS = [
     {"solvers"},
     {"policies"},
     {"simulation"},
+    {"compiled"},
     {"catalog"},
     {"training"},
     {"evaluation", "scheduler", "gym"},
@@ -58,8 +60,12 @@ def test_the_wheel_runs_without_the_checkout(tmp_path):
         tmp_path / "site/aoitorch/conf"
     )
     assert (tmp_path / "site/aoitorch/py.typed").exists()
-    assert run("evaluate", "env.N=3", *QUICK, env=where).returncode == 0
-    assert summaries("outputs")[0]["algo"] == "wit_borl"
+    installed = sorted(Path("site").rglob("*"))
+    where |= {"NUMBA_CACHE_DIR": "", "PYTHONDONTWRITEBYTECODE": "1"}
+    done = run("evaluate", "env.N=3", "engine=compiled", *QUICK, env=where)
+    assert (done.returncode, done.stderr.count("compiling")) == (0, 1)
+    assert [summaries("outputs")[0][key] for key in ("algo", "engine")] == ["wit_borl", "compiled"]
+    assert sorted(Path("site").rglob("*")) == installed  # so that folder may be read-only
 
 
 @pytest.mark.slow

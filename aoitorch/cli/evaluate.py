@@ -9,17 +9,17 @@ from typing import Any
 import torch
 
 from aoitorch.catalog import algorithms, days, presets, scenarios
-from aoitorch.catalog.imports import imports_of
 from aoitorch.cli import compare, launch
 from aoitorch.cli.job import Job, Work
 from aoitorch.cli.tracking import Tracker, Tracking, track
+from aoitorch.evaluation import choose_engine, evaluate
 from aoitorch.model.rates import Reading
 from aoitorch.model.scenario import Scenario
 from aoitorch.policies import Policy, Trainable
 from aoitorch.policies.table.policy import rule_sha256
 from aoitorch.report import console, single, summary, trajectory, waiting
 from aoitorch.report.units import Units
-from aoitorch.simulation.rollout import check_paths, require_trajectory, rollout, runs_at_once
+from aoitorch.simulation.rollout import check_paths, require_trajectory, runs_at_once
 from aoitorch.solvers import reference
 from aoitorch.support import checks
 from aoitorch.training import checkpoint
@@ -47,6 +47,7 @@ class SharedSettings:
 class Settings(SharedSettings):
     learn: bool
     record: bool = False
+    engine: str = "auto"
 
 
 @dataclass(frozen=True)
@@ -72,11 +73,12 @@ def prepare(job: Job) -> Work:
     """Check everything that can be checked, and return the work."""
     settings = checks.build(Settings, job.config)
     tracking, device = Tracking.of(settings.wandb), checks.device(settings.device)
-    paths = check_paths(settings.runs, settings.seed, settings.first_run)
+    runs, seed, first_run = check_paths(settings.runs, settings.seed, settings.first_run)
     player = _player(job, settings)
     scenario = scenarios.build_scenario(player.env)
     days.require_unseen(scenario, player.trained_on)
-    runs_at_once(player.policy, scenario, paths[0], device)
+    runs_at_once(player.policy, scenario, runs, device)
+    engine = choose_engine(settings.engine, player.policy, scenario, runs, device)
     if isinstance(player.policy, Trainable):
         player.policy.check_size(scenario.system, scenario.rules().variables)
     if checks.flag("record", settings.record):
@@ -91,8 +93,9 @@ def prepare(job: Job) -> Work:
         with track(
             tracking, job, "evaluate", f"{label} on {player.env_name}", config | names
         ) as tracker:
-            with console.progress(label, paths[0] * scenario.T) as bar, imports_of(player.policy):
-                result = rollout(player.policy, scenario, *paths, device, bar.update)
+            with console.progress(label, runs * scenario.T) as bar:
+                job_keys = runs, seed, device, first_run, bar.update
+                result = evaluate(player.policy, scenario, *job_keys, engine=engine)
             found = summary.Evaluation(player.algo, player.env_name, config, scenario, result)
             found = replace(found, trained=player.trained, rule_sha256=rule_sha256(player.policy))
             found = replace(found, default_cap=player.env.get("K_max") is None)
@@ -147,9 +150,9 @@ def conclude(
 def _record(policy: Policy, found: summary.Evaluation, folder: Path, device: torch.device) -> None:
     """Play the first sample path again on its own, so that only one run is held in memory."""
     scenario, result = found.scenario, found.result
-    with console.progress("recording", scenario.T) as bar, imports_of(policy):
-        path = 1, result.seed, result.first_run
-        again = rollout(policy, scenario, *path, device, bar.update, record=True)
+    with console.progress("recording", scenario.T) as bar:
+        path = 1, result.seed, device, result.first_run, bar.update
+        again = evaluate(policy, scenario, *path, record=True, engine=result.engine)
     assert again.trajectory is not None
     if not torch.isclose(again.cumulative_aoi[0], result.cumulative_aoi[0], rtol=1e-9):
         console.note(

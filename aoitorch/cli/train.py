@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from aoitorch.catalog import algorithms, days, scenarios
-from aoitorch.catalog.imports import imports_of
 from aoitorch.cli import compare, launch
 from aoitorch.cli.evaluate import SharedSettings, conclude, introduce, load_checkpoint, trained_on
 from aoitorch.cli.job import Job, Work
 from aoitorch.cli.tracking import Tracker, Tracking, track
+from aoitorch.evaluation import evaluate
 from aoitorch.policies import Trainable
 from aoitorch.report import console, summary
 from aoitorch.report.units import Units
-from aoitorch.simulation.rollout import check_paths, rollout
+from aoitorch.simulation.rollout import check_paths
 from aoitorch.solvers import reference
 from aoitorch.support import checks, files
 from aoitorch.training import checkpoint
@@ -48,7 +48,7 @@ def prepare(job: Job) -> Work:
         job = _resumed(job, saved)
         settings = checks.build(Settings, job.config)
     tracking, device = Tracking.of(settings.wandb), checks.device(settings.device)
-    paths = check_paths(settings.runs, settings.seed, settings.first_run)
+    runs, seed, first_run = check_paths(settings.runs, settings.seed, settings.first_run)
     (env, scenario), scoring = days.split(settings.env, trained_on(saved) if saved else None)
     scored = scoring[1] if scoring else scenario
     env = scenarios.with_defaults(env)
@@ -67,7 +67,7 @@ def prepare(job: Job) -> Work:
     if saved:
         training = Training.resume(saved, scenario, device, named)
     else:
-        training = Training(policy, scenario, paths[0], paths[1], device, paths[2], named)
+        training = Training(policy, scenario, runs, seed, device, first_run, named)
 
     def work() -> float | None:
         introduce(scored, config, kind)
@@ -79,8 +79,9 @@ def prepare(job: Job) -> Work:
                 print("No score, as the agents have trained on the days that it would take")
                 console.print_lines({"checkpoint": console.short(job.folder / FILE)})
                 return None
-            with console.progress("evaluating", paths[0] * scored.T) as bar, imports_of(policy):
-                result = rollout(trained.make_policy(), scored, *paths, device, bar.update)
+            with console.progress("evaluating", runs * scored.T) as bar:
+                agents = trained.make_policy()
+                result = evaluate(agents, scored, runs, seed, device, first_run, bar.update)
             source = summary.Trained.of(job.folder / FILE, trained.slots)
             found = summary.Evaluation(
                 job.algo if trained.kind else trained.algo,

@@ -146,6 +146,7 @@ def update(folder: Path, evaluation: Evaluation) -> None:
         "format": FORMAT,
         "algo": evaluation.algo,
         "env": evaluation.env,
+        "engine": result.engine,
         "told": result.told,
         "assumes_built_in_rules": result.assumes_built_in_rules,
         "cost": evaluation.units.cost,

@@ -9,7 +9,6 @@ from aoitorch.solvers import reference
 from aoitorch.solvers.horizon import induction
 
 LONG = 60  # seconds of waiting that are announced
-CURVE_FACTOR = 8  # about how much longer the optimum's curve takes than its total
 SPANS = {"years": 365 * 86_400, "days": 86_400, "hours": 3600, "minutes": 60}
 
 
@@ -19,7 +18,7 @@ def announce(scenario: Scenario, kind: str | None, with_regret: bool = False) ->
         return
     seconds, what = reference.seconds(scenario, kind), f"the {reference.NAMES[kind]}"
     if with_regret and kind == "optimum":
-        seconds, what = seconds * (1 + CURVE_FACTOR), f"{what} with its regret curve"
+        seconds, what = seconds + reference.curve_seconds(scenario), f"{what} with its regret curve"
     if seconds >= LONG:
         unit = next((name for name, span in SPANS.items() if seconds >= 2 * span), "seconds")
         console.note(
@@ -32,8 +31,7 @@ def wants_regret(scenario: Scenario, kind: str | None, mode: str) -> bool:
     """Whether to find the optimum's curve. With `reference=auto`, only where that is quick."""
     if kind != "optimum":
         return False
-    allowance = reference.BEARABLE + 2 * reference.STEP_SECONDS * scenario.T
-    return mode != "auto" or CURVE_FACTOR * reference.seconds(scenario, kind) <= allowance
+    return mode != "auto" or reference.curve_seconds(scenario) <= reference.BEARABLE
 
 
 def optimal_curve(scenario: Scenario, device: torch.device) -> Tensor | None:

@@ -31,7 +31,7 @@ class Draw(NamedTuple):
         """Whether a packet would arrive under these `rules`."""
         if self.chance is None or self.loss is None:
             return self.would_arrive
-        return self.loss < _ticks(rules.success(state, self.chance))
+        return self.loss < ticks(rules.success(state, self.chance))
 
 
 class SamplePaths:
@@ -87,7 +87,7 @@ class SamplePaths:
             rank = self._sticky("rank", rank, for_channel < round(scenario.channel_stay * 2**BITS))
         arrival = falls | whole.bool() if scenario.system.arrival_range == (0, 1) else whole + falls
         state = rank if self._sorted else self._best_first.take(rank)
-        fields = [arrival, state, loss < _in_state(_ticks(success), rank)]
+        fields = [arrival, state, loss < _in_state(ticks(success), rank)]
         if self._rules.changes_success:
             fields += [_in_state(success, rank), loss]
         draw = Draw(*(field.mT.contiguous() for field in fields))
@@ -115,11 +115,8 @@ class SamplePaths:
         return [table[start - first : stop - first, ..., None] for table in self._tables]
 
     def _work_out(self, slots: range) -> None:
-        chances = self._scenario.chances(slots.start, slots.stop, self._device)
-        edges = chances.channel[..., self._best_first].cumsum(-1)
-        success = chances.success[..., self._best_first]
         self._known = slots
-        self._tables = chances.whole, _ticks(chances.coin), _ticks(edges), success
+        self._tables = chances_by_rank(self._scenario, slots.start, slots.stop, self._device)
 
     def _sticky(self, name: str, fresh: Tensor, stays: Tensor) -> Tensor:
         """The `fresh` draws, except that a slot which `stays` repeats the one before it."""
@@ -128,6 +125,18 @@ class SamplePaths:
         kept = draws.gather(0, (place * ~stays).cummax(0).values)
         self._last[name] = kept[-1:]
         return kept
+
+
+def chances_by_rank(
+    scenario: Scenario, start: int, stop: int, device: torch.device
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """The `Chances` of slots start+1..stop, with the best channel state first.
+
+    The coin is in `ticks`, and so is the channel, as the chance of each state or a better one.
+    """
+    whole, coin, channel, success = scenario.chances(start, stop, device)
+    order = scenario.system.p.argsort(descending=True, stable=True).to(device)
+    return whole, ticks(coin), ticks(channel[..., order].cumsum(-1)), success[..., order]
 
 
 def _in_state(table: Tensor, rank: Tensor) -> Tensor:
@@ -142,6 +151,6 @@ def _uniforms(bits: Tensor) -> list[Tensor]:
     return [(bits >> shift) & (2**BITS - 1) for shift in (0, BITS, 2 * BITS)]
 
 
-def _ticks(chance: Tensor) -> Tensor:
+def ticks(chance: Tensor) -> Tensor:
     """The number that one of `_uniforms` stays below, with this chance."""
     return chance.mul(2**BITS).round().long()

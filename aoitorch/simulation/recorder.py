@@ -27,26 +27,29 @@ RESERVED = re.compile(r"slot|cumulative_aoi|regret|age|battery|wasted_energy|del
 
 
 class Recorder:
-    """Records one batch of runs after another: `begin`, then `record` for each slot."""
+    """Records one batch of runs after another: `begin`, then `record` for each slot.
+
+    The compiled engine adds to the public attributes itself, and then calls `end`.
+    """
 
     def __init__(
         self, scenario: Scenario, policy: Policy, device: torch.device, keep: bool
     ) -> None:
         """With `keep`, the result has the whole trajectory."""
         system = self._system = scenario.system.to(device)
-        self._scenario, self._T, self._policy, self._keep = scenario, scenario.T, policy, keep
-        self._stride = math.ceil(self._T / POINTS)  # the slots in an interval of the history
-        points = math.ceil(self._T / self._stride)
+        self.scenario, self.T, self._policy, self.keep = scenario, scenario.T, policy, keep
+        self.stride = math.ceil(self.T / POINTS)  # the slots in an interval of the history
+        points = math.ceil(self.T / self.stride)
         # The package's own metrics move slowly, so one reading stands for an interval.
-        self._metrics_every = self._stride if is_built_in(policy) else 1
-        self._metrics: dict[str, dict[int, Tensor]] = defaultdict(dict)  # -> point -> sum
-        self._readings: dict[tuple[str, int], int] = defaultdict(int)  # how many are in that sum
-        self._sums = system.B.new_zeros(points, len(SUMS))  # in each interval, over everything
-        self._shown = system.p.new_zeros(points, min(system.N, SOURCES_SHOWN))  # cumulative costs
+        self._metrics_every = self.stride if is_built_in(policy) else 1
+        # Each metric's sum in each interval, and how many readings are in that sum.
+        self._metrics: dict[str, Tensor] = defaultdict(lambda: system.p.new_zeros(2, points))
+        self.sums = system.B.new_zeros(points, len(SUMS))  # in each interval, over everything
+        self.shown = system.p.new_zeros(points, min(system.N, SOURCES_SHOWN))  # cumulative costs
         self._source_cost = torch.zeros_like(system.weights)
         self._totals: list[Tensor] = []
         self._curves: list[Curve] = []
-        self._spells = Spells(system)
+        self.spells = Spells(system)
         self._trajectories: list[Trajectory] = []
 
     def begin(self, runs: int) -> None:
@@ -54,102 +57,108 @@ class Recorder:
         system = self._system
         self._length = min(LONGEST_BLOCK, max(1, BLOCK // (runs * system.N)))
         self._pending: list[Outcome] = []
-        self._blocks: list[Trajectory] = []
-        self._cost = system.p.new_zeros(runs, system.N)
-        self._spells.begin(runs)
-        self._curve = Curve(runs, *system.p.new_zeros(2, self._T))
+        self.blocks: list[Trajectory] = []
+        self.cost = system.p.new_zeros(runs, system.N)
+        self.spells.begin(runs)
+        self._curve = Curve(runs, *system.p.new_zeros(2, self.T))
 
     def record(self, outcome: Outcome) -> None:
         """Note a slot. Nothing may change its tensors afterwards."""
         self._pending.append(outcome)
-        last = outcome.slot == self._T
+        last = outcome.slot == self.T
         if last or outcome.slot % self._metrics_every == 0:
-            self._read_metrics((outcome.slot - 1) // self._stride)
+            point = (outcome.slot - 1) // self.stride
+            for name, value in method(self._policy, "metrics")().items():
+                self.add_metric(name, point, value.detach().sum(), len(self.cost))
         if last or len(self._pending) == self._length:
             self._reduce(Trajectory.of(self._pending), outcome.slot)
             self._pending.clear()
         if last:
-            self._end_batch()
+            self.end()
 
-    def result(self, seed: int, first_run: int) -> Result:
+    def result(self, seed: int, first_run: int, engine: str) -> Result:
         system, (curve,) = self._system, self._curves
-        ends = torch.arange(1, len(self._sums) + 1, device=system.device) * self._stride
-        slots = ends.clamp(max=self._T)
-        spells, cpu = self._spells.table().cpu(), self._system.to(torch.device("cpu"))
+        ends = torch.arange(1, len(self.sums) + 1, device=system.device) * self.stride
+        slots = ends.clamp(max=self.T)
+        spells, cpu = self.spells.table().cpu(), self._system.to(torch.device("cpu"))
         ages: Any = None
-        if self._scenario.survey.true_ages:
+        if self.scenario.survey.true_ages:
             ages = Freshness(spells, cpu.weights, cpu.K_max, system.age_from)
         return Result(
             cumulative_aoi=torch.cat(self._totals),
-            source_aoi=self._source_cost / (curve.runs * self._T),
+            source_aoi=self._source_cost / (curve.runs * self.T),
             curve=curve,
             slots=slots,
             history=self._history(slots, curve.runs),
             told=self._policy.told,
+            engine=engine,
             seed=seed,
             first_run=first_run,
             freshness=ages,
-            trajectory=Trajectory.join(self._trajectories, dim=1) if self._keep else None,
-            scenario=self._scenario,
-            assumes_built_in_rules=assumes_built_in_rules(self._policy, self._scenario),
+            trajectory=Trajectory.join(self._trajectories, dim=1) if self.keep else None,
+            scenario=self.scenario,
+            assumes_built_in_rules=assumes_built_in_rules(self._policy, self.scenario),
         )
 
-    def _read_metrics(self, point: int) -> None:
-        for name, value in method(self._policy, "metrics")().items():
-            self._metrics[name][point] = value.detach().sum() + self._metrics[name].get(point, 0)
-            self._readings[name, point] += len(self._cost)
+    def add_metric(self, name: str, points: int | slice, total: Tensor, readings: int) -> None:
+        """Add so many `readings` of a policy's own figure to these intervals."""
+        sums, counts = self._metrics[name]
+        sums[points] += total.to(sums.device)
+        counts[points] += readings
+
+    def add_totals(self, totals: Tensor, start: int) -> None:
+        """Take in each run's cost so far [slots, runs], in the slots after the first `start`."""
+        self._curve.mean[start : start + len(totals)] = mean = totals.mean(1)
+        self._curve.squares[start : start + len(totals)] = (
+            totals.sub_(mean[:, None]).square_().sum(1)
+        )
 
     def _reduce(self, block: Trajectory, stop: int) -> None:
         """Take in a block of slots, whose last is number `stop`."""
         system, start = self._system, stop - len(block.slot)
-        cost, ones = block.cost.double(), self._cost.new_ones(len(self._cost))
-        totals = self._running(cost @ system.weights, self._cost @ system.weights)
-        self._curve.mean[start:stop] = mean = totals.mean(1)
-        self._curve.squares[start:stop] = totals.sub_(mean[:, None]).square_().sum(1)
-        shown = (ones @ each[..., :SOURCES_SHOWN] for each in (cost, self._cost))
-        ends = self._running(*shown)[-(start + 1) % self._stride :: self._stride]
-        self._shown[start // self._stride :][: len(ends)] += ends
-        self._cost[None].index_add_(0, block.slot * 0, cost)  # slot by slot, whatever the block
+        cost, ones = block.cost.double(), self.cost.new_ones(len(self.cost))
+        self.add_totals(self._running(cost @ system.weights, self.cost @ system.weights), start)
+        shown = (ones @ each[..., :SOURCES_SHOWN] for each in (cost, self.cost))
+        ends = self._running(*shown)[-(start + 1) % self.stride :: self.stride]
+        self.shown[start // self.stride :][: len(ends)] += ends
+        self.cost[None].index_add_(0, block.slot * 0, cost)  # slot by slot, whatever the block
 
         left = slot.pay(system, block.energy, block.probed, block.sent)
         wasted = left.add_(block.arrival).sub_(block.next_energy).relu_()
         series = block.next_age, block.next_energy, wasted, block.sent, block.delivered
         sums = torch.stack([each.sum((1, 2)) for each in series], dim=1)
-        self._sums.index_add_(0, (block.slot - 1) // self._stride, sums)
-        self._spells.add(block.delivered, start)
-        if self._keep:
-            self._blocks.append(block)
+        self.sums.index_add_(0, (block.slot - 1) // self.stride, sums)
+        self.spells.add(block.delivered, start)
+        if self.keep:
+            self.blocks.append(block)
 
     @staticmethod
     def _running(steps: Tensor, before: Tensor) -> Tensor:
         """The running sums of `steps` [slots, n], from the total `before` them [n]."""
         return (steps if len(steps) == 1 else steps.cumsum(0)).add_(before)
 
-    def _end_batch(self) -> None:
+    def end(self) -> None:
+        """Finish a batch."""
         system = self._system
-        if self._T % self._stride:
-            self._shown[-1] += self._cost[:, :SOURCES_SHOWN].sum(0)
-        self._totals.append((self._cost * system.weights).sum(-1))
-        self._source_cost += self._cost.sum(0)
+        if self.T % self.stride:
+            self.shown[-1] += self.cost[:, :SOURCES_SHOWN].sum(0)
+        self._totals.append((self.cost * system.weights).sum(-1))
+        self._source_cost += self.cost.sum(0)
         self._curves = [Curve.pool([*self._curves, self._curve])]
-        self._spells.end(self._T)
-        if self._keep:
-            self._trajectories.append(Trajectory.join(self._blocks, dim=0))
+        self.spells.end(self.T)
+        if self.keep:
+            self._trajectories.append(Trajectory.join(self.blocks, dim=0))
 
     def _history(self, slots: Tensor, runs: int) -> dict[str, Tensor]:
         """Ages and levels are means over each interval, and the rest count from slot 1."""
-        sums = dict(zip(SUMS, self._sums.double().T, strict=True))
+        sums = dict(zip(SUMS, self.sums.double().T, strict=True))
         each, lengths = runs * self._system.N, slots.diff(prepend=slots.new_zeros(1))
-        history = {f"aoi/source_{i}": cost / runs / slots for i, cost in enumerate(self._shown.T)}
+        history = {f"aoi/source_{i}": cost / runs / slots for i, cost in enumerate(self.shown.T)}
         history |= {name: sums[name] / (each * lengths) for name in ("age", "battery")}
         history["wasted_energy"] = sums["wasted"].cumsum(0) / each
         history["delivery_rate"] = (
             sums["delivered"].cumsum(0) / sums["sent"].cumsum(0)
         ).nan_to_num(0)
-        missing = self._shown.new_full((), math.nan)  # where a policy did not report a metric
-        for name, totals in self._metrics.items():
-            points = range(len(slots))
-            series = torch.stack([totals.get(point, missing).to(missing) for point in points])
-            readings = missing.new_tensor([self._readings[name, point] for point in points])
-            history[f"policy/{name}" if RESERVED.fullmatch(name) else name] = series / readings
+        for name, (totals, readings) in self._metrics.items():  # NaN where there was no reading
+            history[f"policy/{name}" if RESERVED.fullmatch(name) else name] = totals / readings
         return history

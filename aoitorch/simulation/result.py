@@ -81,6 +81,7 @@ class Result:
     trajectory: Trajectory | None = None  #: every slot, with `evaluate(..., record=True)`
     scenario: Scenario | None = None  #: the one that was played
     assumes_built_in_rules: bool = False  #: whether the policy ignored a user's own rules
+    engine: str = "torch"  #: the one that played it, `torch` or `compiled`
 
     @cached_property
     def regret(self) -> Tensor | None:

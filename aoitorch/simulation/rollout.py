@@ -56,30 +56,24 @@ def require_trajectory(scenario: Scenario, runs: int, device: torch.device) -> N
 def rollout(
     policy: Policy,
     scenario: Scenario,
-    runs: int,
+    run_ids: Tensor,
+    most: int,
     seed: int,
-    first_run: int,
-    device: torch.device,
-    progress: Callable[[int], object] | None = None,
-    record: bool = False,
+    progress: Callable[[int], object],
+    record: bool,
 ) -> Result:
-    """Simulate sample paths first_run..first_run+runs-1. `progress` hears of run-slots done."""
-    runs, seed, first_run = check_paths(runs, seed, first_run)
-    size = runs_at_once(policy, scenario, runs, device)
-    if checks.flag("record", record):
-        require_trajectory(scenario, runs, device)
+    """Simulate the sample paths `run_ids`, `most` at a time. `progress` hears of run-slots done."""
     with inference_mode(policy):
-        recorder = Recorder(scenario, policy, device, keep=record)
-    for run_ids in torch.arange(first_run, first_run + runs, device=device).split(size):
-        with seeded_torch(seed, run_ids), inference_mode(policy):
-            reset_policy(policy, scenario, seed, run_ids)
-            simulator = Simulator(scenario, Stream(seed, "evaluation", run_ids), run_ids)
-            recorder.begin(len(run_ids))
+        recorder = Recorder(scenario, policy, run_ids.device, keep=record)
+    for part in run_ids.split(most):
+        with seeded_torch(seed, part), inference_mode(policy):
+            reset_policy(policy, scenario, seed, part)
+            simulator = Simulator(scenario, Stream(seed, "evaluation", part), part)
+            recorder.begin(len(part))
             for outcome in play(policy, simulator, scenario.T):
                 recorder.record(outcome)
-                if progress:
-                    progress(len(run_ids))
-    return recorder.result(seed, first_run)
+                progress(len(part))
+    return recorder.result(seed, int(run_ids[0]), engine="torch")
 
 
 @contextmanager

@@ -11,16 +11,20 @@ from aoitorch.model.scenario import Scenario
 from aoitorch.solvers.arms import ALMOST_ONE, Arms
 from aoitorch.solvers.cache import cached
 from aoitorch.solvers.horizon import bound, induction
-from aoitorch.solvers.horizon.spaces import exact_space
+from aoitorch.solvers.horizon.spaces import (
+    COMPILED_SECONDS,
+    START_SECONDS,
+    STEP_SECONDS,
+    VALUE_SECONDS,
+    exact_space,
+)
 from aoitorch.solvers.stationary import solve_arms
 from aoitorch.support import checks
 
 MODES = ("auto", "exact", "bound", "none")
 NAMES = {"optimum": "exact optimum", "lower_bound": "lower bound"}
 
-# Rough times on one core, for choosing a reference and for warning of a long wait.
-STEP_SECONDS = 1e-4  # to call torch for one Bellman step
-VALUE_SECONDS = 1.3e-8  # to update one value
+CURVE_FACTOR = 8  # about how much longer the optimum's curve takes than its total, in torch
 SETTLING_SLOTS = 600  # about what a backward pass over periodic rates takes to settle
 QUICK, BEARABLE = 8, 30  # seconds that `auto` spends on the joint state, and on anything else
 GAINS_WORK = 1e9  # the most distinct rates times (B + 1)^3 K_max for which gains are solved
@@ -63,9 +67,19 @@ def compute(scenario: Scenario, kind: str, device: torch.device | None = None) -
 def seconds(scenario: Scenario, kind: str) -> float:
     """Roughly how long `compute` takes on one core, with an empty cache."""
     if kind == "lower_bound":
-        return (1 + bound.CANDIDATES) * scenario.T * STEP_SECONDS + bound.work(
-            scenario
-        ) * VALUE_SECONDS
+        return bound.seconds(scenario)
+    if induction.is_compiled(scenario, torch.device("cpu")):
+        values: float = exact_space(scenario).size(scenario)
+        return START_SECONDS + scenario.T * values * COMPILED_SECONDS
+    return _torch_seconds(scenario)
+
+
+def curve_seconds(scenario: Scenario) -> float:
+    """The same for the optimum's cost up to each slot."""
+    return CURVE_FACTOR * _torch_seconds(scenario)
+
+
+def _torch_seconds(scenario: Scenario) -> float:
     step: float = STEP_SECONDS + exact_space(scenario).size(scenario) * VALUE_SECONDS
     if scenario.system.contested and not scenario.survey.standard:
         step *= (scenario.N + 3) * 2 ** len(scenario.rules().coins) / 2

@@ -30,30 +30,30 @@ class WITS3(Policy):
 
     def reset(self, context: Context) -> None:
         super().reset(context)
-        self._tables = solve_relaxed(context.told_scenario(), context.system.device)
+        self.tables = solve_relaxed(context.told_scenario(), context.system.device)
         self._names, self._built_in = list(context.variables), context.built_in_rules
         self._variables: list[Tensor] = []
+        system, tables = self.system, self.tables
+        self.wanted = tables.probe | (system.E_p == 0)  # where a probe is worth its energy
+        if system.E_p and system.contested:
+            self.wanted = (tables.index > 0) & tables.send.any(-1)
 
     def observe(self, state: State) -> None:
         self._variables = [getattr(state, name) for name in self._names]
 
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
-        system, tables = self.system, self._tables
-        state, worthwhile = self._cell(energy, age), None
+        system, tables = self.system, self.tables
+        state = self._cell(energy, age)
         if not self._built_in:
             advantage = tables.index[state] * system.weights
             if not system.contested:
                 advantage = tables.probe[state].double()
             return paying_probes(system, energy, age, advantage)
-        if system.E_p and system.contested:
-            worthwhile = (tables.index[state] > 0) & tables.send[state].any(-1)
-        elif system.E_p:
-            worthwhile = tables.probe[state]
         priority = tables.index[state].float() * system.weights
-        return top_sources(system, energy, age, priority, worthwhile)
+        return top_sources(system, energy, age, priority, self.wanted[state])
 
     def sample(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:
-        send = self._tables.send[*self._cell(energy, age), channel]
+        send = self.tables.send[*self._cell(energy, age), channel]
         return send & self.can_send(energy, channel)
 
     def _cell(self, energy: Tensor, age: Tensor) -> tuple[Tensor, ...]:

@@ -29,25 +29,35 @@ class WhittleIndices:
 
     def __init__(self, system: System, grid: float) -> None:
         self._system, kinds = system, system.kinds()
-        steps = round(1 / grid) if grid else 0
-        self._kinds = [(sources, _Kind(kind, steps, 1 / len(kinds))) for kind, sources in kinds]
+        self.steps = steps = round(1 / grid) if grid else 0
+        self.kinds = [(sources, Kind(kind, steps, 1 / len(kinds))) for kind, sources in kinds]
 
     def look_up(self, lambda_hat: Tensor, q_hat: Tensor, energy: Tensor, age: Tensor) -> Tensor:
         """The float32 index [runs, N]. It is arbitrary where the choice does not hang on it."""
         system, needed = self._system, energy  # an eager kind needs no such mask
-        if not all(kind.eager for _, kind in self._kinds):
+        if not all(kind.eager for _, kind in self.kinds):
             ready = can_afford(system, energy)
             needed = ready & (ready.sum(-1, keepdim=True) > system.probes)
-        if len(self._kinds) == 1:
-            return self._kinds[0][1].look_up(lambda_hat, q_hat, energy, age, needed)
+        if len(self.kinds) == 1:
+            return self.kinds[0][1].look_up(lambda_hat, q_hat, energy, age, needed)
         index = torch.empty_like(energy, dtype=torch.float32)
-        for sources, kind in self._kinds:
+        for sources, kind in self.kinds:
             own = (x[:, sources] for x in (lambda_hat, q_hat, energy, age, needed))
             index[:, sources] = kind.look_up(*own)
         return index
 
 
-class _Kind:
+def solved_at_once(system: System, grid: float, share: float = 1) -> bool:
+    """Whether it is cheap to solve every state at every point of the grid."""
+    points = math.prod(_sides(system, round(1 / grid))) if grid else math.inf
+    return points * max(100, math.prod(system.grid)) ** 3 <= EAGER_WORK * share
+
+
+def _sides(system: System, steps: int) -> list[int]:
+    return [(len(arrival_values(system)) - 1) * steps + 1, *[steps + 1] * (system.m - 1)]
+
+
+class Kind:
     """The indices of one kind of source: a group that differs only in its rates.
 
     A point is lambda-hat, then q-hat summed from the best state on, all in steps of the grid.
@@ -57,57 +67,56 @@ class _Kind:
     """
 
     def __init__(self, system: System, steps: int, share: float) -> None:
-        self._system, self._mdp, self._steps = system, SourceMDP.of(system), steps
+        self.system, self._mdp, self._steps = system, SourceMDP.of(system), steps
         self._p, self._order = system.p.sort(descending=True, stable=True)
         arrivals, states = arrival_values(system), math.prod(system.grid)
-        self._least, self._most = arrivals[0], arrivals[-1]
-        self._sides = sides = [(len(arrivals) - 1) * steps + 1, *[steps + 1] * (system.m - 1)]
+        # Any inflow that pays for every slot gives the same indices.
+        self.least, self.plenty = arrivals[0], min(arrivals[-1], system.attempt_energy)
+        self._sides = sides = _sides(system, steps)
         points = math.prod(sides) if steps else math.inf
-        self.eager = points * max(100, states) ** 3 <= EAGER_WORK * share
-        self._table = None
+        self.eager = solved_at_once(system, steps and 1 / steps, share)
+        self.table = None
         if points * states <= CACHE_CELLS * share:
-            self._table = system.p.new_full(
+            self.table = system.p.new_full(
                 (int(points), *system.grid), UNSOLVED, dtype=torch.float32
             )
             self._strides = system.p.new_tensor(
                 [math.prod(sides[n + 1 :]) for n in range(system.m)]
             )
-        if self.eager and self._table is not None:
-            every = self._points(torch.arange(len(self._table), device=system.device))
+        if self.eager and self.table is not None:
+            every = self._points(torch.arange(len(self.table), device=system.device))
             valid = (every[:, 2:] >= every[:, 1:-1]).all(1)
-            self._table[valid] = index_tables(self._arms(every[valid])).index.float()
+            self.table[valid] = index_tables(self._arms(every[valid])).index.float()
 
     def look_up(
         self, lambda_hat: Tensor, q_hat: Tensor, energy: Tensor, age: Tensor, needed: Tensor
     ) -> Tensor:
-        if self._system.arrival_range != (0, 1):
-            # Any inflow that pays for every slot gives the same indices.
-            plenty = min(self._most, self._system.attempt_energy)
-            lambda_hat = lambda_hat.clamp(self._least, plenty) - self._least
+        if self.system.arrival_range != (0, 1):
+            lambda_hat = lambda_hat.clamp(self.least, self.plenty) - self.least
         sums = q_hat.index_select(-1, self._order[:-1]).cumsum(-1)
         point = torch.cat((lambda_hat, sums), dim=-1)
         point = point.mul_(self._steps).round_() if self._steps else point
-        if self._table is None:
-            state = state_number(self._system, energy, age)
+        if self.table is None:
+            state = state_number(self.system, energy, age)
             index = torch.zeros_like(energy, dtype=torch.float32)
             index[needed] = self._solve(point[needed], state[needed])
             return index
         at = (point @ self._strides).long(), energy, age - 1
-        if not self.eager and (missing := needed & (self._table[at] == UNSOLVED)).any():
-            state = state_number(self._system, energy[missing], age[missing])
-            self._table[*(each[missing] for each in at)] = self._solve(point[missing], state)
+        if not self.eager and (missing := needed & (self.table[at] == UNSOLVED)).any():
+            state = state_number(self.system, energy[missing], age[missing])
+            self.table[*(each[missing] for each in at)] = self._solve(point[missing], state)
             self._complete_busy_points(at[0][missing].unique())
-        return self._table[at]
+        return self.table[at]
 
     def _complete_busy_points(self, rows: Tensor) -> None:
         """Solve the whole table at those of these points whose states are asked for often."""
-        assert self._table is not None
-        tables = self._table[rows].flatten(1)  # nobody asks for state 0, which has no energy
+        assert self.table is not None
+        tables = self.table[rows].flatten(1)  # nobody asks for state 0, which has no energy
         busy = ((tables != UNSOLVED).sum(1) > BUSY * tables.shape[1]) & (tables[:, 0] == UNSOLVED)
         if tables.shape[1] <= LARGEST_TABLE and len(rows := rows[busy]):
             whole = index_tables(self._arms(self._points(rows)))
             # The two methods can differ in an ambiguous state, and no run may hang on its batch.
-            self._table[rows] = torch.where(whole.ambiguous, self._table[rows], whole.index.float())
+            self.table[rows] = torch.where(whole.ambiguous, self.table[rows], whole.index.float())
 
     def _points(self, rows: Tensor) -> Tensor:
         return torch.stack(torch.unravel_index(rows, self._sides), dim=1).double()
@@ -124,5 +133,5 @@ class _Kind:
     def _arms(self, point: Tensor) -> Arms:
         rates, zero = point / (self._steps or 1), torch.zeros_like(point[:, :1])
         q_hat = rates[:, 1:].clamp(max=1).diff(prepend=zero, append=zero + 1)
-        lambda_hat, success = rates[:, 0] + self._least, self._p.expand_as(q_hat)
-        return Arms(self._system, self._mdp, lambda_hat, q_hat, success, DISCOUNT)
+        lambda_hat, success = rates[:, 0] + self.least, self._p.expand_as(q_hat)
+        return Arms(self.system, self._mdp, lambda_hat, q_hat, success, DISCOUNT)

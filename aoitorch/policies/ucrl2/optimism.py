@@ -61,6 +61,14 @@ def needs_iterating(sets: StateActions, longest: int, scale: float, widening: fl
     return bool(scale * kernel_radius(visits, sets.S.min(), sets.A, visits + 1) + widening < 2)
 
 
+def warn_of_short_evi() -> None:
+    warnings.warn(
+        f"extended value iteration stopped short after {MAX_SWEEPS} sweeps in some episodes; a "
+        "larger algo.confidence_scale converges sooner",
+        stacklevel=1,
+    )
+
+
 class Optimism(Stateful):
     """The policy pi-tilde of each episode.
 
@@ -95,7 +103,8 @@ class Optimism(Stateful):
         self._variants = system.m if known and sets.channels == 1 else 1
         self._due = torch.ones(runs, dtype=torch.bool, device=system.device)  # for a new EVI
         # The optimistic value of what follows holding, less that of what follows sending.
-        self._future_saving = system.p.new_zeros(runs, system.N, states, self._variants)
+        self.shape = runs, system.N, states, self._variants
+        self._future_saving = system.p.new_zeros(self.shape)
 
     def sends(
         self, counts: Counts, tau: Tensor, state: Tensor, age: Tensor, channel: Tensor
@@ -163,9 +172,5 @@ class Optimism(Stateful):
         allowed, epsilon = cost.masked_fill(model.barred, torch.inf), tau.flatten().rsqrt()
         solution = evi.iterate(allowed, model.successors, w_hat, radius, epsilon, MAX_SWEEPS)
         if not solution.converged.all():
-            warnings.warn(
-                f"extended value iteration stopped short after {MAX_SWEEPS} sweeps in some "
-                "episodes; a larger algo.confidence_scale converges sooner",
-                stacklevel=1,
-            )
+            warn_of_short_evi()
         return (solution.action_values - cost).masked_fill(model.barred, 0)

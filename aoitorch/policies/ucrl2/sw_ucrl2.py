@@ -59,7 +59,7 @@ class SlidingWindowUCRL2(Stateful):
         threshold: bool,
     ) -> None:
         self.system, self._sets = sets.system, sets
-        self.optimism, self._indices, self._threshold = optimism, indices, threshold
+        self.optimism, self.indices, self._threshold = optimism, indices, threshold
         # The steps "Input" and "Initialize".
         self.W = self.system.B.new_full((runs,), longest)  # the window's length
         self.window = SlidingWindow(sets, runs, longest)
@@ -98,8 +98,8 @@ class SlidingWindowUCRL2(Stateful):
         The others get b = a = 0. Beyond the paper, sources may have weights, and probes a cost E_p.
         """
         system, index, worthwhile = self.system, None, None
-        if self._indices:
-            index = self._indices.look_up(*self.estimates(), energy, age).mul_(system.weights)
+        if self.indices:
+            index = self.indices.look_up(*self.estimates(), energy, age).mul_(system.weights)
         if system.E_p:  # no energy goes on a probe that no packet could follow
             worthwhile = self.sends(energy, age, system.p.argmax().expand_as(age))
         return top_sources(system, energy, age, index, worthwhile)

@@ -15,7 +15,14 @@ from torch.nn.functional import pad
 from aoitorch.model.scenario import Chances, Scenario
 from aoitorch.solvers.cache import cached
 from aoitorch.solvers.horizon import induction
-from aoitorch.solvers.horizon.spaces import decoupled_space, require_tables
+from aoitorch.solvers.horizon.spaces import (
+    COMPILED_SECONDS,
+    STEP_SECONDS,
+    VALUE_SECONDS,
+    compiling_pays,
+    decoupled_space,
+    require_tables,
+)
 from aoitorch.solvers.plain import induction as plain
 from aoitorch.support import memory
 from aoitorch.support.repeatable import gradients
@@ -54,15 +61,23 @@ def require_bound(scenario: Scenario, device: torch.device | None = None) -> Non
     memory.require(max(exact, search), "the lower bound", advice, device)
 
 
-def work(scenario: Scenario) -> float:
-    """How many values one search for the charges and its last pass update."""
+def seconds(scenario: Scenario) -> float:
+    """Roughly how long one search for the charges takes on a CPU, with the passes that score it."""
     size = decoupled_space(scenario).size
-    search = (1 + BISECTIONS + _ascents(scenario)) * _sample_states(scenario)
-    return (search + CANDIDATES * size(scenario, SEARCH_AGES) + size(scenario)) * scenario.T
+    search = VALUE_SECONDS * (1 + BISECTIONS + _ascents(scenario)) * _sample_states(scenario)
+    scoring = CANDIDATES * COMPILED_SECONDS * size(scenario)
+    if not compiling_pays(scenario, torch.device("cpu")):
+        values = CANDIDATES * size(scenario, SEARCH_AGES) + size(scenario)
+        scoring = (1 + CANDIDATES) * STEP_SECONDS + VALUE_SECONDS * values
+    return (search + scoring) * scenario.T
 
 
 def dual(scenario: Scenario, charges: Tensor, most_ages: int | None = None) -> Tensor:
     """The bound that `charges` [T] give. With `most_ages` it is only an estimate of that."""
+    if most_ages is None and compiling_pays(scenario, charges.device):
+        from aoitorch.solvers.horizon import loop  # numba is slow to load
+
+        return loop.least_cost(scenario, charges) - scenario.system.probes * charges.sum()
     kind, sources = decoupled_space(scenario), torch.arange(scenario.N, device=charges.device)
     apart = charges.is_cpu and scenario.survey.standard
     parts = sources.chunk(math.ceil(kind.size(scenario, most_ages) / PART) if apart else 1)
@@ -100,8 +115,9 @@ def _search_caps(scenario: Scenario) -> list[int]:
 def _search(scenario: Scenario, device: torch.device) -> tuple[Tensor, Tensor]:
     """The best charges that the search finds, and their bound."""
     candidates, size = _charges(scenario, device), decoupled_space(scenario).size
-    rough = torch.stack([dual(scenario, charges, SEARCH_AGES) for charges in candidates])
-    best, exact = candidates[rough.argmax()], size(scenario, SEARCH_AGES) == size(scenario)
+    ages = None if compiling_pays(scenario, device) else SEARCH_AGES
+    rough = torch.stack([dual(scenario, charges, ages) for charges in candidates])
+    best, exact = candidates[rough.argmax()], size(scenario, ages) == size(scenario)
     return best, rough.max() if exact else dual(scenario, best)
 
 

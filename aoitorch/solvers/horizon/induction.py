@@ -11,7 +11,7 @@ from aoitorch.model.scenario import Scenario
 from aoitorch.model.source import State
 from aoitorch.solvers.bellman import ActionValues
 from aoitorch.solvers.cache import cached
-from aoitorch.solvers.horizon.spaces import exact_space, require_tables
+from aoitorch.solvers.horizon.spaces import compiling_pays, exact_space, require_tables
 from aoitorch.support import memory
 from aoitorch.support.repeatable import gradients
 
@@ -28,7 +28,22 @@ def optimal_cost(scenario: Scenario, device: torch.device | str | None = None) -
     and for one probe and independent slots, while the joint state fits in memory.
     """
     require_exact(scenario, "use lower_bound", device=device)
-    return cached("optimum", scenario, lambda: Induction(scenario, device).cost)
+    where = torch.device(device or scenario.system.device)
+
+    def solve() -> Tensor:
+        if not is_compiled(scenario, where):
+            return Induction(scenario, where).cost
+        from aoitorch.solvers.horizon import loop  # numba is slow to load
+
+        return loop.least_cost(scenario)
+
+    return cached("optimum", scenario, solve)
+
+
+def is_compiled(scenario: Scenario, device: torch.device) -> bool:
+    """Whether the compiled loop finds the optimum. With a short period, torch stops early."""
+    alone = not scenario.system.contested
+    return alone and compiling_pays(scenario, device) and not short_period(scenario)
 
 
 def optimal_curve(scenario: Scenario, device: torch.device | str | None = None) -> Tensor:

@@ -2,12 +2,27 @@
 
 from typing import Any
 
+import torch
+
 from aoitorch.model import tables
 from aoitorch.model.scenario import Scenario
 from aoitorch.solvers.horizon import decoupled, joint
 from aoitorch.solvers.plain import decoupled as plain_decoupled
 from aoitorch.solvers.plain import joint as plain_joint
 from aoitorch.solvers.space import DecoupledSpace
+
+# Rough times on one core.
+STEP_SECONDS = 1e-4  # to call torch for one Bellman step
+VALUE_SECONDS = 1.3e-8  # to update one value in torch
+COMPILED_SECONDS, START_SECONDS = 2e-9, 2  # the same in the compiled loop, and to start that loop
+
+
+def compiling_pays(scenario: Scenario, device: torch.device) -> bool:
+    """Whether a whole pass over the sources, each alone, is sooner done by the compiled loop."""
+    if device.type != "cpu" or not (scenario.survey.standard and scenario.rules().trusted):
+        return False
+    step = STEP_SECONDS + VALUE_SECONDS * decoupled.Decoupled.size(scenario)
+    return scenario.T * step > START_SECONDS
 
 
 def decoupled_space(scenario: Scenario) -> type[DecoupledSpace]:

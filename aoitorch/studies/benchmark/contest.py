@@ -12,9 +12,10 @@ import torch
 from torch import Tensor
 
 from aoitorch.catalog.imports import folders_of
+from aoitorch.evaluation import evaluate
 from aoitorch.model.scenario import Scenario
 from aoitorch.policies.base import Policy, Told
-from aoitorch.simulation.rollout import check_paths, rollout
+from aoitorch.simulation.rollout import check_paths
 from aoitorch.solvers import reference
 from aoitorch.solvers.cache import cached
 from aoitorch.solvers.reference import Reference
@@ -162,7 +163,7 @@ class Match:
         try:
             if (course := self.entrant.course) and self.training:
                 policy = course.train(policy, self.name, self.training, self.seed, self.device)
-            result = rollout(policy, self.scenario, self.runs, self.seed, 0, self.device)
+            result = evaluate(policy, self.scenario, self.runs, self.seed, self.device)
         except ValueError as error:
             raise ValueError(f"{self.entrant.name} on {self.name}: {error}") from error
         totals, ages = result.cumulative_aoi, result.freshness
