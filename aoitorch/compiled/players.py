@@ -12,6 +12,7 @@ from aoitorch.compiled.indices import Indices
 from aoitorch.compiled.optimism import Plans, Region
 from aoitorch.compiled.slot import keys
 from aoitorch.policies import UCRL2, WITS3, MaxWeight, Periodic, Policy, Random
+from aoitorch.policies.baselines.max_weight import urgency
 from aoitorch.policies.ucrl2.indices import CACHE_CELLS
 from aoitorch.policies.ucrl2.optimism import warn_of_short_evi
 from aoitorch.policies.ucrl2.pairs import StateActions
@@ -36,7 +37,8 @@ def player_of(policy: Policy, seed: int) -> Player:
     if isinstance(policy, Random):
         return Player(baselines.random, lambda runs: (keys(Stream(seed, "policy", runs), N),))
     if isinstance(policy, MaxWeight):
-        return Player(baselines.max_weight, lambda runs: (policy.worth.contiguous().numpy(),))
+        worth = policy.trade_off[..., None] * urgency(policy.system)
+        return Player(baselines.max_weight, lambda runs: (worth.contiguous().numpy(),))
     if isinstance(policy, WITS3):
         tables = policy.wanted, policy.tables.index, policy.tables.send
         return Player(baselines.wits3, lambda runs: tuple(map(Tensor.numpy, tables)))

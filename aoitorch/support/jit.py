@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 
 import numba
 from filelock import FileLock
+from numba.core import event
 from numpy.typing import NDArray
 from tqdm import tqdm
 
@@ -68,12 +69,27 @@ def step(function: Function) -> Function:
     return found
 
 
+class Announcer(event.Listener):
+    """Says, once in a process, why it has to wait."""
+
+    said = False
+
+    def on_start(self, event: object) -> None:
+        if not self.said:
+            tqdm.write("compiling, which takes some seconds the first time", file=sys.stderr)
+        self.said = True
+
+    def on_end(self, event: object) -> None:
+        pass
+
+
+_ANNOUNCER = Announcer()
+
+
 def _load_or_compile(dispatcher: Any, compile: Function, signature: object) -> object:
     """One process at a time, so that the jobs of a sweep compile once and mix up no files."""
-    folder = Path(dispatcher.stats.cache_path)
-    with FileLock(folder / "lock"):
-        if not any(folder.glob(f"*.{dispatcher.__name__}-*.nbi")):
-            tqdm.write("compiling, which takes some seconds the first time", file=sys.stderr)
+    lock = FileLock(Path(dispatcher.stats.cache_path) / "lock")
+    with lock, event.install_listener("numba:compile", _ANNOUNCER):
         try:
             return compile(signature)
         except (EOFError, pickle.UnpicklingError):  # a damaged entry, which this call forgets

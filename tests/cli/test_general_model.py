@@ -79,10 +79,10 @@ def test_solve_on_a_large_store_leaves_out_the_indices():
 
 @pytest.mark.slow
 def test_a_long_job_says_so_before_it_starts(monkeypatch):
-    def stopped(*_):
+    def stopped(*_, **__):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(command, "rollout", stopped)
+    monkeypatch.setattr(command, "evaluate", stopped)
     monkeypatch.setattr(memory, "available", lambda _=None: 10**12)
     long = ("evaluate", "reference=exact", "env=drift", "env.N=4", "env.T=1000000")
     first, second = call(*long).stderr.splitlines()
@@ -92,10 +92,10 @@ def test_a_long_job_says_so_before_it_starts(monkeypatch):
 
 
 def test_a_full_gpu_gets_a_short_message(monkeypatch):
-    def full(*_):
+    def full(*_, **__):
         raise torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB")
 
-    monkeypatch.setattr(command, "rollout", full)
+    monkeypatch.setattr(command, "evaluate", full)
     done = call("evaluate", *QUICK)
     assert (done.returncode, summaries()) == (1, [])
     assert done.stderr.startswith("error: out of memory on the GPU: lower runs")

@@ -68,7 +68,7 @@ def test_an_interrupt_ends_a_loop_in_the_middle_of_a_block():
         played.append(slots)
         raise KeyboardInterrupt
 
-    # Each episode's EVI takes about a second, and so the first block would take an hour.
+    # EVI runs on 5,100 states in every other slot, so the first block would take minutes.
     policy = make_policy("sw_ucrl2", window=2, costs="known", confidence_scale=0)
     with pytest.raises(KeyboardInterrupt):
         evaluate(policy, make_scenario(T=60_000, B=50, K_max=50), 1, progress=interrupt)

@@ -31,7 +31,8 @@ class MaxWeight(Policy):
         super().reset(context)
         system = self.system
         usual = 2 * system.B.double() / system.K_max
-        self.worth = (usual[:, None] if self.V is None else self.V) * urgency(system)  # V K
+        self.trade_off = usual if self.V is None else system.p.new_tensor(self.V)
+        self._urgency = urgency(system)
 
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
         system = self.system
@@ -52,7 +53,9 @@ class MaxWeight(Policy):
     def _gain(self, energy: Tensor, age: Tensor, success: Tensor) -> Tensor:
         """V p K - (B - E), for a packet that arrives with chance `success`."""
         system = self.system
-        return self.worth[system.sources, age - 1] * success - (system.B - energy)
+        return self.trade_off * self._urgency[system.sources, age - 1] * success - (
+            system.B - energy
+        )
 
 
 def urgency(system: System) -> Tensor:

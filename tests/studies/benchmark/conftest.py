@@ -13,11 +13,11 @@ def two_scenarios(monkeypatch):
 @pytest.fixture
 def played(monkeypatch):
     """The class of each policy that is played for its score."""
-    names, rollout = [], contest.rollout
+    names, evaluate = [], contest.evaluate
 
     def watched(policy, *arguments):
         names.append(type(policy).__name__)
-        return rollout(policy, *arguments)
+        return evaluate(policy, *arguments)
 
-    monkeypatch.setattr(contest, "rollout", watched)
+    monkeypatch.setattr(contest, "evaluate", watched)
     return names
