@@ -68,8 +68,9 @@ def prepare(job: Job) -> Work:
             best = thresholds.total(found.cumulative_aoi, scenario, units)
             console.print_lines({found.name: best})
             with console.progress("playing these rules", RUNS * scenario.T) as bar:
-                cost = evaluate("wits3", scenario, RUNS, device=device, progress=bar.update).mean
-            played = f"{thresholds.total(cost, scenario, units)}, in {RUNS} simulated runs"
+                result = evaluate("wits3", scenario, RUNS, device=device, progress=bar.update)
+            played = thresholds.total(result.mean, scenario, units)
+            played += f"; standard error {result.stderr:,.1f}, from {RUNS} simulated runs"
             console.print_lines({"these rules": played})
         console.print_lines({"files": console.short(job.folder)})
 

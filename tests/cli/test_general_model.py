@@ -72,7 +72,7 @@ def test_hardware_speaks_in_joules_and_minutes(drawn):
 def test_solve_on_a_large_store_leaves_out_the_indices():
     done = call("solve", "env=node", "env.T=144", "hydra.run.dir=out")
     assert "indices=true asks for them" in done.stdout
-    assert "so they ignore steady arrivals" in done.stdout
+    assert "these rules ignore changes in harvest, steady arrivals" in done.stdout
     assert "repeats" not in done.stdout
     assert [file.name for file in Path("out").glob("*.png")] == ["thresholds.png"]
 
