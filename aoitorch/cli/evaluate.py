@@ -94,8 +94,16 @@ def prepare(job: Job) -> Work:
             tracking, job, "evaluate", f"{label} on {player.env_name}", config | names
         ) as tracker:
             with console.progress(label, runs * scenario.T) as bar:
-                job_keys = runs, seed, device, first_run, bar.update
-                result = evaluate(player.policy, scenario, *job_keys, engine=engine)
+                result = evaluate(
+                    player.policy,
+                    scenario,
+                    runs,
+                    seed,
+                    device,
+                    first_run,
+                    bar.update,
+                    engine=engine,
+                )
             found = summary.Evaluation(player.algo, player.env_name, config, scenario, result)
             found = replace(found, trained=player.trained, rule_sha256=rule_sha256(player.policy))
             found = replace(found, default_cap=player.env.get("K_max") is None)
@@ -151,8 +159,8 @@ def _record(policy: Policy, found: summary.Evaluation, folder: Path, device: tor
     """Play the first sample path again on its own, so that only one run is held in memory."""
     scenario, result = found.scenario, found.result
     with console.progress("recording", scenario.T) as bar:
-        path = 1, result.seed, device, result.first_run, bar.update
-        again = evaluate(policy, scenario, *path, record=True, engine=result.engine)
+        seed, first_run, engine = result.seed, result.first_run, result.engine
+        again = evaluate(policy, scenario, 1, seed, device, first_run, bar.update, True, engine)
     assert again.trajectory is not None
     if not torch.isclose(again.cumulative_aoi[0], result.cumulative_aoi[0], rtol=1e-9):
         console.note(

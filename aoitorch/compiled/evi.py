@@ -37,7 +37,7 @@ def note(model: Model, s: int, a: int, event: int, successor: int, chance: float
 
 
 @helper
-def iterate(model: Model, tolerance: float, psi: Values) -> bool:
+def iterate(model: Model, tolerance: float, psi: Values, interrupted: Values) -> bool:
     """Fill `psi` [S, A] with the optimistic action values. Returns whether they converged."""
     values, best = np.zeros(len(psi)), np.zeros(len(psi))
     _sweep(model, values, psi, best)
@@ -46,7 +46,7 @@ def iterate(model: Model, tolerance: float, psi: Values) -> bool:
         _choose_kernel(model, values)
         for sweep in range(SWEEPS):
             span = _sweep(model, values, psi, best)
-            if sweep == 0 and span <= tolerance:
+            if (sweep == 0 and span <= tolerance) or interrupted[0]:
                 return True
             _move(values, best, STEP)
     return False

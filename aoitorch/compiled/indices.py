@@ -49,8 +49,9 @@ def estimate(world: World, indices: Indices, window: Window, run: int) -> None:
         for rank in range(1, len(point)):
             share += sightings[world.best_first[rank - 1]] / probes if probes else 1 / len(point)
             point[rank] = share
-        for axis in range(len(point) if indices.steps else 0):
-            point[axis] = np.rint(point[axis] * indices.steps)
+        if indices.steps:
+            for axis in range(len(point)):
+                point[axis] = np.rint(point[axis] * indices.steps)
 
 
 @step
@@ -68,21 +69,28 @@ def name_of(indices: Indices, i: int, point: Values) -> np.uint64:
 @inlined
 def bid(world: World, indices: Indices, run: int, sources: Values, chosen: Values) -> None:
     """Give each source its weighted index as its priority, or a ceiling that wins no probe."""
-    while _look_up(world, indices, run, sources) > len(chosen):
-        choose(world, sources, chosen)
-        for i in chosen:
-            if i != NOBODY and not sources[i].exact:
-                _solve(world, indices, i, indices.points[run, i], sources[i])
-                break
-        else:
+    while _look_up(world, indices, run, sources, len(chosen)):
+        i = _inexact_winner(world, sources, chosen)
+        if i == NOBODY:
             break
+        _solve(world, indices, i, indices.points[run, i], sources[i])
     for source in sources:
         source.exact = False
 
 
 @step
-def _look_up(world: World, indices: Indices, run: int, sources: Values) -> int:
-    """Set the priorities by what is known. Returns how many bid, or 0 if all of them are exact."""
+def _inexact_winner(world: World, sources: Values, chosen: Values) -> int:
+    """A source that would win a probe with a mere ceiling, or NOBODY."""
+    choose(world, sources, chosen)
+    for i in chosen:
+        if i != NOBODY and not sources[i].exact:
+            return int(i)
+    return NOBODY
+
+
+@step
+def _look_up(world: World, indices: Indices, run: int, sources: Values, probes: int) -> bool:
+    """Set the priorities by what is known. Returns whether the choice could hang on a ceiling."""
     bidders, guessed = 0, False
     for i, source in enumerate(sources):
         bids = source.wanted & can_afford(world, source)
@@ -94,7 +102,7 @@ def _look_up(world: World, indices: Indices, run: int, sources: Values) -> int:
             source.priority, source.exact = abs(known) * source.weight, known >= 0
             guessed |= known < 0
         bidders += bids
-    return bidders * guessed
+    return guessed and bidders > probes
 
 
 @helper
@@ -110,12 +118,13 @@ def _solve(world: World, indices: Indices, i: int, point: Values, source: Record
     sizes = source.B, world.E_s, world.E_p, world.costs[source.row, : source.K_max + 1]
     arm = Arm(*sizes, whole, min(max(inflow - whole, 0.0), 1.0), q, p)
     policy = np.ones((source.K_max, source.B + 1, m + 1), np.bool_)
-    index = index_of(arm, source.energy, source.age, policy)
+    index = index_of(arm, source.energy, source.age, policy, world.interrupted)
     source.priority, source.exact = np.float32(index) * source.weight, True
 
     name = name_of(indices, i, point)
     row = name % np.uint64(len(indices.names))
-    known, fresh, indices.names[row] = indices.table[row], indices.names[row] != name, name
+    known, fresh = indices.table[row], indices.names[row] != name
+    indices.names[row] = name
     for column, energy in np.ndindex(source.K_max, source.B + 1):
         ceiling = UNKNOWN if policy[column, energy, -1] else -MARGIN * index - 1e-6
         known[energy, column] = ceiling if fresh else max(known[energy, column], ceiling)

@@ -62,11 +62,34 @@ def sends(
         variant = min(channel, plans.episode.shape[2] - 1)
         future = plans.saving[run, i, variant]
         if plans.episode[run, i, variant] != clock.rho:
-            window.past[place(window, clock.slots), i].pair = state * region.A
-            clock.unsettled |= not _solve(world, region, window, i, source, variant, future)
+            if _rules_out_nothing(region, window, i, source):
+                for s in range(len(future)):
+                    future[s] = 0
+            else:
+                window.past[place(window, clock.slots), i].pair = state * region.A
+                clock.unsettled |= not _solve(world, region, window, i, source, variant, future)
             plans.episode[run, i, variant] = clock.rho
         saving += future[state]
     return bool(saving > TIE)
+
+
+@step
+def _rules_out_nothing(region: Region, window: Window, i: int, source: Record) -> bool:
+    """Whether every radius is 2 or more, so that all actions may lead to the same best state."""
+    if _kernel_radius(region, window.clock, source, window.clock.n) >= 2:
+        return True
+    most = 0
+    for pair in window.pairs[i]:
+        most = max(most, pair.visits)
+    return bool(_kernel_radius(region, window.clock, source, most) >= 2)
+
+
+@step
+def _kernel_radius(region: Region, clock: Record, source: Record, visits: int) -> float:
+    """The L1 radius in (9) and (27): sqrt(14 S ln(2 A tau / delta) / N+)."""
+    S = (source.B + 1) * source.K_max * region.channels
+    confidence = 14 * S * math.log(2 * region.A / DELTA * clock.tau)
+    return float(region.scale * math.sqrt(confidence / max(visits, 1)) + region.widening)
 
 
 @step
@@ -97,12 +120,12 @@ def _solve(
     S, A, clock = (source.B + 1) * source.K_max * region.channels, region.A, window.clock
     cost, radius, psi = np.zeros((S, A)), np.zeros((S, A)), np.zeros((S, A))
     first, last = np.zeros((S, A), np.int64), np.zeros((S, A), np.int64)
-    model, room = evi.Model(cost, radius, first, last, np.zeros(clock.n, evi.TRANSITION)), 0
-    confidence = 14 * S * math.log(2 * A / DELTA * clock.tau)
+    model = evi.Model(cost, radius, first, last, np.zeros(clock.n, evi.TRANSITION))
     _fill_costs(world, region, window, i, source, variant, cost)
+    room, unvisited = 0, _kernel_radius(region, clock, source, 0)
     for s, a in np.ndindex(S, A):
         visits = window.pairs[i, s * A + a].visits
-        radius[s, a] = region.scale * math.sqrt(confidence / max(visits, 1)) + region.widening
+        radius[s, a] = _kernel_radius(region, clock, source, visits) if visits else unvisited
         first[s, a] = last[s, a] = room
         room += visits
     for done in range(clock.tau - 1 - clock.n, clock.tau - 1):  # w-hat, (8) and (26)
@@ -114,7 +137,7 @@ def _solve(
     for s, a in np.ndindex(S, A):
         for seen in model.transitions[first[s, a] : last[s, a]]:
             seen.chance /= window.pairs[i, s * A + a].visits
-    converged: bool = evi.iterate(model, 1 / math.sqrt(clock.tau), psi)
+    converged: bool = evi.iterate(model, 1 / math.sqrt(clock.tau), psi, world.interrupted)
     for s in range(S):
         hold, send = psi[s, -2] - cost[s, -2], psi[s, -1] - cost[s, -1]
         saving[s] = hold - send

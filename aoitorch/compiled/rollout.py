@@ -11,7 +11,7 @@ from torch import Tensor
 from aoitorch.compiled import slot
 from aoitorch.compiled.players import Player, player_of
 from aoitorch.compiled.slot import Block, World
-from aoitorch.compiled.tally import LONG_SPELLS, PLAYED, STOP, Tally
+from aoitorch.compiled.tally import LONG_SPELLS, OUTCOME, PLAYED, Tally
 from aoitorch.model.scenario import Scenario
 from aoitorch.model.slot import as_arrival
 from aoitorch.policies.base import Policy
@@ -70,20 +70,20 @@ class Worker:
         self.tally = Tally(
             T=recorder.T,
             stride=recorder.stride,
-            counters=np.zeros(3, np.int64),
+            counters=np.zeros(2, np.int64),
             totals=np.zeros((runs, length)),
             sums=np.zeros(recorder.sums.shape, np.int64),
             shown=np.zeros(recorder.shown.shape),
             metrics=np.zeros((len(recorder.sums), len(policy.metrics()))),
             spells=np.zeros((system.N, width), np.int64),
             long_spells=np.zeros((runs * system.N * math.ceil(1 + length / width), 2), np.int64),
-            trail=np.zeros((length * recorder.keep, runs, system.N, 10)),
+            trail=np.zeros((length * recorder.keep, runs, system.N), OUTCOME),
         )
-        self._world, self.player = _world(recorder.scenario), player
+        self.world, self.player = _world(recorder.scenario), player
         self._chosen, self.own = np.zeros(min(system.probes, system.N), int), player.own(run_ids)
 
     def play(self, block: Block) -> None:
-        self.player.loop(self._world, block, self.sources, self._chosen, self.tally, *self.own)
+        self.player.loop(self.world, block, self.sources, self._chosen, self.tally, *self.own)
 
 
 def _world(scenario: Scenario) -> World:
@@ -98,6 +98,7 @@ def _world(scenario: Scenario) -> World:
         p=system.p.contiguous().numpy(),
         best_first=system.p.argsort(descending=True, stable=True).numpy(),
         costs=system.costs.double().contiguous().numpy(),
+        interrupted=np.zeros(1, bool),
     )
 
 
@@ -134,7 +135,7 @@ def _play(
             block = following
     finally:
         for worker in workers:
-            worker.tally.counters[STOP] = True
+            worker.world.interrupted[0] = True
 
 
 def _end_block(workers: Sequence[Worker], block: Block, recorder: Recorder) -> None:
@@ -146,13 +147,12 @@ def _end_block(workers: Sequence[Worker], block: Block, recorder: Recorder) -> N
         recorder.spells.note(source, length, ended=1)
         tally.counters[LONG_SPELLS] = 0
     if recorder.keep:
-        trail = torch.from_numpy(np.concatenate([tally.trail[:slots] for tally in tallies], 1))
-        system, columns = recorder.scenario.system, trail.unbind(3)
-        energy, age, probed, channel, sent, delivered, arrival, _, *after = trail.long().unbind(3)
-        events = probed.bool(), channel, sent.bool(), delivered.bool(), as_arrival(system, arrival)
+        trail = np.concatenate([tally.trail[:slots] for tally in tallies], axis=1)
+        seen = {name: torch.from_numpy(trail[name].copy()) for name in OUTCOME.names or ()}
+        seen["arrival"] = as_arrival(recorder.scenario.system, seen["arrival"])
+        seen["cost"] = seen["cost"].to(recorder.scenario.system.costs.dtype)
         numbers = torch.arange(block.start + 1, block.stop + 1, device=CPU)
-        cost = columns[7].to(system.costs.dtype)
-        recorder.blocks.append(Trajectory(numbers, energy, age, *events, cost, *after))
+        recorder.blocks.append(Trajectory(numbers, **seen))
 
 
 def _end_part(workers: Sequence[Worker], recorder: Recorder, metrics: Sequence[str]) -> None:

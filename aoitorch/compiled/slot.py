@@ -50,6 +50,7 @@ class World(NamedTuple):
     p: Values
     best_first: Values  # the channel state of each rank
     costs: Values  # as in `System`
+    interrupted: Values  # [1], which the caller sets to end a loop early
 
 
 class Block(NamedTuple):
@@ -134,7 +135,7 @@ def _beats(sources: Values, i: int, j: int) -> bool:
     one, other = sources[i], sources[j]
     if one.priority != other.priority:
         return bool(one.priority > other.priority)
-    return bool(one.seniority + (i < j) > other.seniority)
+    return bool(one.seniority > other.seniority) if one.seniority != other.seniority else i < j
 
 
 @step

@@ -2,11 +2,20 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from aoitorch.compiled.slot import Block, World, finish
 from aoitorch.support.jit import Record, Values, step
 
-# The columns of `Tally.counters`, by which the loop and its caller speak while it runs.
-PLAYED, STOP, LONG_SPELLS = range(3)
+# The columns of `Tally.counters`, which the caller reads while the loop runs.
+PLAYED, LONG_SPELLS = range(2)
+OUTCOME = np.dtype(
+    [
+        *((name, "i8") for name in ("energy", "age", "channel", "arrival")),
+        *((name, "?") for name in ("probed", "sent", "delivered")),
+        *(("cost", "f8"), ("next_energy", "i8"), ("next_age", "i8")),
+    ]
+)
 
 
 class Tally(NamedTuple):
@@ -21,13 +30,7 @@ class Tally(NamedTuple):
     metrics: Values  # [points, metrics], the algorithm's own
     spells: Values  # [N, width], how many of each length have ended
     long_spells: Values  # [n, 2], the source and length of those that were longer
-    trail: Values  # [slots of the block, runs, N, fields of Outcome], unless it is empty
-
-
-@step
-def stopped(tally: Tally) -> bool:
-    """Whether the caller has asked the loop to end."""
-    return bool(tally.counters[STOP])
+    trail: Values  # [slots of the block, runs, N] of OUTCOME, unless it is empty
 
 
 @step
@@ -75,9 +78,10 @@ def _count_spell(tally: Tally, source: int, length: int, ended: bool) -> None:
 
 
 @step
-def _keep(row: Values, source: Record, energy: int, waited: int, cost: float) -> None:
+def _keep(outcome: Record, source: Record, energy: int, waited: int, cost: float) -> None:
     """The true `Outcome`, without its slot."""
-    row[0], row[1] = energy, min(waited, source.K_max)
-    row[2], row[3] = source.probed, source.channel
-    row[4], row[5], row[6], row[7] = source.sent, source.true_wait == 1, source.arrival, cost
-    row[8], row[9] = source.energy, min(source.true_wait, source.K_max)
+    outcome.energy, outcome.next_energy = energy, source.energy
+    outcome.age, outcome.next_age = min(waited, source.K_max), min(source.true_wait, source.K_max)
+    outcome.probed, outcome.channel = source.probed, source.channel
+    outcome.sent, outcome.delivered = source.sent, source.true_wait == 1
+    outcome.arrival, outcome.cost = source.arrival, cost

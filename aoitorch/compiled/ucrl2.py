@@ -12,7 +12,7 @@ from aoitorch.compiled import indices, optimism
 from aoitorch.compiled.indices import Indices
 from aoitorch.compiled.optimism import Plans, Region
 from aoitorch.compiled.slot import Block, World, can_afford, can_send, probe, uniform
-from aoitorch.compiled.tally import Tally, end_slot, note_metrics, stopped
+from aoitorch.compiled.tally import Tally, end_slot, note_metrics
 from aoitorch.compiled.window import Window, forget, place, slide
 from aoitorch.support.jit import Record, Values, loop, step
 
@@ -58,7 +58,7 @@ def ucrl2(
         clock = clocks[run]
         window = Window(clock, past[run], pairs[run], arrivals[run], sightings[run])
         for t in range(block.start, block.stop):
-            if stopped(tally):
+            if world.interrupted[0]:
                 return
             if bandit.L and clock.slots in (0, bandit.L):  # a block begins
                 clock.W, clock.ended = _select_window(bandit, run, t // bandit.L), True
@@ -121,7 +121,8 @@ def _update(window: Window, sources: Values, slots: Values) -> float:
 def _select_window(bandit: Bandit, run: int, blocks_done: int) -> int:
     """Update g by (13) for the block that has ended, and draw the next W by chi, (12)."""
     arms, most, total = bandit.arms[run], -math.inf, 0.0
-    gain, bandit.cost[run] = 1 - bandit.cost[run] / max(bandit.L * bandit.worst, 1e-300), 0
+    gain = 1 - bandit.cost[run] / max(bandit.L * bandit.worst, 1e-300)
+    bandit.cost[run] = 0
     for arm in arms:
         arm.g += (bandit.beta + gain * arm.selected) / arm.chi if blocks_done else 0
         most = max(most, arm.g)

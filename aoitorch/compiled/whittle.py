@@ -31,7 +31,7 @@ class Arm(NamedTuple):
 
 
 @inlined
-def index_of(arm: Arm, energy: int, age: int, policy: Values) -> float:
+def index_of(arm: Arm, energy: int, age: int, policy: Values, interrupted: Values) -> float:
     """The index of a state that can afford to send.
 
     This is policy iteration in which each step also moves the charge to where the state is
@@ -46,7 +46,10 @@ def index_of(arm: Arm, energy: int, age: int, policy: Values) -> float:
     for level, j in np.ndindex(maps.shape[1:]):
         maps[K_max, level, j] = j == levels + 2 + level  # a slot past the cap is at the cap
     low, high = 0.0, arm.costs[-1] / (1 - DISCOUNT)
+    charge = 0.0
     for steps in range(MOST_STEPS):
+        if interrupted[0]:
+            break
         _evaluate(arm, policy, maps, post)
         index, newton = _indifference(arm, post, energy, age), steps < NEWTON_STEPS
         charge = index if newton else (low + high) / 2
@@ -68,7 +71,8 @@ def _evaluate(arm: Arm, policy: Values, maps: Values, post: Values) -> None:
     K_max, levels = post.shape[:2]
     values = maps[K_max + 1]  # at the slot's start
     for k in range(K_max - 1, -1, -1):
-        older, columns = maps[k + 1], levels + 2 + levels * (k == K_max - 1)
+        older = maps[k + 1]
+        columns = 2 * levels + 2 if k == K_max - 1 else levels + 2
         for energy in range(levels):
             idles, holds, loses, delivers = _move_chances(arm, policy, k, energy)
             held, left = max(energy - arm.E_p, 0), max(energy - arm.E_p - arm.E_s, 0)
@@ -124,8 +128,9 @@ def _eliminate(rows: Values, first: int, columns: int) -> None:
             rows[i, j] /= pivot
         for row in rows:
             factor, row[first + i] = row[first + i], 0
-            for j in range(columns if factor else 0):
-                row[j] += factor * rows[i, j]
+            if factor:
+                for j in range(columns):
+                    row[j] += factor * rows[i, j]
 
 
 @step

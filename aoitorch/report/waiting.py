@@ -7,6 +7,7 @@ from aoitorch.model.scenario import Scenario
 from aoitorch.report import console
 from aoitorch.solvers import reference
 from aoitorch.solvers.horizon import induction
+from aoitorch.solvers.horizon.spaces import STEP_SECONDS
 
 LONG = 60  # seconds of waiting that are announced
 SPANS = {"years": 365 * 86_400, "days": 86_400, "hours": 3600, "minutes": 60}
@@ -31,7 +32,8 @@ def wants_regret(scenario: Scenario, kind: str | None, mode: str) -> bool:
     """Whether to find the optimum's curve. With `reference=auto`, only where that is quick."""
     if kind != "optimum":
         return False
-    return mode != "auto" or reference.curve_seconds(scenario) <= reference.BEARABLE
+    allowance = reference.BEARABLE + 2 * STEP_SECONDS * scenario.T
+    return mode != "auto" or reference.curve_seconds(scenario) <= allowance
 
 
 def optimal_curve(scenario: Scenario, device: torch.device) -> Tensor | None:

@@ -61,19 +61,25 @@ def test_the_summary_names_the_engine(empty_folder):
     assert fast["cumulative_aoi"] == slow["cumulative_aoi"]
 
 
-def test_an_interrupt_ends_a_loop_in_the_middle_of_a_block():
+@pytest.mark.parametrize(
+    ("algo", "settings", "keys"),
+    [  # Either would take minutes: EVI in every other slot, or many large indices in each.
+        ("sw_ucrl2", {"window": 2, "costs": "known", "confidence_scale": 0}, {"T": 60_000}),
+        ("wit_borl", {"index_grid": 0}, {"N": 2000, "probes": 1999, "T": 30, "start_charge": 1}),
+    ],
+)
+def test_an_interrupt_ends_a_loop_in_the_middle_of_a_block(algo, settings, keys):
     played = []
 
     def interrupt(slots):
         played.append(slots)
         raise KeyboardInterrupt
 
-    # EVI runs on 5,100 states in every other slot, so the first block would take minutes.
-    policy = make_policy("sw_ucrl2", window=2, costs="known", confidence_scale=0)
+    policy, scenario = make_policy(algo, **settings), make_scenario(B=50, K_max=50, **keys)
     with pytest.raises(KeyboardInterrupt):
-        evaluate(policy, make_scenario(T=60_000, B=50, K_max=50), 1, progress=interrupt)
+        evaluate(policy, scenario, 1, progress=interrupt, engine="compiled")
     assert len(played) == 1
-    assert played[0] < 60_000
+    assert played[0] < scenario.T
 
 
 @pytest.mark.slow

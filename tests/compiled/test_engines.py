@@ -105,6 +105,7 @@ def test_a_learner(algo, seed):
         ("wit_sw_ucrl2", {}, {"env": "stationary", "N": 3, "K_max": 20, "T": 200}),
         ("wit_sw_ucrl2", {}, {"env": "node", "N": 3, "K_max": 12, "T": 150}),
         ("sw_ucrl2", {"window": 500, "costs": "known", "confidence_scale": 0.01}, {"T": 1500}),
+        ("aec_sw_ucrl2", {"window": 300, "confidence_scale": 0.1}, {"T": 900}),  # radii near 2
         ("greedy", {}, {"N": 2, "T": 1500, "harvest": {"rate": [0.002, 0]}}),  # long spells
     ],
 )

@@ -61,12 +61,14 @@ def _go_back(
                 for j in range(q.shape[2]):
                     chance = q[t, i, j] + channel_stay * ((j == c) - q[t, i, j])
                     p = success[t, i, j]
-                    ahead, affords = post[min(j, C - 1), x], E_p + E_s <= E
+                    ahead = post[min(j, C - 1), x]
                     for k in range(K):
                         V[c, x, E, k] += chance * ahead[E, k + 1]
-                    held, left = ahead[max(E - E_p, 0)], ahead[max(E - E_p - E_s, 0)]
+                    if E_p + E_s > E:
+                        continue
+                    held, left = ahead[E - E_p], ahead[E - E_p - E_s]
                     delivered = cost[0] + left[0]
-                    for k in range(K * affords):
+                    for k in range(K):
                         send = left[k + 1] - p * (cost[k + 1] + left[k + 1] - delivered)
                         advantage[k] += chance * (ahead[E, k + 1] - min(held[k + 1], send))
                 for k in range(K):
