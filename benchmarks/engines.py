@@ -42,8 +42,8 @@ def seconds(job, engine, tree=ROOT, threads=1):
     return float(subprocess.check_output([sys.executable, "-c", code], cwd=tree, env=env))
 
 
-def fastest(job, threads=1):
-    return min(seconds(job, "compiled", threads=threads) for _ in range(3))
+def fastest(job):
+    return min(seconds(job, "compiled") for _ in range(3))
 
 
 def against_torch(engine, tree):
@@ -57,9 +57,12 @@ def against_torch(engine, tree):
 
 def growth():
     short, long = ((BORL, f"N=3, T={T}", 10) for T in (100_000, 1_000_000))
-    tenth, one, two = fastest(short), fastest(long), fastest(long, threads=2)
-    print(f"1,000,000 slots: {one:.3g} s, {one / tenth:.1f} times 100,000 slots")
-    print(f"two threads: {one / two:.2f} times as fast")
+    tenth, whole = fastest(short), fastest(long)
+    print(f"1,000,000 slots: {whole:.3g} s, {whole / tenth:.1f} times 100,000 slots")
+    for job in (long, (BORL, "N=3, T=100_000", 100)):
+        turns = [[seconds(job, "compiled", threads=each) for each in (1, 2)] for _ in range(3)]
+        one, two = map(min, zip(*turns, strict=True))
+        print(f"two threads, {job[2]} runs, {job[1]}: {one / two:.2f} times as fast", flush=True)
     command = cost(evaluate(f"{HEADLINE} env=switch env.T=1000000 reference=none"))
     print(f"as a command: {command.seconds:.1f} s and {command.gigabytes:.2f} GB")
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
 
 import numpy as np
 import torch
@@ -43,7 +44,7 @@ def rollout(
     size = min(most, len(run_ids), threads * max(1, size // threads))
     length = min(scenario.T, max(1, min(CHANCES, WORK // size) // scenario.N))
     players = [player_of(policy, seed) for _ in range(min(threads, size))]
-    with ThreadPoolExecutor(len(players)) as pool:
+    with _torch_on_one_thread(), ThreadPoolExecutor(len(players)) as pool:
         for part in run_ids.split(size):
             shares = zip(players, part.tensor_split(min(len(players), len(part))), strict=False)
             workers = [Worker(policy, *each, seed, recorder, length) for each in shares]
@@ -51,6 +52,17 @@ def rollout(
             _play(pool, workers, _blocks(scenario, length), recorder, progress)
             _end_part(workers, recorder, list(policy.metrics()))
     return recorder.result(seed, int(run_ids[0]), engine="compiled")
+
+
+@contextmanager
+def _torch_on_one_thread() -> Iterator[None]:
+    """torch's idle threads spin after each operation, on the cores that the loops need."""
+    usual = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(usual)
 
 
 class Worker:

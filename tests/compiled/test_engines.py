@@ -114,15 +114,16 @@ def test_a_longer_job(algo, settings, keys):
 
 
 @pytest.mark.parametrize("algo", ["greedy", "wit_borl"])
-def test_threads_parts_and_blocks_change_nothing(algo, monkeypatch):
+def test_threads_parts_and_blocks_change_nothing(algo, monkeypatch, request):
     scenario, done = make_scenario(N=3, T=60, B=3, K_max=5, harvest_stay=0.5), []
     expected = evaluate(algo, scenario, runs=7, record=True, engine="torch")
-    monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
+    request.addfinalizer(lambda: torch.set_num_threads(1))
+    torch.set_num_threads(2)
     monkeypatch.setattr("aoitorch.compiled.rollout.PART", 12)
     monkeypatch.setattr("aoitorch.compiled.rollout.CHANCES", 21)
     found = evaluate(algo, scenario, runs=7, progress=done.append, record=True, engine="compiled")
     assert_same(found, expected)
-    assert sum(done) == 7 * 60
+    assert (sum(done), torch.get_num_threads()) == (7 * 60, 2)
 
 
 @pytest.mark.parametrize("seed", range(12))
