@@ -47,5 +47,5 @@ class Lists(TorchFunctionMode):
 def totals(policy, scenario):
     """The launches and the reads of a whole evaluation."""
     with Operations() as counted, Lists(counted.reads):
-        evaluate(policy, scenario)
+        evaluate(policy, scenario, engine="torch")
     return counted.launches.total(), counted.reads.total()

@@ -77,7 +77,10 @@ def optimistic_kernel(ahead: Tensor, probability: Tensor, radius: Tensor) -> Ten
 
 
 def _mass_from_worst(ahead: Tensor, probability: Tensor) -> Tensor:
-    """Each successor's own mass and that of all worse ones. Of two equals, the first is worse."""
+    """Each successor's own mass and that of all worse ones. Of two equals, the first is worse.
+
+    The sort is the plain way. Comparing every two of a source's few successors halves EVI's time.
+    """
     if len(ahead) > FEW:
         order = ahead.argsort(dim=0, descending=True, stable=True)
         return probability.scatter(0, order, probability.gather(0, order).cumsum(0))

@@ -42,22 +42,19 @@ class Counts(Stateful):
         self.costs = zeros(pairs)  # what those visits cost in all
         self.arrivals = zeros(1)  # e, (5) and (22), net of any standby drain
         self.sightings = zeros(system.m)  # o_j, (23); their sum is n-tilde
-        self._first_bin = system.B.new_zeros(runs, system.N, 2)  # arrivals have no other
 
-    def add(self, slots: Slots) -> None:
-        """Add the newest slot and the one that expires, whose amounts come negated."""
-        pair = slots.pair.long()
-        self.visits.scatter_add_(2, pair, slots.played)
-        self.costs.scatter_add_(2, pair, slots.cost)
-        self.arrivals.scatter_add_(2, self._first_bin, slots.arrival)
-        self.sightings.scatter_add_(2, slots.channel.long(), slots.probed)
+    def add(self, slot: Slots, sign: int) -> None:
+        """Count one slot, or with a `sign` of -1 take it off again."""
+        pair, channel = slot.pair.long(), slot.channel.long()
+        self.visits.scatter_add_(2, pair, sign * slot.played)
+        self.costs.scatter_add_(2, pair, sign * slot.cost)
+        self.arrivals += sign * slot.arrival
+        self.sightings.scatter_add_(2, channel, sign * slot.probed)
 
-    def copy_runs(self, other: "Counts", chosen: Tensor, runs: Tensor) -> None:
-        """Take over `other`'s counts in some runs, given as a mask [runs, 1, 1] and by number."""
-        self.visits.index_copy_(0, runs, other.visits.index_select(0, runs))
-        self.costs.index_copy_(0, runs, other.costs.index_select(0, runs))
-        torch.where(chosen, other.arrivals, self.arrivals, out=self.arrivals)
-        torch.where(chosen, other.sightings, self.sightings, out=self.sightings)
+    def copy_runs(self, other: "Counts", runs: Tensor) -> None:
+        """Take over `other`'s counts in the runs with these numbers."""
+        for name in self.saved:
+            getattr(self, name)[runs] = getattr(other, name)[runs]
 
 
 class SlidingWindow(Stateful):
@@ -67,21 +64,25 @@ class SlidingWindow(Stateful):
 
     def __init__(self, sets: StateActions, runs: int, longest: int) -> None:
         self.counts, self.slots = Counts(sets, runs, longest), 0  # slots since it was last cleared
-        like, shape = self.counts.visits, (runs, sets.system.N, len(Slots._fields))
-        self._ring, both = like.new_zeros(longest, *shape), like.new_zeros(2, *shape)
-        (self._entering, self._leaving), self._both = both, Slots(*both.movedim(0, 3).unbind(2))
-        self._runs, self._played = torch.arange(runs, device=like.device), like.new_ones(shape[:2])
-        self._negate_amounts = like.new_tensor([1, 1, -1, -1, -1, -1, -1])
+        # Slot t is at place (t - 1) % longest, with the fields of `Slots` on the last axis.
+        self._ring = self.counts.visits.new_zeros(longest, runs, sets.system.N, len(Slots._fields))
 
     def slide(self, pair: Tensor, outcome: Outcome, W: Tensor) -> None:
         """Take in a slot, and drop the one that was played `W` [runs] slots earlier."""
-        place = self.slots % len(self._ring)
-        amounts = self._played, outcome.probed, outcome.delivered, outcome.arrival, outcome.cost
-        torch.stack(Slots(pair, outcome.channel.relu(), *amounts), dim=2, out=self._entering)
-        oldest = self._ring[place - W, self._runs]  # a negative place counts from the end
-        torch.mul(oldest, self._negate_amounts, out=self._leaving)
-        self.counts.add(self._both)
-        self._ring[place] = self._entering
+        place, runs = self.slots % len(self._ring), torch.arange(len(W), device=W.device)
+        expired = self._ring[place - W, runs]  # a negative place counts from the end
+        newest = Slots(
+            pair=pair,
+            channel=outcome.channel.relu(),
+            played=torch.ones_like(pair),
+            probed=outcome.probed,
+            delivered=outcome.delivered,
+            arrival=outcome.arrival,
+            cost=outcome.cost,
+        )
+        self._ring[place] = torch.stack(newest, dim=2)
+        self.counts.add(Slots(*self._ring[place].split(1, dim=2)), +1)
+        self.counts.add(Slots(*expired.split(1, dim=2)), -1)
         self.slots += 1
 
     def contents(self, runs: Tensor, W: Tensor) -> Slots:

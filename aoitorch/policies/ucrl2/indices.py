@@ -95,7 +95,7 @@ class Kind:
             lambda_hat = lambda_hat.clamp(self.least, self.plenty) - self.least
         sums = q_hat.index_select(-1, self._order[:-1]).cumsum(-1)
         point = torch.cat((lambda_hat, sums), dim=-1)
-        point = point.mul_(self._steps).round_() if self._steps else point
+        point = (point * self._steps).round() if self._steps else point
         if self.table is None:
             state = state_number(self.system, energy, age)
             index = torch.zeros_like(energy, dtype=torch.float32)

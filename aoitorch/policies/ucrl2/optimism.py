@@ -10,7 +10,6 @@ the policy.
 """
 
 import warnings
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -25,6 +24,7 @@ from aoitorch.support.state import Stateful
 DELTA = 0.05
 MAX_SWEEPS = 2000
 TIE = 1e-9
+EVERY = slice(None)
 
 
 def kernel_radius(visits: Tensor, S: Tensor | int, A: int, tau: Tensor) -> Tensor:
@@ -33,26 +33,9 @@ def kernel_radius(visits: Tensor, S: Tensor | int, A: int, tau: Tensor) -> Tenso
     return (14 * S * confidence / visits.clamp(min=1)).sqrt()
 
 
-def optimistic_cost(costs: Tensor, visits: Tensor, tau: Tensor, bound: "CostBound") -> Tensor:
-    """A pair's mean cost less c_max sqrt(3.5 ln(2 S A tau / delta) / N+), and at least 0.
-
-    This is UCRL2's bound on rewards, which the paper leaves out. The `visits` cost `costs` in all.
-    """
-    N_plus = visits.clamp(min=1)
-    margin = (torch.addcmul(bound.at_first, bound.slope, tau.log()) * N_plus).sqrt_()  # radius * N+
-    return (costs - margin).div_(N_plus).relu_()
-
-
-class CostBound(NamedTuple):
-    """The square of that radius after one visit, as a line in ln(tau). Both are [N, 1]."""
-
-    at_first: Tensor
-    slope: Tensor
-
-    @classmethod
-    def of(cls, sets: StateActions, scale: float) -> "CostBound":
-        slope = 3.5 * (scale * sets.system.worst_cost[:, None]) ** 2
-        return cls(slope * (sets.S[:, None].double() * (2 * sets.A / DELTA)).log(), slope)
+def cost_radius(visits: Tensor, S: Tensor | int, A: int, tau: Tensor) -> Tensor:
+    """UCRL2's sqrt(3.5 ln(2 S A tau / delta) / N+), for costs in 0..1. The paper omits it."""
+    return (3.5 * (tau * S * (2 * A / DELTA)).log() / visits.clamp(min=1)).sqrt()
 
 
 def needs_iterating(sets: StateActions, longest: int, scale: float, widening: float) -> bool:
@@ -92,7 +75,7 @@ class Optimism(Stateful):
     ) -> None:
         system = self._system = sets.system
         self._sets, self._known, self._scale, self._widening = sets, known, scale, widening
-        self._bound = CostBound.of(sets, scale)
+        self._S, self._c_max = sets.S[:, None], system.worst_cost[:, None]
         self._hold_and_send = system.B.new_tensor([sets.A - 2, sets.A - 1])
         self._models, states = [], 0
         if needs_iterating(sets, longest, scale, widening):
@@ -115,9 +98,9 @@ class Optimism(Stateful):
             lost, delivered = (slot.cost(system, age, arrives) for arrives in (age < 0, age > 0))
             saving = (lost - delivered) * system.p.take(channel)
         else:
-            pairs = self._hold_and_send.add(state[..., None], alpha=self._sets.A)
+            pairs = state[..., None] * self._sets.A + self._hold_and_send
             costs, visits = counts.costs.gather(2, pairs), counts.visits.gather(2, pairs)
-            hold, send = optimistic_cost(costs, visits, tau, self._bound).unbind(2)
+            hold, send = self._least_cost(costs, visits, tau).unbind(2)
             saving = hold - send
         if self._models:
             variant = state * self._variants + channel.clamp(0, self._variants - 1)
@@ -150,11 +133,17 @@ class Optimism(Stateful):
                 self._future_saving[*at, :S] = saving.view(len(runs), -1, self._variants, S).mT
             self._due.fill_(False)
 
+    def _least_cost(
+        self, costs: Tensor, visits: Tensor, tau: Tensor, sources: Tensor | slice = EVERY
+    ) -> Tensor:
+        """The least mean cost that is plausible for pairs whose `visits` cost `costs` in all."""
+        radius = self._c_max[sources] * cost_radius(visits, self._S[sources], self._sets.A, tau)
+        return (costs.double() / visits.clamp(min=1) - self._scale * radius).relu()
+
     def _costs(self, model: KnownStructure, costs: Tensor, visits: Tensor, tau: Tensor) -> Tensor:
         """c(s, a) for each variant of each of n models, [n * variants, S, A]."""
         if not self._known:
-            bound = CostBound(*(each[model.sources[:1]] for each in self._bound))
-            return optimistic_cost(costs, visits, tau, bound)
+            return self._least_cost(costs, visits, tau, model.sources[:1])
         n, S, A = visits.shape
         success = self._system.p.repeat(S // self._sets.channels).view(S, self._variants).T
         cost = model.waiting.repeat(n, self._variants, 1, A)

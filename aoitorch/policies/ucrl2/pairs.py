@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import torch
 from torch import Tensor
 
 from aoitorch.model.system import System
@@ -31,10 +30,10 @@ class StateActions:
 
     def state(self, energy: Tensor, age: Tensor, channel: Tensor) -> Tensor:
         """The number of the state s, in 0..S-1."""
-        state = torch.addcmul(age - 1, energy, self.system.K_max)
-        return state if self.channels == 1 else channel.add(state, alpha=self.channels)
+        state = energy * self.system.K_max + age - 1
+        return state if self.channels == 1 else state * self.channels + channel
 
     def pair(self, state: Tensor, probed: Tensor, sent: Tensor) -> Tensor:
         """The number of the pair (s, a), in 0..SA-1."""
-        pair = sent.add(state, alpha=self.A)
-        return pair if self.A == 2 else pair.add_(probed)
+        action = sent if self.A == 2 else probed.long() + sent
+        return state * self.A + action

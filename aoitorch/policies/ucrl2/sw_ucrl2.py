@@ -68,7 +68,6 @@ class SlidingWindowUCRL2(Stateful):
         self.counts = Counts(sets, runs, longest)  # the window's counts in slot tau
         self.n = torch.zeros_like(self.tau)  # the slots that the window held then, (5)
         self.f = torch.zeros_like(self.counts.visits)  # visits in this episode, (7) and (25)
-        self._one = self.f.new_ones(runs, self.system.N, 1)
 
     def start_episode(self, starting: Tensor) -> None:
         """The head of the loop over episodes, for the runs where `starting` [runs] is true.
@@ -77,10 +76,9 @@ class SlidingWindowUCRL2(Stateful):
         WI_i and EVI's policy) is worked out where it is used, in `probe` and `sends`.
         """
         if len(runs := starting.nonzero()[:, 0]):
-            self.tau.index_fill_(0, runs, self.window.slots + 1)
-            self.f.index_fill_(0, runs, 0)
-            self.counts.copy_runs(self.window.counts, starting[:, None, None], runs)
-            torch.minimum(self.tau - 1, self.W[:, None, None], out=self.n)
+            self.tau[runs], self.f[runs] = self.window.slots + 1, 0
+            self.counts.copy_runs(self.window.counts, runs)
+            self.n = torch.minimum(self.tau - 1, self.W[:, None, None])
             self.optimism.expire(runs)
 
     def estimates(self) -> tuple[Tensor, Tensor]:
@@ -89,8 +87,9 @@ class SlidingWindowUCRL2(Stateful):
         In an empty window they are 0 and uniform. With a drain, lambda-hat is net of it.
         """
         arrivals, sightings = self.counts.arrivals, self.counts.sightings
-        channel = sightings / sightings.sum(-1, keepdim=True, dtype=torch.float64)
-        return (arrivals / self.n).nan_to_num_(0), channel.nan_to_num_(1 / self.system.m)
+        n_tilde = sightings.sum(-1, keepdim=True, dtype=torch.float64)
+        lambda_hat, q_hat = arrivals / self.n, sightings / n_tilde
+        return lambda_hat.nan_to_num(0), q_hat.nan_to_num(1 / self.system.m)
 
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
         """Select i* in Algorithm 4: the greatest index among the sources that have the energy.
@@ -99,7 +98,8 @@ class SlidingWindowUCRL2(Stateful):
         """
         system, index, worthwhile = self.system, None, None
         if self.indices:
-            index = self.indices.look_up(*self.estimates(), energy, age).mul_(system.weights)
+            index = self.indices.look_up(*self.estimates(), energy, age)
+            index *= system.weights
         if system.E_p:  # no energy goes on a probe that no packet could follow
             worthwhile = self.sends(energy, age, system.p.argmax().expand_as(age))
         return top_sources(system, energy, age, index, worthwhile)
@@ -113,9 +113,7 @@ class SlidingWindowUCRL2(Stateful):
         if not self._threshold:
             return by_evi
         # The branch "If K(t) >= Thres(t)": send.
-        arrivals = self.counts.arrivals[..., 0]
-        if self.system.arrival_range[0] < 0:  # a drain can make their sum negative
-            arrivals = arrivals.relu()
+        arrivals = self.counts.arrivals[..., 0].relu()  # a drain can make their sum negative
         return (age >= age_threshold(energy, success, arrivals, self.n[..., 0])) | by_evi
 
     def update(self, outcome: Outcome) -> None:
@@ -124,8 +122,9 @@ class SlidingWindowUCRL2(Stateful):
         pair = self._sets.pair(state, outcome.probed, outcome.sent)
         self.window.slide(pair, outcome, self.W)
         pair = pair[..., None]
-        f = self.f.scatter_add_(2, pair, self._one).gather(2, pair)
-        N_plus = self.counts.visits.gather(2, pair).clamp_(min=1)
+        f = self.f.gather(2, pair) + 1
+        self.f.scatter_(2, pair, f)
+        N_plus = self.counts.visits.gather(2, pair).clamp(min=1)
         ended = (f > N_plus).any((1, 2)) | (self.window.slots % self.W == 0)
         self.rho += ended
         self.start_episode(ended)
