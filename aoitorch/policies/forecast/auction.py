@@ -21,15 +21,14 @@ class Price:
 
     low: Tensor
     width: Tensor
-    divisor: Tensor  # twice the width, and never 0
 
     def __getitem__(self, rows: Tensor) -> "Price":
-        return Price(self.low[rows], self.width[rows], self.divisor[rows])
+        return Price(self.low[rows], self.width[rows])
 
     def surplus(self, advantage: Tensor) -> Tensor:
         """E max(advantage - price, 0). It overwrites `advantage` [..., n, S]."""
         inside = advantage.sub_(self.low).relu_().minimum(self.width)
-        return advantage.sub_(inside).addcdiv_(inside.square_(), self.divisor)
+        return advantage.sub_(inside).addcdiv_(inside.square_(), 2 * self.width.clamp(min=1e-6))
 
 
 class Auction(Stateful):
@@ -70,4 +69,4 @@ class Auction(Stateful):
         """A uniform distribution with the recent mean and, where that fits above 0, variance."""
         mean, square = self.moments.view(2, -1, 1)
         half = (3 * (square - mean * mean)).relu().sqrt().minimum(mean)
-        return Price(mean - half, 2 * half, 2 * (2 * half).clamp(min=1e-6))
+        return Price(mean - half, 2 * half)

@@ -8,6 +8,7 @@ few Bellman steps however long that horizon is.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeAlias
 
@@ -147,13 +148,16 @@ class Plan(Stateful):
         """The sources, sorted by the rough length of their pass and by which draws stay."""
         (channel, coin), (C, X) = self.stays > 0, self._post.shape[1:3]
         scale = ((length / SHORTEST_HORIZON).log2() / 2).ceil().relu().long()
-        kind = 4 * scale + 2 * channel + coin
-        starts: dict[int, set[int]] = {}
-        for code in (256 * length + kind).unique().tolist():  # one read from the device for both
-            starts.setdefault(code % 256, set()).add(code // 256)
-        for key, each in starts.items():
-            rows = self._rows if len(starts) == 1 else (kind == key).nonzero()[:, 0]
-            yield Group(rows, length[rows, None], each, C if key & 2 else 1, X if key & 1 else 1)
+        traits = torch.stack((scale, channel, coin), dim=1)
+        starts: dict[tuple[int, ...], set[int]] = defaultdict(set)
+        for slots, *own in torch.cat((length[:, None], traits), dim=1).unique(dim=0).tolist():
+            starts[tuple(own)].add(slots)
+        for kind, each in starts.items():
+            rows, (_, channel_stays, coin_stays) = self._rows, kind
+            if len(starts) > 1:
+                rows = rows[(traits == traits.new_tensor(kind)).all(1)]
+            axes = C if channel_stays else 1, X if coin_stays else 1
+            yield Group(rows, length[rows, None], each, *axes)
 
     def _stepper(self, group: Group, forecasts: SourceForecasts, price: Price | None) -> Step:
         """A function that goes one slot back with each call, from the far end of a pass."""

@@ -19,7 +19,7 @@ import plain
 def planned(system, inflow, q, steps, charge=0.0, period=1):
     """The plan after some steps under a sure forecast: `inflow(slots)` and a constant `q`."""
     plan, zeros = Plan(system, runs=1), torch.zeros(system.N)
-    price = Price(zeros[:, None] + charge, zeros[:, None], zeros[:, None] + 1)
+    price = Price(zeros[:, None] + charge, zeros[:, None])
     for done in range(0, steps * STEP, STEP):
 
         def chances(rows, slots, done=done):
@@ -52,7 +52,7 @@ def test_under_constant_forecasts_the_plan_becomes_the_stationary_policy(charge)
 
 
 def test_the_expected_surplus_over_a_uniform_price():
-    price = Price(torch.tensor([[1.0]]), torch.tensor([[2.0]]), torch.tensor([[4.0]]))
+    price = Price(torch.tensor([[1.0]]), torch.tensor([[2.0]]))
     assert price.surplus(torch.tensor([[0.5, 2.0, 3.0, 5.0]]))[0].tolist() == [0, 0.25, 1, 3]
 
 
