@@ -9,7 +9,6 @@ each. A source without the energy stays idle.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -131,8 +130,9 @@ class _Episodes:
         stream = Stream(int(random.integers(2**63)), "gymnasium", self._runs)
         self._simulator = Simulator(self._scenario, stream, self._runs)
         if self._history:
-            known = Context(self._system, self._runs, stream, variables=self._variables)
-            self._observer = Observer(replace(known, site=self._scenario.site))
+            known: dict[str, Any] = {"variables": self._variables, "site": self._scenario.site}
+            wait = self._simulator.shown_state.age
+            self._observer = Observer(Context(self._system, self._runs, stream, wait=wait, **known))
         return self._view(self._simulator)
 
     def step(self, actions: ArrayLike) -> tuple[Values, Values, Values]:

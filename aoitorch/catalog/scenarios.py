@@ -47,7 +47,7 @@ STORES = ("store_joules", "store_farads")  # two ways to give one size
 FAIR_TURNS = 3  # that a default age cap spans, so that starving a source does not pay
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ScenarioSettings(Constants):
     """The keys of `env`, with the values that a scenario gets unless it states its own."""
 
@@ -66,13 +66,15 @@ class ScenarioSettings(Constants):
     delivery: Mapping[str, Any] | Array = 1
     channel_stay: float = 0
     harvest_stay: float = 0
+    penalty: Any = None  # as it is given, and not yet a table
     deadline: int | None = None
     hardware: Mapping[str, Any] | None = None
     source: Source | Mapping[str, Any] | None = None
 
     def constants(self) -> dict[str, Any]:
         """The keywords that `System.of` and `Scenario` share."""
-        given = {each.name: getattr(self, each.name) for each in fields(System)[2:]}
+        given = {each.name: getattr(self, each.name) for each in fields(System)}
+        del given["N"], given["T"]
         return given | {"K_max": self.age_cap()}
 
     def age_cap(self) -> Array:

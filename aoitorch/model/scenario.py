@@ -49,7 +49,7 @@ class Scenario:
         deadline: the age from which information counts as stale in reports.
         source: the rules of a slot, if they are not the built-in ones. It is copied.
         site: the clock and the size of a packet, which `make_scenario` fills in.
-        constants: E_p, A_max, drain, arrivals, penalty, age_from, start_charge and acks.
+        constants: any other field of `System`, such as E_p or penalty.
     """
 
     def __init__(

@@ -1,6 +1,7 @@
 """The constants of a sensor network: all that a learner may know about it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from aoitorch.model.penalty import Penalty, penalty_table
+from aoitorch.model.penalty import penalty_table
 from aoitorch.support import checks
 from aoitorch.support.checks import Array
 
@@ -20,32 +21,49 @@ MAX_AGES = 2**31  # N times K_max stays below it
 MAX_FLOW = 1e9  # units of energy in a slot, in or out
 
 
-@dataclass(frozen=True, kw_only=True)
-class Constants:
-    """The constants beyond the paper's, as `env`, `Scenario` and `Scheduler` all take them.
+def shared(default: object, check: Callable[..., object], *limits: object) -> Any:
+    """A constant of the whole network, whose value is `check(name, given, *limits)`."""
+    return field(default=default, metadata={"check": lambda key, x, N: check(key, x, *limits)})
 
-    A new one is a line here, a field of `System` and its check in `System.of`.
+
+def each_source(default: float, high: float) -> Any:
+    """A constant [N], from 0 to `high`. It may be given as one value for all the sources."""
+
+    def check(key: str, value: Array, N: int) -> Tensor:
+        return checks.within(key, checks.one_each(key, value, N).cpu(), 0, high)
+
+    return field(default=default, metadata={"check": check, "each_source": True})
+
+
+def _positive_or_none(key: str, value: float | None) -> float | None:
+    return None if value is None else checks.positive(key, value)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Constants:
+    """The constants beyond the paper's, with the types that they have once they are checked.
+
+    A line here makes a key of `env`, a keyword of `Scenario`, `Scheduler` and the solvers, and a
+    field of `System`.
     """
 
-    E_p: int = 0
-    A_max: float | None = 1
-    drain: Array = 0
-    arrivals: str = "random"
-    penalty: Penalty | None = None
-    age_from: int = 0
-    start_charge: Array = 0
-    acks: bool = True
+    E_p: int = shared(0, checks.integer, 0)  #: energy that a probe takes
+    A_max: float | None = shared(1, _positive_or_none)  #: the most that lambda may be, if any
+    drain: Tensor = each_source(0, MAX_FLOW)  #: [N] units lost in each slot
+    #: how a fraction of a unit arrives
+    arrivals: str = shared("random", checks.choice, ("random", "steady"))
+    penalty: Tensor | None = None  #: `costs`, if they are not simply the age
+    age_from: int = shared(0, checks.integer, 0, MAX_AGE)  #: the age in a slot with a delivery
+    start_charge: Tensor = each_source(0, 1)  #: [N] share of B before slot 1
+    acks: bool = shared(True, checks.flag)  #: whether a scheduler learns that a packet arrived
 
 
 CONSTANTS = tuple(each.name for each in fields(Constants))
-
-
-def _zero() -> Tensor:
-    return torch.zeros((), dtype=torch.float64, device="cpu")
+OF_EACH_SOURCE = tuple(each.name for each in fields(Constants) if "each_source" in each.metadata)
 
 
 @dataclass(frozen=True, eq=False)
-class System:
+class System(Constants):
     """N sources that share `probes` probes a slot. `System.of` makes one from plain values."""
 
     N: int  #: the number of sources
@@ -56,14 +74,6 @@ class System:
     E_s: int  #: energy that a packet takes
     probes: int  #: the most sources that are probed in a slot
     weights: Tensor  #: [N], summing to 1
-    E_p: int = 0  #: energy that a probe takes
-    A_max: float | None = 1.0  #: the most that lambda may be; None for no limit
-    drain: Tensor = field(default_factory=_zero)  #: [N] units lost in each slot
-    arrivals: str = "random"  #: how a fraction of a unit arrives, "random" or "steady"
-    penalty: Tensor | None = None  #: `costs`, if they are not simply the age
-    age_from: int = 0  #: the age in a slot with a delivery
-    start_charge: Tensor = field(default_factory=_zero)  #: [N] share of B before slot 1
-    acks: bool = True  #: whether a scheduler learns that a packet arrived
 
     @classmethod
     def of(
@@ -88,25 +98,23 @@ class System:
         if N * int(caps.max()) >= MAX_AGES:
             allowed = f"at most {(MAX_AGES - 1) // N:,} for {N:,} sources: N * K_max is below 2^31"
             raise checks.refuse("K_max", int(caps.max()), allowed)
-        E_s, E_p = _energies(E_s, given.E_p, int(batteries.min()))
-        age_from, penalty = checks.integer("age_from", given.age_from, 0, MAX_AGE), given.penalty
+        own = {
+            each.name: each.metadata["check"](each.name, getattr(given, each.name), N)
+            for each in fields(given)
+            if each.metadata
+        }
+        if (penalty := constants.get("penalty")) is not None:
+            own["penalty"] = penalty_table(penalty, caps, own["age_from"])
         return cls(
             N=N,
             T=None if T is None else checks.integer("T", T, high=MAX_SLOTS),
             p=success_chances(p).cpu(),
             B=batteries,
             K_max=caps,
-            E_s=E_s,
+            E_s=_packet_energy(E_s, own["E_p"], int(batteries.min())),
             probes=checks.integer("probes", probes),
             weights=_shares(weights, N),
-            E_p=E_p,
-            A_max=None if given.A_max is None else checks.positive("A_max", given.A_max),
-            drain=_up_to("drain", given.drain, N, MAX_FLOW),
-            arrivals=checks.choice("arrivals", given.arrivals, ("random", "steady")),
-            penalty=None if penalty is None else penalty_table(penalty, caps, age_from),
-            age_from=age_from,
-            start_charge=_up_to("start_charge", given.start_charge, N, 1),
-            acks=checks.flag("acks", given.acks),
+            **own,
         )
 
     @property
@@ -221,16 +229,12 @@ def harvest_rates(key: str, rates: Tensor, A_max: float | None) -> Tensor:
         raise checks.SettingError(f"{error}{'; a greater A_max allows more' * above}") from None
 
 
-def _energies(E_s: int, E_p: int, battery: int) -> tuple[int, int]:
+def _packet_energy(E_s: int, E_p: int, battery: int) -> int:
     if checks.integer("E_s", E_s) > battery:
         raise checks.refuse("E_s", E_s, f"at most the battery size B, which is {battery}")
-    if checks.integer("E_p", E_p, low=0) + E_s > battery:
+    if E_p + E_s > battery:
         raise checks.refuse("E_p", E_p, f"at most B - E_s, which is {battery - int(E_s)}")
-    return int(E_s), int(E_p)
-
-
-def _up_to(key: str, value: Array, N: int, high: float) -> Tensor:
-    return checks.within(key, checks.one_each(key, value, N).cpu(), 0, high)
+    return int(E_s)
 
 
 def _shares(weights: Array | None, N: int) -> Tensor:

@@ -40,13 +40,8 @@ class Context:
     built_in_rules: bool = True  #: False if a user's source has changed them
     site: Site = field(default_factory=Site)  #: the clock, and the size of a packet
     #: [runs, N], the age without its cap. It is updated in place after each slot.
-    wait: Tensor = None  # type: ignore[assignment]
+    wait: Tensor = field(kw_only=True)
     copies: int = 1  #: the rows of a slot's tensors for each run; see `Trainable.copies`
-
-    def __post_init__(self) -> None:
-        shape = (self.runs * self.copies, self.system.N)
-        if self.wait is None or self.wait.shape != shape:
-            object.__setattr__(self, "wait", self.system.B.new_ones(shape))
 
     @property
     def runs(self) -> int:
@@ -80,7 +75,6 @@ class Policy(Stateful, ABC):
 
     # Whether a built-in algorithm follows a user's source. The others assume the built-in rules.
     any_source: ClassVar[bool] = False
-    reads_wait: ClassVar[bool] = False  # whether a built-in one needs `Context.wait` kept up
 
     system: System  #: the network's constants, from `reset` on
     _context_wait: Tensor

@@ -12,13 +12,13 @@ import torch
 from aoitorch.catalog.algorithms import as_policy, make_policy
 from aoitorch.model.scenario import Scenario
 from aoitorch.model.site import Site
-from aoitorch.model.system import CONSTANTS, Constants, System
+from aoitorch.model.system import CONSTANTS, OF_EACH_SOURCE, Constants, System
 from aoitorch.policies.base import Context, Policy, method
 from aoitorch.support import checks
 from aoitorch.support.checks import Array
 from aoitorch.support.streams import Stream
 
-FOR_EACH_SOURCE = ("B", "K_max", "weights", "drain", "start_charge", "budgets")
+FOR_EACH_SOURCE = ("B", "K_max", "weights", "budgets", *OF_EACH_SOURCE)
 
 
 def split(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -110,7 +110,8 @@ def make_context(
         method(policy, "check_rates")(scenario, system.device)
     run_ids = system.B.new_tensor([run])
     random = Stream(seed, "policy", run_ids)
-    return Context(system.to(system.device), run_ids, random, budgets, scenario)
+    wait = system.B.new_ones(1, system.N)
+    return Context(system.to(system.device), run_ids, random, budgets, scenario, wait=wait)
 
 
 def without_source(arguments: Mapping[str, Any], source: int) -> dict[str, Any]:
@@ -138,7 +139,8 @@ def with_source(arguments: Mapping[str, Any], **given: Any) -> dict[str, Any]:
     weights = _appended("weight", arguments["weights"] or 1, given.pop("weight"), N)
     penalty = _appended_penalty(arguments["penalty"], given.pop("penalty"), N)
     changed = {key: _appended(key, plain(arguments[key]), given[key], N) for key in given}
-    changed["start_charge"] = _appended("start_charge", arguments["start_charge"], 0, N)
+    for key in set(OF_EACH_SOURCE) - set(given):
+        changed[key] = _appended(key, arguments[key], getattr(Constants, key), N)
     return {**arguments, **changed, "weights": weights, "penalty": penalty, "N": N + 1}
 
 

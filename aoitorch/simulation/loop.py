@@ -1,4 +1,4 @@
-"""The one time loop."""
+"""The torch engine's loop over slots."""
 
 from collections.abc import Iterator
 
@@ -29,6 +29,7 @@ def reset_policy(
         variables=rules.variables,
         built_in_rules=scenario.survey.standard,
         site=scenario.site,
+        wait=run_ids.new_ones(len(run_ids) * copies, scenario.N),
         copies=copies,
     )
     begin(policy, context)
@@ -51,8 +52,7 @@ def play(policy: Policy, simulator: Simulator, until: int) -> Iterator[Outcome]:
     under `inference_mode(policy)`, and to the end.
     """
     system, trusted = simulator.system, is_built_in(policy)
-    observe = method(policy, "observe")
-    wait = wait_of(policy) if not trusted or policy.reads_wait else None
+    observe, wait = method(policy, "observe"), wait_of(policy)
     while simulator.slot < until:
         state = simulator.shown_state
         observe(state if trusted else state.copy())
@@ -69,8 +69,7 @@ def play(policy: Policy, simulator: Simulator, until: int) -> Iterator[Outcome]:
         yield outcome
         outcome = simulator.shown(outcome)
         policy.update(outcome if trusted else copy_of(outcome))
-        if wait is not None:
-            _count_on(wait, outcome, simulator)
+        _count_on(wait, outcome, simulator)
 
 
 def _count_on(wait: Tensor, outcome: Outcome, simulator: Simulator) -> None:

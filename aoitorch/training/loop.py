@@ -32,9 +32,9 @@ REPORT_EVERY = 250  # slots
 class Schedule:
     """The keys of `train`, each in slots for one agent. None of them changes what is learned."""
 
-    slots: int = 50_000  # in all, counting those before a resume
-    evaluate_every: int = 10_000
-    save_every: int = 10_000
+    slots: int  # in all, counting those before a resume
+    evaluate_every: int
+    save_every: int
 
     def __post_init__(self) -> None:
         for key in (each.name for each in fields(self)):

@@ -21,7 +21,7 @@ class AgeIndex(Policy):
         memory_slots: the slots after which a packet counts 1 / e in that share.
     """
 
-    inference = reads_wait = True
+    inference = True
     saved = ("_sent", "_delivered")
 
     def __init__(self, memory_slots: int = 300) -> None:

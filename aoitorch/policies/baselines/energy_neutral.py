@@ -26,7 +26,7 @@ class EnergyNeutral(Policy):
         smoothing: the weight of the latest day in each hour's exponential average of the inflow.
     """
 
-    inference = reads_wait = True
+    inference = True
     saved = ("_slot", "_timer", "_inflow", "_this_hour", "_forecast", "_delivered", "_expected")
     stored_as = {"_forecast": "_outlook"}  # noqa: RUF012
 

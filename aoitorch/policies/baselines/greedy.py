@@ -9,7 +9,7 @@ from aoitorch.policies.ranking import top_sources
 class Greedy(Policy):
     """Probe the sources that have waited longest, and send whenever possible."""
 
-    inference = reads_wait = True
+    inference = True
 
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
         return top_sources(self.system, energy, self.uncapped(age))

@@ -19,7 +19,7 @@ class MaxWeight(Policy):
             at its age cap spends its last unit on an even chance.
     """
 
-    inference = reads_wait = True
+    inference = True
 
     def __init__(self, V: float | None = None) -> None:
         self.V = None if V is None else checks.positive("V", V)

@@ -19,7 +19,7 @@ class Periodic(Policy):
             runs on past the age cap.
     """
 
-    inference = reads_wait = True
+    inference = True
     saved = ("_timer",)
 
     def __init__(self, period: Array = 3) -> None:

@@ -11,7 +11,6 @@ from aoitorch.policies.ranking import top_sources
 class Random(Greedy):
     """Probe uniformly among the sources that could send, and send whenever possible."""
 
-    reads_wait = False
     saved = ("slot",)
 
     def reset(self, context: Context) -> None:

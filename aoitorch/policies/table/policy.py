@@ -33,7 +33,7 @@ class Table(Policy):
         packets_per_day: the most that those may send, on average.
     """
 
-    inference = reads_wait = True
+    inference = True
     saved = ("_done",)
 
     def __init__(

@@ -32,7 +32,7 @@ class ArmIndex:
     index: Tensor  #: [n, S], the charge for acting at which both actions tie; NaN if not indexable
     indexable: Tensor  #: [n], whether a higher charge never makes a state worth acting in again
     #: [n], False where rounding may have decided the answer, which also gives a warning
-    trusted: Tensor = None  # type: ignore[assignment]
+    trusted: Tensor
 
 
 def arm_whittle_index(cost: Array, transition: Array, discount: float = 0.99) -> ArmIndex:
