@@ -38,7 +38,7 @@ def nothing(first, *_):
 WITHOUT = {  # each part, with a scenario that needs it, its runs, and how to take the part out
     "several averages": ("switch", RUNS, forecaster, "FLAT_TIME_CONSTANTS", [200]),
     "the day": ("node", 2, periods, "find_frequency", nothing),
-    "timing the dawn": ("node", 2, periods, "SMOOTH", 2),
+    "measuring the day's length from dawn to dawn": ("node", 2, periods, "SMOOTH", 2),
     "the week": ("office", 1, cycles, "fit_week", lambda count, *_: nothing(count)[:, None] + 1),
     "following a shifted day": ("shifted", 1, watch.Watch, "mend", lambda self: self._lost < 0),
     "following a shifted week": (
