@@ -104,9 +104,16 @@ def prepare(job: Job) -> Work:
                     bar.update,
                     engine=engine,
                 )
-            found = summary.Evaluation(player.algo, player.env_name, config, scenario, result)
-            found = replace(found, trained=player.trained, rule_sha256=rule_sha256(player.policy))
-            found = replace(found, default_cap=player.env.get("K_max") is None)
+            found = summary.Evaluation(
+                player.algo,
+                player.env_name,
+                config,
+                scenario,
+                result,
+                trained=player.trained,
+                rule_sha256=rule_sha256(player.policy),
+                default_cap=player.env.get("K_max") is None,
+            )
             cost = conclude(found, kind, job, tracker, device)
             if settings.record:
                 _record(player.policy, found, job.folder, device)

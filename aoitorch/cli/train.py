@@ -49,7 +49,8 @@ def prepare(job: Job) -> Work:
         settings = checks.build(Settings, job.config)
     tracking, device = Tracking.of(settings.wandb), checks.device(settings.device)
     runs, seed, first_run = check_paths(settings.runs, settings.seed, settings.first_run)
-    (env, scenario), scoring = days.split(settings.env, trained_on(saved) if saved else None)
+    earlier = trained_on(saved) if saved else None
+    (env, scenario), scoring = days.split(settings.env, earlier)
     scored = scoring[1] if scoring else scenario
     env = scenarios.with_defaults(env)
     kind = reference.choose_kind(scored, settings.reference, device)
@@ -60,7 +61,7 @@ def prepare(job: Job) -> Work:
         schedule = Schedule.of(policy, settings.train)
     config = job.config | {"algo": algo, "env": env, "train": asdict(schedule)}
     named = config | {"algo_name": job.algo, "env_name": job.env}
-    seen = (*(trained_on(saved) if saved else ()), *scenario.readings)
+    seen = (*(earlier or ()), *scenario.readings)
     named["traces"] = list({(x.sha256, *x.used_days): asdict(x) for x in seen}.values())
     if (job.folder / FILE).exists():
         saved = _already_there(job.folder / FILE, named, saved, policy)

@@ -30,6 +30,11 @@ class Plans(NamedTuple):
 
 
 @step
+def _state_count(region: Region, source: Record) -> int:
+    return int((source.B + 1) * source.K_max * region.channels)
+
+
+@step
 def state_of(region: Region, source: Record, channel: int) -> int:
     """The number of the state s."""
     state = (source.energy * source.K_max + source.age - 1) * region.channels
@@ -87,7 +92,7 @@ def _rules_out_nothing(region: Region, window: Window, i: int, source: Record) -
 @step
 def _kernel_radius(region: Region, clock: Record, source: Record, visits: int) -> float:
     """The L1 radius in (9) and (27): sqrt(14 S ln(2 A tau / delta) / N+)."""
-    S = (source.B + 1) * source.K_max * region.channels
+    S = _state_count(region, source)
     confidence = 14 * S * math.log(2 * region.A / DELTA * clock.tau)
     return float(region.scale * math.sqrt(confidence / max(visits, 1)) + region.widening)
 
@@ -95,7 +100,7 @@ def _kernel_radius(region: Region, clock: Record, source: Record, visits: int) -
 @step
 def _cost_radius(region: Region, clock: Record, source: Record, costs: Values) -> float:
     """c_max sqrt(3.5 ln(2 S A tau / delta)): the radius of a pair's cost after one visit."""
-    S = (source.B + 1) * source.K_max * region.channels
+    S = _state_count(region, source)
     confidence = math.log(2 * S * region.A / DELTA * clock.tau)
     return float(region.scale * costs[source.K_max] * math.sqrt(3.5 * confidence))
 
@@ -117,7 +122,7 @@ def _solve(
     saving: Values,
 ) -> bool:
     """Fill `saving` by EVI(H_w, p; 1 / sqrt(tau)) for source i. Returns whether it converged."""
-    S, A, clock = (source.B + 1) * source.K_max * region.channels, region.A, window.clock
+    S, A, clock = _state_count(region, source), region.A, window.clock
     cost, radius, psi = np.zeros((S, A)), np.zeros((S, A)), np.zeros((S, A))
     first, last = np.zeros((S, A), np.int64), np.zeros((S, A), np.int64)
     model = evi.Model(cost, radius, first, last, np.zeros(clock.n, evi.TRANSITION))

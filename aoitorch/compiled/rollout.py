@@ -108,7 +108,7 @@ def _world(scenario: Scenario) -> World:
         harvest_stay=round(scenario.harvest_stay * 2**BITS),
         channel_stay=round(scenario.channel_stay * 2**BITS),
         p=system.p.contiguous().numpy(),
-        best_first=system.p.argsort(descending=True, stable=True).numpy(),
+        best_first=system.best_first.numpy(),
         costs=system.costs.double().contiguous().numpy(),
         interrupted=np.zeros(1, bool),
     )

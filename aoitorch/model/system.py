@@ -123,6 +123,11 @@ class System(Constants):
         return len(self.p)
 
     @property
+    def best_first(self) -> Tensor:
+        """The channel states from the greatest p to the least, [m]. Equal ones keep their order."""
+        return self.p.argsort(descending=True, stable=True)
+
+    @property
     def contested(self) -> bool:
         """Whether there are more sources than probes."""
         return self.probes < self.N

@@ -53,7 +53,7 @@ class SamplePaths:
         self._fresh, self._stays = stream, stream.split("stays")
         self._length, self._drawn = max(1, BLOCK // (runs * scenario.N)), range(0)
         # States are drawn best first, so that the order in which p is listed changes nothing.
-        self._best_first = scenario.system.p.argsort(descending=True, stable=True).to(device)
+        self._best_first = scenario.system.best_first.to(device)
         self._sorted, self._known = bool((self._best_first.diff() > 0).all()), range(0)
         self._rules, self._coins = scenario.rules(device), stream.split("coins")
         self._last: dict[str, Tensor] = {}  # the latest of each sticky draw
@@ -135,7 +135,7 @@ def chances_by_rank(
     The coin is in `ticks`, and so is the channel, as the chance of each state or a better one.
     """
     whole, coin, channel, success = scenario.chances(start, stop, device)
-    order = scenario.system.p.argsort(descending=True, stable=True).to(device)
+    order = scenario.system.best_first.to(device)
     return whole, ticks(coin), ticks(channel[..., order].cumsum(-1)), success[..., order]
 
 

@@ -78,22 +78,23 @@ def seeds(quick, all_told):
     return [*range(quick), *(pytest.param(seed, marks=slow) for seed in range(quick, all_told))]
 
 
+def assert_same_on_a_mixture(algo, number, seed, T, runs):
+    rng = np.random.default_rng([seed, number])
+    scenario = any_scenario(rng, T)
+    options = {"runs": runs, "seed": seed, "first_run": 5 * seed, "record": True}
+    assert_same(*both(any_policy(rng, algo, scenario.N), scenario, **options))
+
+
 @pytest.mark.parametrize("algo", RULES)
 @pytest.mark.parametrize("seed", seeds(3, 10))
 def test_a_rule(algo, seed):
-    rng = np.random.default_rng([seed, RULES.index(algo)])
-    scenario = any_scenario(rng, T=100)
-    options = {"runs": 3, "seed": seed, "first_run": 5 * seed, "record": True}
-    assert_same(*both(any_policy(rng, algo, scenario.N), scenario, **options))
+    assert_same_on_a_mixture(algo, RULES.index(algo), seed, T=100, runs=3)
 
 
 @pytest.mark.parametrize("algo", LEARNERS)
 @pytest.mark.parametrize("seed", seeds(2, 10))
 def test_a_learner(algo, seed):
-    rng = np.random.default_rng([seed, LEARNERS.index(algo)])
-    scenario = any_scenario(rng, T=120)
-    options = {"runs": 2, "seed": seed, "first_run": 5 * seed, "record": True}
-    assert_same(*both(any_policy(rng, algo, scenario.N), scenario, **options))
+    assert_same_on_a_mixture(algo, LEARNERS.index(algo), seed, T=120, runs=2)
 
 
 @pytest.mark.slow

@@ -50,7 +50,7 @@ class SourceForecasts(Stateful):
         self.usable = system.attempt_energy + 1  # the net inflow at which the scale turns
         self.amend: Callable[[int, Prediction], Prediction] | None = None  # a user's forecaster
         self.lookahead = 0
-        self._rank = system.p.argsort(descending=True, stable=True).argsort()
+        self._rank = system.best_first.argsort()
         self._kinds = torch.arange(m + 1, device=system.device)[:, None]
         self._day = period or DAY
         can_last = self.drain * NIGHT * self._day < self._B

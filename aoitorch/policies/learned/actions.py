@@ -11,4 +11,4 @@ from aoitorch.model.system import System
 
 def channel_ranks(system: System) -> Tensor:
     """Each channel state's place, from 0 for the best: [m]. A source sends if rank < cutoff."""
-    return system.p.argsort(descending=True, stable=True).argsort()
+    return system.best_first.argsort()

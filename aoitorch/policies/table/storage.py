@@ -25,22 +25,18 @@ KEYS = [each.name for each in fields(Rule)]
 
 
 def write(rule: Rule, path: str | Path) -> None:
-    """Save `rule`, atomically."""
-    files.write_text(path, _text(rule))
+    """Save `rule`, atomically, with one line for each hour's levels."""
+    content = {key: getattr(rule, key) for key in KEYS if key != "levels"}
+    content = {"kind": KIND, "format": FORMAT, "about": ABOUT, **content, "levels": rule.levels}
+    text = json.dumps(content, indent=2, default=_plain)
+    text = re.sub(r"\[\n[\d,\s]+\]", lambda row: json.dumps(json.loads(row[0])), text)
+    files.write_text(path, text + "\n")
 
 
 def digest(rule: Rule) -> str:
     """A hash of what `rule` does, by which it is known wherever its file lies."""
     content = [getattr(rule, key) for key in KEYS if key not in ("capacitor", "fitted_to")]
     return hashlib.sha256(json.dumps(content, default=_plain).encode()).hexdigest()
-
-
-def _text(rule: Rule) -> str:
-    """JSON, with one line for each hour's levels."""
-    content = {key: getattr(rule, key) for key in KEYS if key != "levels"}
-    content = {"kind": KIND, "format": FORMAT, "about": ABOUT, **content, "levels": rule.levels}
-    text = json.dumps(content, indent=2, default=_plain)
-    return re.sub(r"\[\n[\d,\s]+\]", lambda row: json.dumps(json.loads(row[0])), text) + "\n"
 
 
 def read(path: str | Path) -> Rule:

@@ -29,7 +29,7 @@ class WhittleIndices:
 
     def __init__(self, system: System, grid: float) -> None:
         self._system, kinds = system, system.kinds()
-        self.steps = steps = round(1 / grid) if grid else 0
+        self.steps = steps = grid_steps(grid)
         self.kinds = [(sources, Kind(kind, steps, 1 / len(kinds))) for kind, sources in kinds]
 
     def look_up(self, lambda_hat: Tensor, q_hat: Tensor, energy: Tensor, age: Tensor) -> Tensor:
@@ -47,9 +47,14 @@ class WhittleIndices:
         return index
 
 
-def solved_at_once(system: System, grid: float, share: float = 1) -> bool:
+def grid_steps(grid: float) -> int:
+    """The grid's steps in one unit, or 0 for no grid."""
+    return round(1 / grid) if grid else 0
+
+
+def solved_at_once(system: System, steps: int, share: float = 1) -> bool:
     """Whether it is cheap to solve every state at every point of the grid."""
-    points = math.prod(_sides(system, round(1 / grid))) if grid else math.inf
+    points = math.prod(_sides(system, steps)) if steps else math.inf
     return points * max(100, math.prod(system.grid)) ** 3 <= EAGER_WORK * share
 
 
@@ -74,7 +79,7 @@ class Kind:
         self.least, self.plenty = arrivals[0], min(arrivals[-1], system.attempt_energy)
         self._sides = sides = _sides(system, steps)
         points = math.prod(sides) if steps else math.inf
-        self.eager = solved_at_once(system, steps and 1 / steps, share)
+        self.eager = solved_at_once(system, steps, share)
         self.table = None
         if points * states <= CACHE_CELLS * share:
             self.table = system.p.new_full(

@@ -12,7 +12,7 @@ from aoitorch.model.system import System
 from aoitorch.policies.base import Context, Policy, Told
 from aoitorch.policies.ucrl2 import format1
 from aoitorch.policies.ucrl2.borl import BORL, block_length
-from aoitorch.policies.ucrl2.indices import WhittleIndices, solved_at_once
+from aoitorch.policies.ucrl2.indices import WhittleIndices, grid_steps, solved_at_once
 from aoitorch.policies.ucrl2.optimism import Optimism, needs_iterating
 from aoitorch.policies.ucrl2.pairs import StateActions
 from aoitorch.policies.ucrl2.structure import arrival_values
@@ -86,7 +86,7 @@ class UCRL2(Policy):
     def effort(self, system: System) -> int:
         """Roughly how many times as long as `greedy` it takes in torch."""
         sets, indexed = StateActions.of(system), self.probing == "whittle" and system.contested
-        if indexed and not solved_at_once(system, self.index_grid):
+        if indexed and not solved_at_once(system, grid_steps(self.index_grid)):
             return 60
         radii = self.confidence_scale, self.widening
         return 15 if needs_iterating(sets, self._longest(sets, None), *radii) else 5
