@@ -17,7 +17,9 @@ NODE = ("export", "size size.algos=[periodic,table] env.acks=false")
 SETUP = """
 import time, torch
 from aoitorch import Training, evaluate, make_scenario
+from aoitorch.policies import DQN
 from aoitorch.solvers import *
+joint = DQN(shared=False) if hasattr(DQN, 'shared') else DQN()
 torch.manual_seed(0)
 rates, p = torch.linspace(0.1, 0.9, 256), [0.9, 0.7, 0.5, 0.3, 0.1]
 cost, kernel = torch.rand(256, 80, 2).double(), torch.rand(256, 80, 2, 80).double().softmax(-1)
@@ -37,8 +39,8 @@ CALLS = {
         9,
         "solve_stationary(rates[::4], [[.2] * 5] * 64, p, 9, 100, 1, .99)",
     ),
-    "DQN, one agent": (2, "Training('dqn', make_scenario(), runs=1).run(slots=5000)"),
-    "DQN, ten agents": (2, "Training('dqn', make_scenario(), runs=10).run(slots=5000)"),
+    "DQN, one agent": (2, "Training(joint, make_scenario(), runs=1).run(slots=5000)"),
+    "DQN, ten agents": (2, "Training(joint, make_scenario(), runs=10).run(slots=5000)"),
     "greedy, N = 3, 8,192 runs": (1, "evaluate('greedy', make_scenario(N=3), runs=8192)"),
 }
 

@@ -115,7 +115,8 @@ def ucrl2(runs=10, scale=0.01):
 
 
 def dqn(agents, slots=10_000):
-    policy = make_policy("dqn", hidden=[64, 64], batch=32, update_every=4, learning_rate=0.003)
+    textbook = partial(make_policy, "dqn", shared=False)
+    policy = textbook(hidden=[64, 64], batch=32, update_every=4, learning_rate=0.003)
     settings = {
         "policy_kwargs": {"net_arch": policy.hidden},
         "gamma": policy.discount,

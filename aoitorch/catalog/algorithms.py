@@ -7,7 +7,7 @@ from typing import Any
 
 from aoitorch.catalog import presets
 from aoitorch.catalog.imports import find_target, imports_from, note_folders
-from aoitorch.policies.base import Policy
+from aoitorch.policies import DQN, Policy, Trainable
 from aoitorch.support import checks
 
 
@@ -45,10 +45,23 @@ def build_policy(settings: Mapping[str, Any], folders: Sequence[Path] = ()) -> P
 def with_defaults(settings: Mapping[str, Any], folders: Sequence[Path] = ()) -> dict[str, Any]:
     """`settings` and the defaults that they leave in force, which live in the policy's class."""
     with checks.under("algo"):
-        parameters = inspect.signature(_target(settings, folders)).parameters.values()
+        target = _target(settings, folders)
+    parameters = inspect.signature(target).parameters.values()
     plain = (bool, int, float, str, tuple, list, type(None))
     defaults = {p.name: p.default for p in parameters if isinstance(p.default, plain)}
-    return dict(settings) | {key: value for key, value in defaults.items() if key not in settings}
+    full = dict(settings) | {key: value for key, value in defaults.items() if key not in settings}
+    if target is DQN:  # whose defaults depend on `shared`
+        policy = build_policy(settings)
+        full |= {key: getattr(policy, key) for key, value in full.items() if value is None}
+    return full
+
+
+def from_storage(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """A built-in algorithm's stored settings, with those that came later as they were then."""
+    kind = _target(settings, ())
+    if isinstance(kind, type) and issubclass(kind, Trainable):
+        settings = {**settings, **kind.newer_than(settings)}
+    return with_defaults(settings)
 
 
 def takes(settings: Mapping[str, Any], key: str, folders: Sequence[Path] = ()) -> bool:

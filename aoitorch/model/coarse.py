@@ -17,7 +17,7 @@ def levels(system: System, most: int | None) -> Tensor:
     if most is None or count <= most:
         return torch.arange(count, device=system.device)
     return _union(
-        _crowded(system, count - 1, most, 2.5), system.B.new_tensor([system.attempt_energy])
+        crowded(system, count - 1, most, 2.5), system.B.new_tensor([system.attempt_energy])
     )
 
 
@@ -34,14 +34,14 @@ def ages(system: System, most: int | None) -> Tensor:
         # No age passes T. However high the cap, half of the ages kept lie within a few fair turns.
         oldest = max(most, min(K_max, system.T or K_max)) - 2
         power = max(power, math.log2(oldest * system.probes / (TURNS * system.N)))
-    kept = torch.cat((1 + _crowded(system, oldest, most - 1, power), caps, caps - 1, near))
+    kept = torch.cat((1 + crowded(system, oldest, most - 1, power), caps, caps - 1, near))
     return _union(kept.clamp(1, K_max))
 
 
-def _crowded(system: System, last: int, count: int, power: float) -> Tensor:
+def crowded(system: System, last: int, count: int, power: float) -> Tensor:
     """`count` whole numbers from 0 to `last`, which lie closer together near 0."""
     step = torch.arange(count, device=system.device)
-    return step + ((last + 1 - count) * (step / (count - 1)) ** power).round().long()
+    return step + ((last + 1 - count) * (step / max(1, count - 1)) ** power).round().long()
 
 
 def _union(*parts: Tensor) -> Tensor:

@@ -86,6 +86,17 @@ def paying_probes(system: System, energy: Tensor, age: Tensor, advantage: Tensor
     return top_sources(system, system.B * may_probe(system, energy), age, advantage, advantage > 0)
 
 
+def best_cutoffs(system: System, scores: Tensor, energy: Tensor, age: Tensor) -> Tensor:
+    """The legal cutoffs [..., N] with the greatest sum of `scores` [..., N, m + 1].
+
+    A source's cutoff is the number of best channel states in which it sends, and 0 needs no probe.
+    """
+    best, cutoff = scores.max(-1)
+    if system.contested:
+        return cutoff.mul_(top_sources(system, energy, age, best.sub_(scores[..., 0])))
+    return cutoff.mul_(can_afford(system, energy))
+
+
 def _kth_largest(values: Tensor, k: int) -> Tensor:
     """Of each row, [runs, 1]."""
     return values.amax(-1, keepdim=True) if k == 1 else values.topk(k).values[..., -1:]

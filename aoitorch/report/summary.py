@@ -198,7 +198,7 @@ def read(folder: Path) -> Saved:
         env = json.loads(json.dumps(scenarios.with_defaults(config["env"])))
         algo, target = config["algo"], config["algo"].get("_target_", "")
         if re.fullmatch(r"aoitorch\.policies\.\w+", target):  # a user's code is not run
-            algo = json.loads(json.dumps(algorithms.with_defaults(algo)))
+            algo = json.loads(json.dumps(algorithms.from_storage(algo)))
         if rule := summary.get("rule_sha256"):
             algo = algo | {"sha256": rule[:8]}
         if per_run.shape != (config["runs"],):

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from aoitorch import policies
-from aoitorch.catalog.algorithms import as_policy
+from aoitorch.catalog.algorithms import as_policy, make_policy
 from aoitorch.model.penalty import deadlines
 from aoitorch.model.system import Constants
 from aoitorch.policies.base import Policy
@@ -48,15 +48,18 @@ def policy_for(described: Mapping[str, Any], algo: str | Path | Policy | None) -
                 'one as algo=make_policy("table", file=...), or start a new Scheduler'
             )
         return policy
-    if "settings" in described:  # a setting that is newer than the file has its default
+    if isinstance(algo, str | Path) and (newer := _newer(type(policy), described)):
+        policy = make_policy(algo, **newer)
+    if "settings" in described:  # a setting that is newer than the file is filled in
         described = _settings(_rebuild(described))
     given = _settings(policy)
     if "own" in described and "own" in given:  # a subclass may have inherited a newer setting
         given["own"] = {key: given["own"].get(key) for key in described["own"]}
     if "trained" in described and "trained" in given:  # likewise
-        usual = inspect.signature(type(policy)).parameters
-        newer = {key: usual[key].default for key in usual if key not in described["trained"]}
-        described = {**described, "trained": described["trained"] | newer}
+        stored = dict(described["trained"])
+        learn = stored.pop("learn")
+        then = _settings(_rebuild({"class": described["class"], "settings": stored}))
+        described = {"class": then["class"], "trained": then["settings"] | {"learn": learn}}
     if given != described:
         raise ValueError(f"it holds {described}, but algo is {given}")
     return policy
@@ -101,4 +104,10 @@ def _rebuild(described: Mapping[str, Any]) -> Policy:
     kind = getattr(policies, name, None)
     if "settings" not in described or not (isinstance(kind, type) and issubclass(kind, Policy)):
         raise ValueError(f"its {name} is trained or a class of your own, so pass it as algo")
-    return checks.build(kind, described["settings"])
+    return checks.build(kind, described["settings"] | _newer(kind, described))
+
+
+def _newer(kind: type[Policy], described: Mapping[str, Any]) -> dict[str, Any]:
+    """What the settings that the file lacks were then, where that is not their default now."""
+    stored = described.get("settings") or described.get("own", {})
+    return kind.newer_than(stored) if issubclass(kind, Trainable) else {}

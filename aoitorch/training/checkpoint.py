@@ -60,8 +60,9 @@ class Checkpoint:
     def make_policy(self, learn: bool = False) -> Trainable:
         """The trained agents as a policy, frozen unless they are to `learn` on."""
         settings = {key: value for key, value in self.settings.items() if key != "_target_"}
+        kind = self.kind or TRAINABLE[self.algo]
         with checks.under("algo"):
-            policy = checks.build(self.kind or TRAINABLE[self.algo], settings)
+            policy = checks.build(kind, settings | kind.newer_than(settings))
         policy.start_from(Agents(self.policy, self.size, self.runs, self.first_run), learn)
         return policy
 
@@ -115,7 +116,7 @@ def load(path: str | Path, algo: str | Path | Policy | None = None) -> Checkpoin
             checks.choice(
                 "_target_", target, [_target(checks.choice("algo", saved.algo, TRAINABLE))]
             )
-            # A setting that is newer than the file has its default.
+            # The settings that are newer than the file are filled in.
             return replace(saved, settings=describe(saved.make_policy())[1])
     except ValueError as error:
         raise ValueError(f"{path}: the checkpoint is not valid: {error}") from None

@@ -1,2 +1,3 @@
-# Double DQN, online from nothing or trained by train.py.
+# DQN with one network for all sources, online from nothing or trained by train.py.
+# algo.shared=false is the textbook Double DQN on the whole state.
 _target_: aoitorch.policies.DQN

@@ -31,8 +31,8 @@ class EpsilonGreedy(Trainable):
         return {"exploration": self._zeros + self._chance()} if self.learning else {}
 
     def _prepare_noise(self, context: Context, scores: int) -> None:
-        """Call this in `build`, with the number of scores that a run will pass to `_explore`."""
-        self._noise = Draws(context.random.split("exploration"), 1 + scores)
+        """Call this in `build`, with the number of scores that a row will pass to `_explore`."""
+        self._noise = Draws(context.random.split("exploration"), context.copies * (1 + scores))
         self._zeros = context.run_ids.new_zeros(context.runs, dtype=torch.float64)
 
     def _chance(self) -> float:
@@ -40,8 +40,8 @@ class EpsilonGreedy(Trainable):
         return self.exploration + (1 - self.exploration) * excess
 
     def _explore(self, scores: Tensor) -> Tensor:
-        """`scores` [runs, count], with random ones for the runs that explore in this slot."""
+        """`scores` [rows, count], with random ones for the rows that explore in this slot."""
         if not self.learning:
             return scores
-        noise = self._noise[self.steps]
+        noise = self._noise[self.steps].view(len(scores), -1)
         return torch.where(noise[:, :1] < self._chance(), noise[:, 1:], scores)

@@ -42,6 +42,7 @@ class Network(Stateful):
 
     def __init__(self, widths: Sequence[int], random: Stream) -> None:
         self.weights = (2 * random.uniform(0, weight_count(widths)) - 1).float()  # [runs, count]
+        self.inputs = widths[0]
         self.layers: list[tuple[Tensor, Tensor]] = []  # views of `weights`: matrix and bias
         parts = self.weights.split([weight_count(pair) for pair in pairwise(widths)], dim=1)
         for part, (inputs, outputs) in zip(parts, pairwise(widths), strict=True):

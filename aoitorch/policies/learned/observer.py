@@ -26,6 +26,10 @@ FEATURES = (
 class Unobserved(Stateful):
     """What stands in for an `Observer` where a learner sees only the state."""
 
+    def __call__(self, state: State) -> Tensor:
+        """The energy and the age, [runs, N, 2]."""
+        return torch.stack((state.energy, state.age), dim=-1)
+
     def update(self, outcome: Outcome) -> None:
         """Take in a slot, as the scheduler saw it."""
 

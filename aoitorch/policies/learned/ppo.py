@@ -7,7 +7,6 @@ also gives a logit for each in each channel state. A source's reward also pays a
 probe that another source could have had, as in Whittle's relaxation.
 """
 
-import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -22,10 +21,10 @@ from aoitorch.model.system import System
 from aoitorch.policies.base import Context
 from aoitorch.policies.learned.draws import Draws
 from aoitorch.policies.learned.network import layer_widths, weight_count
-from aoitorch.policies.learned.observer import FEATURES, Observer
+from aoitorch.policies.learned.observer import FEATURES
+from aoitorch.policies.learned.observing import Observing
 from aoitorch.policies.learned.perceptrons import Perceptrons, Standardiser
 from aoitorch.policies.learned.sharing import NEVER, draw_probes, probe_logits
-from aoitorch.policies.learned.trainable import Trainable
 from aoitorch.policies.ranking import top_sources
 from aoitorch.support import checks
 from aoitorch.support.state import Stateful
@@ -39,13 +38,11 @@ FIGURES = ("loss", "entropy", "clipped")  # the critic's, the actor's, and the s
 
 
 @dataclass(eq=False, kw_only=True)
-class PPO(Trainable):
+class PPO(Observing):
     """Independent PPO agents, one for each run. A trained agent plays any number of sources.
 
     Args:
         hidden: the widths of the hidden layers, in the actor and in the critic.
-        sources: how many an agent plays at once in training, in copies of the network.
-        restarts: the chance in a slot that training sets a battery to a random level.
         rollout: the slots between two rounds of updates.
         epochs: the passes over a rollout.
         minibatches: the steps in a pass.
@@ -77,24 +74,21 @@ class PPO(Trainable):
     inference = False
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         self.hidden = layer_widths(self.hidden)
-        for key in ("sources", "epochs", "minibatches", "decay_slots"):
+        for key in ("epochs", "minibatches", "decay_slots"):
             setattr(self, key, checks.integer(key, getattr(self, key)))
         self.rollout = checks.integer("rollout", self.rollout, low=2)
-        for key in ("restarts", "discount", "trace_decay", "clip", "entropy", "learning_rate"):
+        for key in ("discount", "trace_decay", "clip", "entropy", "learning_rate"):
             setattr(self, key, checks.number(key, getattr(self, key), 0, 1))
         checks.positive("learning_rate", self.learning_rate)
-
-    def copies(self, system: System) -> int:
-        return math.ceil(self.sources / system.N)
 
     def tied_to(self) -> Collection[str]:
         return "len(p)", "variables", "actions"
 
     def memory(self, system: System) -> int:
         widths = [len(FEATURES), *self.hidden, _outputs(system)]
-        sources = system.N * (self.copies(system) if self.training else 1)
-        samples = sources * (self.rollout if self.learning else 1)
+        samples = self.playing(system) * (self.rollout if self.learning else 1)
         return 48 * weight_count(widths) + 8 * samples * sum(widths)
 
     def metrics(self) -> dict[str, Tensor]:
@@ -105,17 +99,12 @@ class PPO(Trainable):
 
     def build(self, context: Context) -> None:
         system, inputs = self.system, len(FEATURES) + len(context.variables)
-        self._context = context
         self.standardise = Standardiser(context.runs, inputs, system.device)
         widths = [inputs, *self.hidden, _outputs(system)]
         self.actor = Perceptrons(widths, context.random.split("actor"), output_scale=0.01)
         self.learner = Learner(self, context, inputs) if self.learning else None
         self.records: list[Samples] = []  # the rollout so far
         self._noise = Draws(context.random.split("actions"), context.copies * (system.N + 1))
-
-    def begin_episode(self, first_slot: Tensor) -> None:
-        self.observer = Observer(self._context, first_slot)
-        self.due_energy = first_slot.new_full((len(first_slot), self.system.N), -1)
 
     def observe(self, state: State) -> None:
         self._features = self.observer(state)
@@ -158,13 +147,6 @@ class PPO(Trainable):
         own = by_channel.take_along_dim(rank[..., None, None], -2)[..., 0, :]
         return own.where(affords, NEVER).log_softmax(-1)
 
-    def update(self, outcome: Outcome) -> None:
-        self.observer.update(outcome)
-        super().update(outcome)
-
-    def skip(self, slots: int) -> None:
-        self.observer.skip(slots)
-
     def learn(self, outcome: Outcome) -> None:
         assert self.learner
         record = {"features": self._features, "cost": self.cost_of(outcome).float()}
@@ -172,9 +154,7 @@ class PPO(Trainable):
         record |= {"may_send": self._may_send, "sent": outcome.sent}
         if len(self.system.energies) > 1:
             record |= {"affords": self._affords, "action": outcome.action}
-        # A new episode or a restart breaks the chain of slots.
-        self.records.append(record | {"follows": outcome.energy == self.due_energy})
-        self.due_energy = outcome.next_energy
+        self.records.append(record | {"follows": self.follows(outcome)})
         if len(self.records) == self.rollout:
             self.learner.improve(self.records)
             self.records = []

@@ -1,6 +1,7 @@
 """The contract between `Training` and a policy that can be trained ahead of time."""
 
 import copy
+import inspect
 from abc import abstractmethod
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -97,6 +98,8 @@ class Trainable(Algorithm):
         usual_slots: the default of `train.slots`.
         needs_training: whether to refuse to play from nothing.
         episodic: the names in `saved` that belong to the episode and not to the agent.
+        unstated: what a setting was before it existed, if that is not its default. A stored agent
+            that lacks the setting gets this value.
     """
 
     saved: ClassVar[tuple[str, ...]] = ("steps",)  #: all that a checkpoint keeps
@@ -104,6 +107,7 @@ class Trainable(Algorithm):
     usual_slots: ClassVar[int] = 50_000
     needs_training: ClassVar[bool] = False
     episodic: ClassVar[tuple[str, ...]] = ()
+    unstated: ClassVar[Mapping[str, Any]] = {}
 
     agents: Agents | None = None
     learning = True
@@ -140,6 +144,12 @@ class Trainable(Algorithm):
     def tied_to(self) -> Collection[str]:
         """The sizes in which a scenario must equal the one that the agents were trained on."""
         return (*SIZES, "variables", "actions")
+
+    @classmethod
+    def newer_than(cls, settings: Collection[str]) -> dict[str, Any]:
+        """The `unstated` values of this class's settings that these stored `settings` lack."""
+        keys = inspect.signature(cls).parameters
+        return {key: x for key, x in cls.unstated.items() if key in keys and key not in settings}
 
     def start_from(self, agents: Agents, learn: bool = False) -> None:
         """Make every `reset` return to these agents, frozen unless they are to `learn` on."""

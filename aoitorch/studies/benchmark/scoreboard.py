@@ -109,7 +109,7 @@ def benchmark(
         trained_rivals: names or YAML files of further rivals, which are trained likewise.
         agents: how many independent agents are trained, which share the runs out.
         slots: of each training. By default the algorithm's usual number, or `T` in a trial.
-            It may be given by algorithm, and then by scenario: `{"q_wits3": {"fleet": 2016}}`.
+            It may be given by algorithm, and then by scenario: `{"dqn": {"office": 32000}}`.
     """
     subject = Entrant.of(algo)
     subject = replace(subject, name=str(name)) if name else subject

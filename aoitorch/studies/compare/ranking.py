@@ -179,6 +179,10 @@ def _merge(shards: Sequence[Saved], evaluations: Sequence[Saved]) -> Experiment:
     first = shards[0]
     namesakes = [other for other in evaluations if other.label == first.label]
     varied = _differing(first.algo_settings, [other.algo_settings for other in namesakes])
+    if "shared" in varied:  # dqn's other defaults follow from it
+        alike = (x for x in namesakes if x.algo_settings.get("shared") == varied["shared"])
+        among_them = _differing(first.algo_settings, [x.algo_settings for x in alike])
+        varied = {"shared": varied["shared"]} | among_them
     same_file = (x for x in namesakes if x.algo_settings.get("file") == varied.get("file"))
     if "file" in varied and len({x.algo_settings.get("sha256") for x in same_file}) == 1:
         varied.pop("sha256", None)  # the rules' names tell them apart

@@ -5,7 +5,7 @@ import torch
 
 from aoitorch import System, Training, evaluate, make_scenario
 from aoitorch.policies import DQN
-from aoitorch.policies.learned.dqn import best_cutoffs
+from aoitorch.policies.ranking import best_cutoffs
 
 
 @pytest.mark.parametrize("probes", [1, 2, 3])
