@@ -1,6 +1,6 @@
 """What a default training costs, and what `ppo` reaches with a user's source.
 
-`python benchmarks/learned.py [time] [on_demand]`. The suite has the scores on its own scenarios.
+`python benchmarks/learned.py [time] [suite] [states] [on_demand]`.
 """
 
 import os
@@ -11,26 +11,56 @@ import torch
 
 from aoitorch import Training, evaluate, make_scenario
 from aoitorch.solvers import optimal_cost
+from aoitorch.studies.benchmark.scenarios import LATEST, SUITES
 
 import timing
 
 AGENTS, PATHS = 3, 32  # evaluation paths for each
+ON_THE_SUITE = """
+from aoitorch import Training
+from aoitorch.studies.benchmark.training import unseen
+Training({algo!r}, unseen({keys!r}, None), runs=1).run()
+"""
 
 
-def time():
+def command(keys):
+    return [timing.ROOT / "train.py", *keys.split(), "runs=1", "reference=none"]
+
+
+def table(jobs):
+    """Time each job between two headline commands."""
     headline = partial(timing.cost, timing.evaluate("algo=wit_borl env.N=3"))
     headline()  # fills the cache
     print("| one agent of | seconds | times the headline command | GB |\n|---|---|---|---|")
-    for keys in (
-        "algo=ppo",
-        "algo=ppo env=drift env.N=30 env.probes=3",
-        "algo=dqn",
-        "algo=q_wits3",
-    ):
-        arguments = [timing.ROOT / "train.py", *keys.split(), "runs=1", "reference=none"]
-        before, own, after = headline(), timing.cost(arguments), headline()
+    after = headline()
+    for name, arguments in jobs.items():
+        before, own, after = after, timing.cost(arguments), headline()
         ratio = 2 * own.seconds / (before.seconds + after.seconds)
-        print(f"| `{keys}` | {own.seconds:.0f} | {ratio:.1f} | {own.gigabytes:.2f} |", flush=True)
+        print(f"| {name} | {own.seconds:.0f} | {ratio:.1f} | {own.gigabytes:.2f} |", flush=True)
+
+
+def time():
+    crowd = "env=drift env.N=30 env.probes=3"
+    jobs = "algo=ppo", f"algo=ppo {crowd}", "algo=dqn", "algo=q_wits3"
+    table({f"`{keys}`": command(keys) for keys in jobs})
+
+
+def suite():
+    table(
+        {
+            f"`{algo}` on `{name}`": ["-c", ON_THE_SUITE.format(algo=algo, keys=case.keys)]
+            for algo in ("dqn", "q_wits3")
+            for name, case in SUITES[LATEST].items()
+        }
+    )
+
+
+def states():
+    """`q_wits3` on three sources of 80 states, and on three of 7,200."""
+    sizes = "env.B=7 env.K_max=10", "env.B=119 env.K_max=60"
+    few, many = (timing.cost(command(f"algo=q_wits3 env.N=3 {keys}")) for keys in sizes)
+    ratio = many.seconds / few.seconds
+    print(f"90 times the states: {ratio:.2f} times as long, in {many.gigabytes:.2f} GB")
 
 
 def on_demand():
@@ -44,6 +74,6 @@ def on_demand():
 if __name__ == "__main__":
     os.environ["OMP_NUM_THREADS"] = "1"
     torch.set_num_threads(1)
-    for measure in time, on_demand:
+    for measure in time, suite, states, on_demand:
         if measure.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             measure()

@@ -15,9 +15,10 @@ ALGORITHMS = {
     algo: (algo, {})
     for algo in (
         *("sw_ucrl2", "ma_sw_ucrl2", "borl", "aec_sw_ucrl2", "aec_borl", "wit_sw_ucrl2"),
-        *("wit_borl", "greedy", "random", "wits3", "optimal", "dqn", "q_wits3", "forecast"),
+        *("wit_borl", "greedy", "random", "wits3", "optimal", "q_wits3", "forecast"),
     )
 } | {
+    "dqn": ("dqn", {"shared": False}),
     "live EVI": ("sw_ucrl2", {"window": 80, "confidence_scale": 0.02}),
     "live EVI, known costs": ("wit_borl", {"confidence_scale": 0.01, "costs": "known"}),
     "exact estimates": ("wit_sw_ucrl2", {"window": 30, "index_grid": 0}),

@@ -109,6 +109,14 @@ def test_a_stored_state_of_every_algorithm_carries_on(file):
         assert decisions == then["next"]
 
 
+def test_a_name_or_a_file_still_means_the_learner_that_an_older_state_holds(tmp_path):
+    small = "{_target_: aoitorch.policies.DQN, hidden: [4], batch: 8, replay: 32}"
+    (tmp_path / "small.yaml").write_text(small)
+    for name, algo in ("dqn", tmp_path / "small.yaml"), ("q_wits3", "q_wits3"):
+        scheduler = Scheduler.load(FIXTURES / f"schedulers_format1/{name}.pt", algo)
+        assert play(scheduler, 20) == THEN[name]["next"]
+
+
 @pytest.mark.parametrize(
     "file", ["scheduler_format1_forecast.pt", "schedulers_format1/forecast.pt"]
 )

@@ -48,6 +48,18 @@ def test_rows_and_scenarios_are_labelled_by_what_differs():
     assert labels == {(f"paper env.B={B}", f"borl costs={c}") for B in (2, 3) for c in costs}
 
 
+def test_a_summary_from_before_the_shared_dqn_is_of_the_joint_one():
+    call("evaluate", "algo=dqn", "algo.shared=true,false", "reference=none", *SWEEP)
+    older = json.loads((file := Path("sweep/1/summary.json")).read_text())
+    assert older["config"]["algo"]["hidden"] == [32, 32]
+    for key in ("shared", "sources", "restarts", "return_slots"):
+        del older["config"]["algo"][key]
+    file.write_text(json.dumps(older))
+    call("compare", "sweep", "-o", "again")
+    labels = {row["algo"] for row in read_csv("again/comparison.csv")}
+    assert labels == {"dqn shared=true", "dqn shared=false"}
+
+
 @pytest.mark.slow
 @pytest.mark.usefixtures("rendered")
 def test_a_swept_number_gets_its_own_table_and_figure():

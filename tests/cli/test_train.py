@@ -201,7 +201,8 @@ def test_a_resume_into_another_folder_can_itself_be_repeated(run, capsys):
 
 def test_a_checkpoint_supplies_its_sizes(run):
     sizes = {"N": 2, "B": [3, 4], "K_max": 6, "E_s": 2, "probes": 2, "p": [0.9, 0.5, 0.1]}
-    run(*(f"env.{key}={value}" for key, value in sizes.items()), "env.T=9", "train.slots=5")
+    keys = (f"env.{key}={value}" for key, value in sizes.items())
+    run("algo.shared=false", *keys, "env.T=9", "train.slots=5")
     done = call("evaluate", "checkpoint=out", "env=switch", "hydra.run.dir=played", *QUICK)
     assert done.returncode == 0, done.stderr
     assert sizes.items() <= read(Path("played"))["config"]["env"].items()
@@ -227,7 +228,7 @@ def test_a_checkpoint_from_python_resumes_on_a_named_scenario(run, tmp_path):
         ("checkpoint=mine.pt", "names no scenario"),
         ("checkpoint=mine.pt env=paper env.N=1", "env.N is 1, but must be 2"),
         ("checkpoint=mine.pt algo=q_wits3", "algo is 'q_wits3', but must be dqn"),
-        ("checkpoint=mine.pt algo.batch=4", "algo.batch is 4, but must be 128"),
+        ("checkpoint=mine.pt algo.batch=4", "algo.batch is 4, but must be 256"),
         ("checkpoint=mine.pt seed=1", "seed is 1, but must be 0"),
     ],
 )

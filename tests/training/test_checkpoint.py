@@ -88,6 +88,7 @@ def test_what_this_version_cannot_build_is_refused(changes, message, path):
     ],
 )
 def test_another_system_size_is_refused(settings, message, path):
+    Training(DQN(shared=False, replay=20), make_scenario(N=2), 2).run(10, path)
     with pytest.raises(ValueError, match=message):
         evaluate(load_policy(path), make_scenario(**settings))
 

@@ -1,4 +1,5 @@
 import signal
+from functools import partial
 
 import pytest
 import torch
@@ -8,7 +9,9 @@ from aoitorch.policies import DQN, Greedy, QWits3
 from aoitorch.training import checkpoint, episodes
 
 SCENARIO = make_scenario(N=3, T=70)
-POLICIES = {"dqn": lambda: DQN(hidden=[8], batch=8, replay=100, update_every=3), "q_wits3": QWits3}
+SMALL = partial(DQN, hidden=[8], batch=8, replay=100, update_every=3)
+POLICIES = {"dqn": SMALL, "joint dqn": partial(SMALL, shared=False)}
+POLICIES |= {"q_wits3": QWits3, "q_wits3 in cells": partial(QWits3, cells=20)}
 OPTIMUM = {1: 10766.59971, 3: 15449.947054}
 
 
@@ -41,7 +44,7 @@ def test_reports_and_saves_come_on_schedule_and_change_nothing(tmp_path):
     assert [each.slot for each in reports] == [60, 100, 120, 130]
     assert [each.validation_aoi is not None for each in reports] == [True, False, True, True]
     assert [*saved, checkpoint.load(path).slots] == [None, 100, 100, 100, 130]
-    assert set(reports[-1].metrics) == {"loss", "exploration"}
+    assert set(reports[-1].metrics) == {"loss", "charge", "exploration"}
     assert_same(watched, start().run(130))
 
 
@@ -64,7 +67,7 @@ def test_every_episode_has_paths_of_its_own_and_none_is_an_evaluations(monkeypat
             arrivals.append(outcome.arrival)
 
     monkeypatch.setattr(episodes, "play", spy)
-    start().run(140, report=bool)
+    start("joint dqn").run(140, report=bool)
     evaluate(Watcher(), SCENARIO, runs=2, seed=4, first_run=1)
     assert len(torch.stack(arrivals).view(4, -1).unique(dim=0)) == 4
 
@@ -133,7 +136,7 @@ def test_mistakes_are_refused():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("algo", POLICIES)
+@pytest.mark.parametrize("algo", ["dqn", "q_wits3"])
 @pytest.mark.parametrize(("N", "margin"), [(1, 1.10), (3, 1.05)])
 def test_default_training_comes_near_the_optimum(algo, N, margin):
     scenario = make_scenario("paper", N=N)

@@ -54,8 +54,9 @@ class Cells:
             most //= 1 + system.contested  # then each cell has an index for either spell to learn
             levels = min(levels, max(math.isqrt(most), most // ages))
             ages = min(ages, most // levels)
-        kept = 1 + coarse.crowded(system, system.grid[1] - 1, ages, power=2)
-        return cls(coarse.levels(system, levels), kept, large)
+        energies = _spread(system, system.grid[0], levels, power=2.5)
+        energies = torch.cat((energies, energies.new_tensor([system.attempt_energy]))).unique()
+        return cls(energies, 1 + _spread(system, system.grid[1], ages, power=2), large)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -71,6 +72,12 @@ class Cells:
     def age(self) -> Mix:
         """Where each age lies among the `ages`."""
         return between(self.ages)
+
+
+def _spread(system: System, total: int, count: int, power: float) -> Tensor:
+    """`count` of the first `total` whole numbers. A higher power keeps the first gap at most 2."""
+    power = max(power, math.log(max(1, total - count), max(2, count - 1)))
+    return coarse.crowded(system, total - 1, count, power)
 
 
 def between(kept: Tensor) -> Mix:

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 FIELDS = 4  # a record's, after the features: cost, cutoff, can afford, follows the slot before
 OF_THE_STATE = FEATURES.index("arrival_5")  # the features before it need no averages and no clock
+CLOCK = slice(FEATURES.index("sin_7"), len(FEATURES))
 DRAWS = 16  # the most in a batch for each source that is played: more would overfit its few paths
 HORIZON = (50, 1000)  # the least and the most slots that the usual discount looks ahead
 UNIT = 10  # values are in units of this many times the mean deviation of a slot's cost
@@ -78,10 +79,15 @@ class QNetwork(Network):
     def __init__(self, policy: "DQN", context: Context) -> None:
         layers = widths(policy, context.system, len(context.variables))
         super().__init__(layers, context.random.split("weights"))
+        self._shown = self.weights.new_ones(self.inputs)
+        if not (policy.training or policy.agents):
+            # On its one sample path, the clock would only let it learn each day's luck by heart.
+            self._shown[CLOCK] = 0
 
     def read(self, state: State, observer: Unobserved) -> Tensor:
         """The inputs, [runs, sources, features]."""
-        return observer(state)[..., : self.inputs].reshape(len(self.weights), -1, self.inputs)
+        features = observer(state)[..., : self.inputs].reshape(len(self.weights), -1, self.inputs)
+        return features * self._shown
 
     def scores(self, inputs: Tensor) -> Tensor:
         """[runs, sources, m + 1], without the part that all cutoffs share."""
@@ -174,9 +180,9 @@ class Learner(Stateful):
         cost, cutoff, _, _ = records[:, :, :-1, -FIELDS:].unbind(-1)
         discounts, after = self._discounts[:-1], records[:, :, -1, :-FIELDS]
         probes = cutoff[..., 1:].sign() @ discounts[1:]
-        paid: Tensor = cost @ discounts / self.unit + self.charge * probes
-        ahead = self._discounts[-1] * self.target(after)[..., 0]
-        return ahead + (paid.mean(1, keepdim=True) - paid)
+        paid = cost @ discounts / self.unit + self.charge * probes
+        rewards: Tensor = paid.mean(1, keepdim=True) - paid
+        return rewards.addcmul(self._discounts[-1], self.target(after)[..., 0])
 
     def _follow_costs(self, cost: Tensor) -> None:
         """Move the unit, so that one learning rate suits any penalty."""

@@ -6,6 +6,7 @@ from pytest import approx
 from scipy.optimize import brentq
 
 from aoitorch import Scheduler, System, Training, evaluate, load_policy, make_scenario
+from aoitorch.model.source import State
 from aoitorch.policies import DQN, PPO, Perceptrons
 from aoitorch.policies.learned.ppo import advantages
 from aoitorch.policies.learned.sharing import draw_probes, probe_logits
@@ -19,8 +20,11 @@ from gateway_script import SIZES, play, replay, scenario
 
 SMALL = partial(PPO, hidden=[8], sources=6, rollout=8, minibatches=2, restarts=0.05)
 HISTORY = partial(DQN, hidden=[8], batch=8, replay=50, update_every=2, observation="history")
+SHARED = partial(HISTORY, sources=6, return_slots=3, restarts=0.05)
 ON_DEMAND = ROOT / "examples/on_demand.yaml"
-both = pytest.mark.parametrize("make", [SMALL, HISTORY], ids=["ppo", "dqn"])
+MAKERS = {"ppo": SMALL, "dqn": SHARED, "joint dqn": partial(HISTORY, shared=False)}
+observing = pytest.mark.parametrize("make", MAKERS.values(), ids=MAKERS)
+of_any_size = pytest.mark.parametrize("make", [SMALL, SHARED], ids=["ppo", "dqn"])
 
 
 def same(first, second):
@@ -107,7 +111,7 @@ def test_untrained_it_says_how_to_train():
             play_it()
 
 
-@both
+@observing
 @pytest.mark.parametrize(
     "keys",
     [
@@ -140,7 +144,7 @@ def test_an_agent_does_not_depend_on_the_others():
     assert not three["weights.0"][0].equal(three["weights.0"][1])
 
 
-@both
+@observing
 def test_no_tensor_is_made_on_the_default_device(make):
     def costs():
         trained = Training(make(), make_scenario(N=3, T=12), runs=2).run(20, report=bool)
@@ -151,7 +155,7 @@ def test_no_tensor_is_made_on_the_default_device(make):
     assert found.equal(costs())
 
 
-@both
+@observing
 def test_without_acknowledgements_it_trains_on_the_true_cost(make):
     worlds = (make_scenario(T=30, acks=False, delivery=share) for share in (1, 0))
     heard, lost = (Training(make(), world, runs=1).run(16).policy for world in worlds)
@@ -159,8 +163,9 @@ def test_without_acknowledgements_it_trains_on_the_true_cost(make):
         same(heard, lost)
 
 
-def test_a_checkpoint_plays_any_size_but_needs_its_channel_and_variables():
-    saved = Training(SMALL(), make_scenario(N=2, T=9, source=ON_DEMAND), runs=2).run(9)
+@of_any_size
+def test_a_checkpoint_plays_any_size_but_needs_its_channel_and_variables(make):
+    saved = Training(make(), make_scenario(N=2, T=9, source=ON_DEMAND), runs=2).run(9)
     larger = make_scenario(N=9, probes=2, T=20, B=3, source=ON_DEMAND)
     assert evaluate(saved.make_policy(), larger, record=True).trajectory.sent.any()
     with pytest.raises(ValueError, match=r"variables is \[\], but must be \['asked'\]"):
@@ -171,7 +176,7 @@ def test_a_checkpoint_plays_any_size_but_needs_its_channel_and_variables():
         Training.resume(saved, larger)
 
 
-@both
+@observing
 def test_a_gateway_makes_the_simulators_decisions_and_survives_a_restart(make, tmp_path):
     world = scenario(T=40)
     Training(make(), world, runs=1).run(40, path := tmp_path / "agent.pt")
@@ -181,8 +186,9 @@ def test_a_gateway_makes_the_simulators_decisions_and_survives_a_restart(make, t
     replay(Scheduler.load(tmp_path / "gateway.pt", load_policy(path)), outcomes[20:])
 
 
-def test_a_gateway_keeps_the_clock_and_changes_its_sources(tmp_path):
-    agent = Training(SMALL(), scenario(T=9), runs=1).run(9).make_policy
+@of_any_size
+def test_a_gateway_keeps_the_clock_and_changes_its_sources(make, tmp_path):
+    agent = Training(make(), scenario(T=9), runs=1).run(9).make_policy
     tuesday = Scheduler(agent(), **SIZES, start="2026-12-29 06:00", slot_minutes=30)
     tuesday.save(tmp_path / "gateway.pt")
     tuesday = Scheduler.load(tmp_path / "gateway.pt", agent())
@@ -193,7 +199,8 @@ def test_a_gateway_keeps_the_clock_and_changes_its_sources(tmp_path):
         each.add_source(B=2, weight=1)
         each.remove_source(0)
         play(each, 1)
-        clocks.append(each.policy._features[..., -8:])
+        zeros = torch.zeros(1, 3, dtype=torch.long)
+        clocks.append(each.policy.observer(State(energy=zeros, age=zeros + 1))[..., -8:])
     torch.testing.assert_close(*clocks)
     with pytest.raises(ValueError, match="start is 'noon', but must be a date and time"):
         Scheduler(agent(), **SIZES, start="noon")

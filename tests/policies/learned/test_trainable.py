@@ -7,7 +7,9 @@ from aoitorch import Training, evaluate, make_scenario
 from aoitorch.policies import DQN, QWits3
 
 SMALL_DQN = partial(DQN, hidden=[8], batch=8, replay=50, update_every=2, target_every=10)
-pytestmark = pytest.mark.parametrize("make", [SMALL_DQN, QWits3], ids=["dqn", "q_wits3"])
+MAKERS = {"dqn": SMALL_DQN, "joint dqn": partial(SMALL_DQN, shared=False)}
+MAKERS |= {"q_wits3": QWits3, "q_wits3 in cells": partial(QWits3, cells=20)}
+pytestmark = pytest.mark.parametrize("make", MAKERS.values(), ids=MAKERS)
 UNIFORM = {"q": "uniform"}
 
 
@@ -70,8 +72,8 @@ def test_frozen_agents_stay_as_they_are_and_others_learn_on(make):
 
 def test_a_run_gets_the_agent_with_its_number_modulo_those_trained(make):
     scenario = make_scenario(N=2, T=80)
-    three = Training(make(), scenario, runs=3, first_run=1).run(80).make_policy()
-    alone = Training(make(), scenario, runs=1, first_run=2).run(80).make_policy()
+    three = Training(make(), scenario, runs=3, first_run=1).run(160).make_policy()
+    alone = Training(make(), scenario, runs=1, first_run=2).run(160).make_policy()
     other = make_scenario("drift", N=2, T=200)
     shared, single = (
         evaluate(each, other, 4, first_run=5).cumulative_aoi for each in (three, alone)
