@@ -115,6 +115,8 @@ def test_a_name_or_a_file_still_means_the_learner_that_an_older_state_holds(tmp_
     for name, algo in ("dqn", tmp_path / "small.yaml"), ("q_wits3", "q_wits3"):
         scheduler = Scheduler.load(FIXTURES / f"schedulers_format1/{name}.pt", algo)
         assert play(scheduler, 20) == THEN[name]["next"]
+    with pytest.raises(ValueError, match="cells is 200, but must be None, as when it was saved"):
+        Scheduler.load(FIXTURES / "schedulers_format1/q_wits3.pt", make_policy("q_wits3"))
 
 
 @pytest.mark.parametrize(

@@ -50,8 +50,8 @@ def with_defaults(settings: Mapping[str, Any], folders: Sequence[Path] = ()) -> 
     plain = (bool, int, float, str, tuple, list, type(None))
     defaults = {p.name: p.default for p in parameters if isinstance(p.default, plain)}
     full = dict(settings) | {key: value for key, value in defaults.items() if key not in settings}
-    if target is DQN:  # whose defaults depend on `shared`
-        policy = build_policy(settings)
+    if isinstance(target, type) and issubclass(target, DQN):  # its defaults depend on `shared`
+        policy = build_policy(settings, folders)
         full |= {key: getattr(policy, key) for key, value in full.items() if value is None}
     return full
 

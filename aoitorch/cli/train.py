@@ -138,9 +138,15 @@ def _already_there(
         held.config["env"] = json.loads(json.dumps(scenarios.with_defaults(held.config["env"])))
     held.config["algo"] = json.loads(json.dumps(held.settings, default=str))
     behind = asked is not None and held.slots < asked.slots
-    if behind or any(held.config.get(key) != plain[key] for key in keys):
+    then, now = ({key: each.get(key) for key in keys} for each in (held.config, plain))
+    if behind or then != now:
+        then, now = summary.dotted(then), summary.dotted(now)
+        others = [f"{key}={json.dumps(x)}" for key, x in then.items() if now.get(key) != x]
+        # dqn's other defaults follow from `shared`.
+        named = [each for each in others if each.startswith("algo.shared=")] or others[:1]
         raise ValueError(
-            f"{console.short(path)} holds a training of {held.slots:,} slots, which this one would "
+            f"{console.short(path)} holds a training of {held.slots:,} slots"
+            f"{''.join(f' with {each}' for each in named)}, which this one would "
             f"replace: delete it, choose another folder, or resume it with {_to_resume(path)}"
         )
     return held

@@ -199,6 +199,14 @@ def test_a_resume_into_another_folder_can_itself_be_repeated(run, capsys):
     assert "Resuming at slot 10 of 15" in capsys.readouterr().out
 
 
+def test_another_training_in_the_folder_is_told_apart_by_a_setting(run):
+    run("algo.shared=false", "env.T=9", "train.slots=5")
+    with pytest.raises(ValueError, match=r"5 slots with algo\.shared=false, which this one would"):
+        run("env.T=9")
+    with pytest.raises(ValueError, match=r"5 slots with env\.T=9, which this one would"):
+        run("algo.shared=false", "env.T=8")
+
+
 def test_a_checkpoint_supplies_its_sizes(run):
     sizes = {"N": 2, "B": [3, 4], "K_max": 6, "E_s": 2, "probes": 2, "p": [0.9, 0.5, 0.1]}
     keys = (f"env.{key}={value}" for key, value in sizes.items())

@@ -3,6 +3,7 @@
 import json
 
 import pytest
+import torch
 from pytest import approx
 
 from aoitorch import Scheduler, Training, evaluate, load_policy, make_scenario
@@ -27,7 +28,9 @@ def test_a_checkpoint_plays_and_resumes(folder, algo):
     scenario = make_scenario("paper", **saved.fill_in({"T": 500}))
     totals = evaluate(saved.make_policy(), scenario, runs=3).cumulative_aoi
     assert totals.tolist() == approx(then(folder, algo)["totals"], rel=0.01)
-    assert Training.resume(saved, scenario).run(1530).slots == 1530
+    resumed = Training.resume(saved, scenario)
+    torch.testing.assert_close(resumed.checkpoint().policy, saved.policy, atol=0, rtol=0)
+    assert resumed.run(1530).slots == 1530
 
 
 def test_a_gateway_with_a_trained_agent_carries_on(folder, algo):

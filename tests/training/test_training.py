@@ -136,7 +136,7 @@ def test_mistakes_are_refused():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("algo", ["dqn", "q_wits3"])
+@pytest.mark.parametrize("algo", [DQN(), DQN(shared=False), QWits3()], ids=list(POLICIES)[:3])
 @pytest.mark.parametrize(("N", "margin"), [(1, 1.10), (3, 1.05)])
 def test_default_training_comes_near_the_optimum(algo, N, margin):
     scenario = make_scenario("paper", N=N)

@@ -75,9 +75,12 @@ class Cells:
 
 
 def _spread(system: System, total: int, count: int, power: float) -> Tensor:
-    """`count` of the first `total` whole numbers. A higher power keeps the first gap at most 2."""
-    power = max(power, math.log(max(1, total - count), max(2, count - 1)))
-    return coarse.crowded(system, total - 1, count, power)
+    """`count` of the first `total` whole numbers, by a power law or else in a geometric series."""
+    if total - count <= (count - 1) ** power:  # the power leaves a first gap of at most 2
+        return coarse.crowded(system, total - 1, count, power)
+    step = torch.arange(count, device=system.device)
+    series: Tensor = (total - count + 1) ** (step.double() / (count - 1))
+    return step + series.round().long() - 1
 
 
 def between(kept: Tensor) -> Mix:

@@ -48,8 +48,8 @@ class QWits3(EpsilonGreedy):
     Args:
         value_step: the fast step is value_step / (1 + visits / `decay_visits`) ** 0.7.
         index_step: the slow step is index_step / (1 + visits / `decay_visits`) ** 0.8.
-        cells: a source with more states (E, K) than this is large, and they are grouped into about
-            so many. With None, no source is large.
+        cells: if the greatest B and K_max make more states (E, K) than this, the sources are large,
+            and their states are grouped into about so many cells. With None, they never are.
     """
 
     discount: float = 0.99

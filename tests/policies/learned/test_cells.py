@@ -28,7 +28,7 @@ def test_a_large_source_keeps_its_ends_and_is_finer_where_low(B, K_max, N):
     assert {1, K_max} <= set(cells.ages.tolist())
     for gaps in cells.levels.diff(), cells.ages.diff():
         assert (gaps > 0).all()
-        assert not len(gaps) or gaps[0] <= 2
+        assert not len(gaps) or gaps[0] <= 3
 
 
 def test_a_table_is_linear_between_its_cells():
