@@ -1,6 +1,6 @@
 """What a default training costs, and what `ppo` reaches with a user's source.
 
-`python benchmarks/learned.py [time] [suite] [states] [on_demand]`.
+`python benchmarks/learned.py [ppo] [dqn] [q_wits3] [states] [on_demand]`.
 """
 
 import os
@@ -39,20 +39,15 @@ def table(jobs):
         print(f"| {name} | {own.seconds:.0f} | {ratio:.1f} | {own.gigabytes:.2f} |", flush=True)
 
 
-def time():
+def ppo():
     crowd = "env=drift env.N=30 env.probes=3"
-    jobs = "algo=ppo", f"algo=ppo {crowd}", "algo=dqn", "algo=q_wits3"
+    jobs = "algo=ppo", f"algo=ppo {crowd}"
     table({f"`{keys}`": command(keys) for keys in jobs})
 
 
-def suite():
-    table(
-        {
-            f"`{algo}` on `{name}`": ["-c", ON_THE_SUITE.format(algo=algo, keys=case.keys)]
-            for algo in ("dqn", "q_wits3")
-            for name, case in SUITES[LATEST].items()
-        }
-    )
+def suite(algo):
+    scripts = {x: ON_THE_SUITE.format(algo=algo, keys=c.keys) for x, c in SUITES[LATEST].items()}
+    table({f"`{algo}` on `{name}`": ["-c", script] for name, script in scripts.items()})
 
 
 def states():
@@ -74,6 +69,7 @@ def on_demand():
 if __name__ == "__main__":
     os.environ["OMP_NUM_THREADS"] = "1"
     torch.set_num_threads(1)
-    for measure in time, suite, states, on_demand:
-        if measure.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            measure()
+    measures = {each.__name__: each for each in (ppo, states, on_demand)}
+    measures |= {algo: partial(suite, algo) for algo in ("dqn", "q_wits3")}
+    for name in sys.argv[1:] or measures:
+        measures[name]()
