@@ -70,7 +70,8 @@ def test_every_algorithm_plays_and_says_what_it_assumes(algo):
     scenario = small(Harq(), N=2, T=60)
     played = evaluate(algo, scenario, runs=12)
     assert played.mean > optimal_cost(scenario) - 4 * played.stderr
-    assert ("assumes the built-in rules" in repr(played)) == (algo not in ("optimal", "wits3"))
+    follows = algo in ("optimal", "wits3", "dqn")
+    assert ("assumes the built-in rules" in repr(played)) != follows
 
 
 def test_the_index_policy_and_the_regret_use_the_variables():
