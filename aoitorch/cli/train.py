@@ -140,16 +140,22 @@ def _already_there(
     behind = asked is not None and held.slots < asked.slots
     then, now = ({key: each.get(key) for key in keys} for each in (held.config, plain))
     if behind or then != now:
-        then, now = summary.dotted(then), summary.dotted(now)
-        others = [f"{key}={json.dumps(x)}" for key, x in then.items() if now.get(key) != x]
-        # dqn's other defaults follow from `shared`.
-        named = [each for each in others if each.startswith("algo.shared=")] or others[:1]
+        apart = _what_differs(summary.dotted(then), summary.dotted(now))
         raise ValueError(
-            f"{console.short(path)} holds a training of {held.slots:,} slots"
-            f"{''.join(f' with {each}' for each in named)}, which this one would "
-            f"replace: delete it, choose another folder, or resume it with {_to_resume(path)}"
+            f"{console.short(path)} holds a training of {held.slots:,} slots{apart}, which this "
+            "one would replace: delete it, choose another folder, or resume it with "
+            f"{_to_resume(path)}"
         )
     return held
+
+
+def _what_differs(then: Mapping[str, Any], now: Mapping[str, Any]) -> str:
+    """The words that name one setting in which an earlier training differs, if it has one."""
+    keys = [key for key in then if now.get(key) != then[key]]
+    if not keys:
+        return ""
+    key = "algo.shared" if "algo.shared" in keys else keys[0]  # dqn's other defaults follow it
+    return f" with {key}={json.dumps(then[key])}"
 
 
 def _to_resume(path: Path) -> str:

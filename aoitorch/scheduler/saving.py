@@ -52,8 +52,9 @@ def policy_for(described: Mapping[str, Any], algo: str | Path | Policy | None) -
     if newer and isinstance(algo, str | Path):
         policy = make_policy(algo, **newer)
     if "settings" in described:  # a setting that is newer than the file is filled in
-        for key in (key for key in newer if getattr(policy, key) != newer[key]):
-            raise checks.refuse(key, getattr(policy, key), f"{newer[key]}, as when it was saved")
+        for key, value in newer.items():
+            if getattr(policy, key) != value:
+                raise checks.refuse(key, getattr(policy, key), f"{value}, as when it was saved")
         described = _settings(_rebuild(described))
     given = _settings(policy)
     if "own" in described and "own" in given:  # a subclass may have inherited a newer setting

@@ -98,11 +98,11 @@ class QWits3(EpsilonGreedy):
         vars(self)["saved"] = (*type(self).saved, *["dry_slots"] * self.grid.large)
 
     def begin_episode(self, first_slot: Tensor) -> None:
-        self.dry_slots = torch.zeros_like(self._origin)  # since the last arrival
+        self.dry_slots = torch.zeros_like(self._origin)  # since an arrival; 0 on small sources
 
     def first_column(self) -> Tensor:
         """Of those for each source's present spell, [runs, N]."""
-        return (self.dry_slots >= DRY) * len(self.grid.ages) if self.grid.large else self.dry_slots
+        return (self.dry_slots >= DRY) * len(self.grid.ages)
 
     def probe(self, energy: Tensor, age: Tensor) -> Tensor:
         self.playing_from = self.first_column()
